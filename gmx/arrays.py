@@ -1,0 +1,44 @@
+"""Names for array types, and small array helpers that several layers share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Field = Callable[[Array], Array]  # points, one a row -> a value for each
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def product_grid(axes: list[Array]) -> Array:
+    """Every combination of the axes' values, one a row, the last axis varying fastest."""
+    shape = [len(axis) for axis in axes]
+    points = np.empty((len(axes), *shape))
+    for index, axis in enumerate(axes):
+        points[index] = axis.reshape([-1 if other == index else 1 for other in range(len(axes))])
+    return points.reshape(len(axes), int(np.prod(shape))).T
+
+
+def in_chunks(function: Field, rows: Array, size: int = 32_768) -> Array:
+    """`function(rows)`, computed a cache-sized piece at a time."""
+    if len(rows) <= size:
+        return function(rows)
+    return np.concatenate([function(rows[start : start + size]) for start in range(0, len(rows), size)])
+
+
+def largest(values: Array, count: int) -> Array:
+    """The indices of the `count` largest values, largest first."""
+    if len(values) > 4 * count:
+        chosen = np.argpartition(-values, count)[:count]
+        return chosen[np.lexsort((chosen, -values[chosen]))]
+    return np.argsort(-values, kind="stable")[:count]
+
+
+def spread_out(count: int, dimension: int, start: int = 0) -> Array:
+    """Points of a low-discrepancy (Kronecker) sequence in the unit cube."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return (0.5 + np.outer(np.arange(start, start + count), ratio ** -np.arange(1.0, dimension + 1))) % 1

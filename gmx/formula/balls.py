@@ -1,0 +1,226 @@
+"""Evaluation in ball arithmetic: of values (arb) and of Taylor coefficients (arb_series) alike."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+from flint import arb, arb_series, ctx, fmpq
+
+from gmx.formula.tree import Node, walk
+
+Ball = Any  # an arb or an arb_series
+UNKNOWN = arb("nan")
+
+
+@contextmanager
+def precision(bits: int, terms: int = 128) -> Iterator[None]:
+    """flint keeps its precision in global state."""
+    saved = ctx.prec, ctx.cap
+    ctx.prec, ctx.cap = bits, terms
+    try:
+        yield
+    finally:
+        ctx.prec, ctx.cap = saved
+
+
+def rational(value: Fraction | int | float) -> fmpq:
+    return fmpq(*value.as_integer_ratio())
+
+
+def fraction(value: fmpq | arb) -> Fraction:
+    """An fmpq, or the centre of a finite ball."""
+    if isinstance(value, fmpq):
+        return Fraction(int(value.p), int(value.q))
+    mantissa, exponent = map(int, value.mid().man_exp())
+    if abs(exponent) > 10**6:  # no one needs such a number written out
+        return Fraction(0) if exponent < 0 else Fraction(mantissa) * 2 ** (10**6)
+    return mantissa * Fraction(2) ** exponent
+
+
+def ball(value: Fraction | int | float) -> arb:
+    return arb(value) if isinstance(value, int | float) else arb(rational(value))
+
+
+def ends(value: arb) -> tuple[Fraction, Fraction]:
+    """Rationals that hold a finite ball between them."""
+    centre, radius = fraction(value), fraction(value.rad())
+    if not radius and not (value.is_exact() and (centre or value.is_zero())):
+        radius = Fraction(1, 2**1100)
+    return centre - radius, centre + radius
+
+
+def head(x: Ball) -> arb:
+    """The value of a ball or series."""
+    return x[0] if isinstance(x, arb_series) else x
+
+
+def _whole(x: Ball) -> int:
+    if isinstance(x, arb_series) or not x.is_exact() or not x.is_integer() or abs(x) > 10**6:
+        raise ValueError("not a whole number")
+    return int(x.unique_fmpz())
+
+
+def power(x: Ball, n: int) -> Ball:
+    """arb's own power is NaN on a ball that holds zero."""
+    if n < 0:
+        return 1 / power(x, -n)
+    if n <= 1:
+        return x if n else arb(1)
+    half = power(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
+def _pow(x: Ball, y: Ball) -> Ball:
+    if isinstance(y, arb) and y.is_exact() and y.is_integer():
+        return power(x, _whole(y))
+    if isinstance(x, arb) and x.is_zero() and head(y) > 0:
+        return x
+    return (x.log() * y).exp()
+
+
+def _branch(sign: Ball, negative: Ball, zero: Ball, positive: Ball) -> Ball:
+    """Choose by the sign of a ball. A series has no Taylor coefficients where the choice is open."""
+    value = head(sign)
+    if value > 0:
+        return positive
+    if value < 0:
+        return negative
+    if isinstance(sign, arb_series) or not value.is_finite():
+        return UNKNOWN
+    if value.is_zero():
+        return zero
+    return negative.union(zero).union(positive)
+
+
+def _floor(x: Ball) -> arb:
+    low = head(x).floor()
+    return low if isinstance(x, arb) or (low.is_exact() and head(x) > low) else UNKNOWN
+
+
+def _select(test: arb, a: Ball, b: Ball) -> Ball:
+    if test.is_exact():
+        return b if test.is_zero() else a
+    return a.union(b) if test.is_finite() and isinstance(a, arb) and isinstance(b, arb) else UNKNOWN
+
+
+def _chebyshev(k: arb, x: Ball) -> Ball:
+    low, high = arb(1), x
+    for bit in bin(_whole(k))[2:]:  # doubling: errors grow with log k, not with k
+        middle = 2 * low * high - x
+        low, high = (middle, 2 * high * high - 1) if bit == "1" else (2 * low * low - 1, middle)
+    return low
+
+
+def _binom_pmf(i: arb, n: arb, p: Ball) -> Ball:
+    k, size = _whole(i), _whole(n)
+    return math.comb(size, k) * power(p, k) * power(1 - p, size - k) if 0 <= k <= size else arb(0)
+
+
+def _poisson_pmf(i: arb, mean: Ball) -> Ball:
+    return power(mean, _whole(i)) * (-mean).exp() / (i + 1).gamma() if i >= 0 else arb(0)
+
+
+def _up_to(i: arb, mass: Callable[[arb], Ball]) -> Ball:
+    return sum((mass(arb(k)) for k in range(_whole(i.floor()) + 1)), arb(0))
+
+
+def _logistic(x: Ball) -> Ball:
+    if head(x).mid() >= 0:
+        return 1 / (1 + (-x).exp())
+    rise = x.exp()
+    return rise / (1 + rise)
+
+
+_NO, _YES = arb(0), arb(1)
+RULES: dict[str, Callable[..., Ball]] = {
+    **{name: operator.methodcaller(name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "erf", "gamma")},
+    **{name: operator.methodcaller(name) for name in ("asin", "acos", "atan", "digamma")},
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")},
+    "div": operator.truediv,
+    "pow": _pow,
+    "expm1": lambda x: x.exp() - 1,
+    "log1p": lambda x: (1 + x).log(),
+    "sinh": lambda x: (x.exp() - (-x).exp()) / 2,
+    "cosh": lambda x: (x.exp() + (-x).exp()) / 2,
+    "tanh": lambda x: 2 * _logistic(2 * x) - 1,
+    "logistic": _logistic,
+    "norm_cdf": lambda x: (-x / arb(2).sqrt()).erfc() / 2,
+    "norm_ppf": lambda p: -(2 * p).erfcinv() * arb(2).sqrt(),
+    "abs": lambda x: _branch(x, -x, _NO, x),
+    "min": lambda a, b: _branch(a - b, a, a, b),
+    "max": lambda a, b: _branch(a - b, b, a, a),
+    "sign": lambda x: _branch(x, -_YES, _NO, _YES),
+    "floor": _floor,
+    "lt": lambda a, b: _branch(a - b, _YES, _NO, _NO),
+    "le": lambda a, b: _branch(a - b, _YES, _YES, _NO),
+    "eq": lambda a, b: _branch(a - b, _NO, _YES, _NO),
+    "not": lambda a: 1 - a,
+    "and": lambda a, b: _NO if a.is_zero() or b.is_zero() else a * b,
+    "or": lambda a, b: _YES if a == 1 or b == 1 else a + b - a * b,
+    "if": _select,
+    "choose": lambda n, k: n.bin(_whole(k)) if k >= 0 else _NO,
+    "chebyshev": _chebyshev,
+    "binom_pmf": _binom_pmf,
+    "binom_cdf": lambda i, n, p: _up_to(i, lambda k: _binom_pmf(k, n, p)),
+    "poisson_pmf": _poisson_pmf,
+    "poisson_cdf": lambda i, mean: _up_to(i, lambda k: _poisson_pmf(k, mean)),
+}
+
+
+def apply(op: str, args: Sequence[Ball]) -> Ball:
+    """One function of the table. Whatever flint cannot enclose is UNKNOWN, a ball that decides no comparison."""
+    if op not in ("if", "and", "or") and any(arg is UNKNOWN for arg in args):
+        return UNKNOWN
+    try:
+        return RULES[op](*args)
+    except (ValueError, ZeroDivisionError, AttributeError, KeyError, TypeError):
+        return UNKNOWN
+
+
+def leaf_ball(node: Node) -> arb:
+    if node.op == "number":
+        return ball(node.value)
+    return arb.pi() if node.value == "pi" else arb(1).exp() if node.value == "e" else arb(math.inf)
+
+
+class BallProgram:
+    """A formula prepared for repeated evaluation at the precision in force."""
+
+    def __init__(self, root: Node) -> None:
+        self.root = root
+        self._constants: dict[Node, Ball] = {}
+        self._steps: list[Node] = []
+        for node in walk([root]):
+            if node.names:
+                self._steps.append(node)
+            elif node.args:
+                self._constants[node] = apply(node.op, [self._constants[arg] for arg in node.args])
+            else:
+                self._constants[node] = leaf_ball(node)
+
+    def __call__(self, point: Mapping[str, Ball]) -> Ball:
+        values = self._constants.copy()
+        for node in self._steps:
+            values[node] = apply(node.op, [values[arg] for arg in node.args]) if node.args else point[node.value]
+        return values[self.root]
+
+    def taylor(self, centre: Mapping[str, arb], direction: Mapping[str, Any], terms: int) -> list[arb]:
+        """The first Taylor coefficients of t -> f(centre + t * direction)."""
+        moving = {name: arb_series([centre[name], step], prec=terms) for name, step in direction.items()}
+        series = self({**centre, **moving})
+        if isinstance(series, arb):
+            return [series] + [arb(0) if series.is_finite() else UNKNOWN] * (terms - 1)
+        return [series[k] if k < series.prec else UNKNOWN for k in range(terms)]
+
+
+def constant(node: Node) -> arb:
+    return BallProgram(node)({})
+
+
+def approximate(node: Node, bits: int) -> Fraction | None:
+    with precision(bits):
+        value = constant(node)
+        return fraction(value) if value.is_finite() else None

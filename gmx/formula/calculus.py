@@ -1,0 +1,74 @@
+"""What the tree itself tells: derivatives, linearity, and where a formula is not smooth."""
+
+from collections.abc import Collection, Sequence
+
+from gmx.formula.functions import FUNCTIONS
+from gmx.formula.parse import template
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, total, walk
+
+
+def _filled(text: str, node: Node) -> Node:
+    return substitute(template(text), dict(zip("abc", node.args)))
+
+
+def derivative(root: Node, name: str) -> Node:
+    """The derivative wherever there is one; at a kink, that of one side."""
+
+    def visit(node: Node, slopes: list[Node]) -> Node:
+        if name not in node.names:
+            return ZERO
+        if node.op == "variable":
+            return ONE
+        if node.op == "if":  # the branch not taken may be undefined
+            return ZERO if slopes[1] is slopes[2] is ZERO else call("if", node.args[0], *slopes[1:])
+        partials = zip(FUNCTIONS[node.op].slopes, slopes)
+        return total(_filled(text, node) * slope for text, slope in partials if slope is not ZERO and text != "0")
+
+    return fold(root, visit)
+
+
+def is_affine(root: Node, names: Collection[str]) -> bool:
+    """Whether the formula is, as written, a linear function of these variables plus a rest."""
+
+    def degree(node: Node, degrees: list[int]) -> int:
+        if node.names.isdisjoint(names):
+            return 0
+        if node.op in ("variable", "add", "sub", "neg"):
+            return max(degrees, default=1)
+        if node.op == "mul":
+            return min(sum(degrees), 2)
+        if (node.op == "div" and degrees[1] == 0) or (node.op == "if" and degrees[0] == 0):
+            return max(degrees)
+        return 2
+
+    return fold(root, degree) <= 1
+
+
+def affine_parts(root: Node, names: Sequence[str]) -> tuple[list[Node], Node]:
+    """The coefficients and the rest of a formula that `is_affine`."""
+    return [derivative(root, name) for name in names], substitute(root, dict.fromkeys(names, 0))
+
+
+def switches(roots: Sequence[Node]) -> list[Node]:
+    """Formulas whose zeros hold every kink, jump and pole, inner ones first."""
+    found: dict[Node, None] = {}
+    for node in walk(roots):
+        if node.args and node.names:
+            found.update(dict.fromkeys(_filled(text, node) for text in FUNCTIONS[node.op].switches))
+            if node.op == "pow" and (node.args[1].integer is None or node.args[1].integer < 0):
+                found[node.args[0]] = None
+            if node.op in ("binom_cdf", "poisson_cdf"):
+                found[_filled("sin(pi * a)", node)] = None
+    return [switch for switch in found if switch.names and switch.op not in ("lt", "le", "eq")]
+
+
+def conjuncts(test: Node) -> list[Node]:
+    """The tests that `and` joins."""
+    parts, stack = [], [test]
+    while stack:
+        node = stack.pop()
+        if node.op == "and":
+            stack.extend(reversed(node.args))
+        else:
+            parts.append(node)
+    return parts

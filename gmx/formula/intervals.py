@@ -1,0 +1,118 @@
+"""Interval evaluation in doubles, on arrays of boxes. It guides searches; proofs use ball arithmetic instead."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gmx.formula.functions import FUNCTIONS
+from gmx.formula.numeric import leaf_value
+from gmx.formula.tree import Node, walk
+
+Range = tuple[Any, Any]
+
+
+def _hull(*values: Any) -> Range:
+    return reduce(np.fmin, values), reduce(np.fmax, values)
+
+
+def _times(a: Range, b: Range) -> Range:
+    return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
+
+
+def _inverse(a: Range) -> Range:
+    return (
+        np.where((a[0] < 0) & (a[1] >= 0), -np.inf, np.divide(1, a[1])),
+        np.where((a[0] <= 0) & (a[1] > 0), np.inf, np.divide(1, a[0])),
+    )
+
+
+def _size(a: Range) -> Range:
+    return np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])
+
+
+def _power(a: Range, b: Range) -> Range:
+    if np.ndim(b[0]) == 0 and b[0] == b[1] and b[0] % 1 == 0:
+        low, high = a if b[0] % 2 else _size(a)
+        result = (low ** abs(b[0]), high ** abs(b[0]))
+        return _inverse(result) if b[0] < 0 else result
+    return _hull(*(np.maximum(x, 0) ** y for x in a for y in b))
+
+
+def _cosine(a: Range) -> Range:
+    def passes(phase: float) -> Any:
+        return np.floor((a[1] - phase) / (2 * np.pi)) >= np.ceil((a[0] - phase) / (2 * np.pi))
+
+    low, high = _hull(np.cos(a[0]), np.cos(a[1]))
+    return np.where(passes(np.pi), -1.0, low), np.where(passes(0), 1.0, high)
+
+
+def _sine(a: Range) -> Range:
+    return _cosine((a[0] - np.pi / 2, a[1] - np.pi / 2))
+
+
+def _either(test: Range, a: Range, b: Range) -> Range:
+    low, high = _hull(*a, *b)
+    return (
+        np.where(test[0] == 1, a[0], np.where(test[1] == 0, b[0], low)),
+        np.where(test[0] == 1, a[1], np.where(test[1] == 0, b[1], high)),
+    )
+
+
+def _binom_pmf(i: Range, n: Range, p: Range) -> Range:
+    mass = FUNCTIONS["binom_pmf"].numeric
+    return _hull(*(mass(k, m, x) for k in i for m in n for x in (*p, np.clip(k / m, *p))))
+
+
+def _poisson_pmf(i: Range, mean: Range) -> Range:
+    return _hull(*(FUNCTIONS["poisson_pmf"].numeric(k, x) for k in i for x in (*mean, np.clip(k, *mean))))
+
+
+_RULES: dict[str, Callable[..., Range]] = {
+    "add": lambda a, b: (a[0] + b[0], a[1] + b[1]),
+    "sub": lambda a, b: (a[0] - b[1], a[1] - b[0]),
+    "mul": _times,
+    "div": lambda a, b: _times(a, _inverse(b)),
+    "pow": _power,
+    "abs": _size,
+    "cosh": lambda a: tuple(map(np.cosh, _size(a))),
+    "cos": _cosine,
+    "sin": _sine,
+    "tan": lambda a: _times(_sine(a), _inverse(_cosine(a))),
+    "eq": lambda a, b: (1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))),
+    "if": _either,
+    "binom_pmf": _binom_pmf,
+    "poisson_pmf": _poisson_pmf,
+}
+
+
+def _at_corners(op: str, args: list[Range]) -> Range:
+    """Exact for functions that are monotone in each argument, and an estimate for the few others."""
+    function = FUNCTIONS[op]
+    corners: list[list[Any]] = [[]]
+    for arg in args:
+        corners = [[*corner, np.clip(end, *function.domain)] for corner in corners for end in arg]
+    return _hull(*(function.numeric(*corner) for corner in corners))
+
+
+def enclose_all(roots: Sequence[Node], box: Mapping[str, Range]) -> dict[Node, Range]:
+    """The range of every part of the formulas."""
+    ranges: dict[Node, Range] = {}
+    with np.errstate(all="ignore"):
+        for node in walk(roots):
+            if node.op == "variable":
+                ranges[node] = (np.asarray(box[node.value][0], float), np.asarray(box[node.value][1], float))
+            elif not node.args:
+                ranges[node] = (leaf_value(node),) * 2
+            else:
+                args = [ranges[arg] for arg in node.args]
+                if node.op == "mul" and node.args[0] is node.args[1]:
+                    ranges[node] = _power(args[0], (2.0, 2.0))
+                else:
+                    ranges[node] = _RULES[node.op](*args) if node.op in _RULES else _at_corners(node.op, args)
+    return ranges
+
+
+def enclose(root: Node, box: Mapping[str, Range]) -> Range:
+    return enclose_all([root], box)[root]

@@ -1,0 +1,86 @@
+"""Evaluation in doubles, on arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gmx.arrays import Array, in_chunks
+from gmx.formula.functions import FUNCTIONS
+from gmx.formula.tree import Node, walk
+
+CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+
+
+def leaf_value(node: Node) -> np.float64:
+    if node.op == "constant":
+        return np.float64(CONSTANTS[node.value])
+    try:
+        return np.float64(node.value)
+    except OverflowError:
+        return np.float64(math.inf if node.value > 0 else -math.inf)
+
+
+class Program:
+    """Formulas prepared for repeated evaluation. Parts that they share are computed once."""
+
+    def __init__(self, roots: Sequence[Node], names: Sequence[str]) -> None:
+        order = walk(roots)
+        slot = {node: index for index, node in enumerate(order)}
+        self._start: list[Any] = [None] * len(order)
+        self._inputs = [(slot[node], names.index(node.value)) for node in order if node.op == "variable"]
+        self._outputs = [slot[root] for root in roots]
+        last_use = {slot[arg]: slot[node] for node in order for arg in node.args}
+        kept = set(self._outputs)
+        self._steps = []
+        for index, node in enumerate(order):
+            arguments = [slot[arg] for arg in node.args]
+            if node.names and node.args:
+                spent = [used for used in arguments if last_use[used] == index and used not in kept]
+                self._steps.append((index, FUNCTIONS[node.op].numeric, arguments, spent))
+            elif node.args:
+                with np.errstate(all="ignore"):
+                    self._start[index] = np.float64(FUNCTIONS[node.op].numeric(*(self._start[a] for a in arguments)))
+            elif not node.names:
+                self._start[index] = leaf_value(node)
+
+    def run(self, columns: Sequence[Any]) -> list[Any]:
+        """Each formula's value, for one array a variable. The arrays broadcast; floating-point flags stay on."""
+        values = self._start.copy()
+        for index, column in self._inputs:
+            values[index] = columns[column]
+        for index, function, arguments, spent in self._steps:
+            values[index] = function(*[values[argument] for argument in arguments])
+            for used in spent:
+                values[used] = None
+        return [values[output] for output in self._outputs]
+
+    def table(self, points: Array) -> Array:
+        """A row for each point and a column for each formula."""
+        return in_chunks(self._table, points)
+
+    def _table(self, points: Array) -> Array:
+        table = np.empty((len(self._outputs), len(points)))
+        with np.errstate(all="ignore"):
+            for row, values in zip(table, self.run(points.T)):  # type: ignore[arg-type]
+                row[:] = values
+        return table.T
+
+    def __call__(self, points: Array) -> Array:
+        return self.table(points)[:, 0]
+
+    def overflows(self, point: Array) -> bool:
+        """Whether doubles run out of range at the point: a NaN there says nothing against the formula."""
+        try:
+            with np.errstate(over="raise", under="raise", invalid="ignore", divide="ignore"):
+                self.run(list(point[:, None]))
+        except FloatingPointError:
+            return True
+        return False
+
+
+def to_float(constant: Node) -> float:
+    return float(Program([constant], ()).run(())[0] if constant.args else leaf_value(constant))

@@ -1,0 +1,91 @@
+"""Formulas as polynomials with rational coefficients."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import ONE, Node, combination, fold, variable
+
+Polynomial = dict[tuple[int, ...], Fraction]  # exponents -> coefficient
+MOST_TERMS, HIGHEST_DEGREE = 300, 250
+IRRATIONAL_BITS = 1024
+
+
+def as_fraction(constant: Node) -> Fraction:
+    """A finite constant: exactly if it is rational, otherwise to about 300 digits."""
+    if constant.rational is not None:
+        return constant.rational
+    from gmx.formula import balls
+
+    close = balls.approximate(constant, IRRATIONAL_BITS)
+    return Fraction(to_float(constant)) if close is None else close
+
+
+def plus(a: Polynomial, b: Polynomial, factor: Fraction | int = 1) -> Polynomial:
+    result = dict(a)
+    for powers, coefficient in b.items():
+        result[powers] = result.get(powers, 0) + factor * coefficient
+    return {powers: coefficient for powers, coefficient in result.items() if coefficient}
+
+
+def degree(polynomial: Polynomial) -> int:
+    return max(map(sum, polynomial), default=0)
+
+
+def _times(a: Polynomial | None, b: Polynomial | None) -> Polynomial | None:
+    if a is None or b is None or degree(a) + degree(b) > HIGHEST_DEGREE or len(a) * len(b) > 20 * MOST_TERMS:
+        return None
+    result: Polynomial = {}
+    for left, x in a.items():
+        for right, y in b.items():
+            powers = tuple(map(int.__add__, left, right))
+            result[powers] = result.get(powers, 0) + x * y
+    return {powers: coefficient for powers, coefficient in result.items() if coefficient}
+
+
+def expand(root: Node, names: Sequence[str], rounding: bool = False) -> Polynomial | None:
+    """The formula multiplied out, or None. With `rounding`, irrational constants are taken `as_fraction`."""
+    origin = (0,) * len(names)
+    one: Polynomial = {origin: Fraction(1)}
+
+    def visit(node: Node, args: list[Polynomial | None]) -> Polynomial | None:
+        if not node.names:
+            usable = node.rational is not None or (rounding and math.isfinite(to_float(node)))
+            return plus({}, one, as_fraction(node)) if usable else None
+        if node.op == "variable":
+            return {tuple(int(name == node.value) for name in names): Fraction(1)} if node.value in names else None
+        a, b = args[0], args[-1]
+        if a is None or b is None or len(a) + len(b) > MOST_TERMS:
+            return None
+        if node.op in ("add", "sub"):
+            return plus(a, b, 1 if node.op == "add" else -1)
+        if node.op == "neg":
+            return plus({}, a, -1)
+        if node.op == "mul":
+            return _times(a, b)
+        if node.op == "div" and set(b) == {origin}:
+            return plus({}, a, 1 / b[origin])
+        if node.op == "pow" and 0 <= (node.args[1].integer or -1) <= HIGHEST_DEGREE:
+            return reduce(_times, [a] * int(node.args[1].value))  # type: ignore[arg-type]
+        return None
+
+    return fold(root, visit)
+
+
+def monomial(powers: Sequence[int], bases: Sequence[Node]) -> Node:
+    return reduce(Node.__mul__, (base**power for base, power in zip(bases, powers)), ONE)
+
+
+def as_formula(polynomial: Polynomial, names: Sequence[str]) -> Node:
+    bases = [variable(name) for name in names]
+    return combination(polynomial.values(), (monomial(powers, bases) for powers in polynomial))
+
+
+def exponents(dimension: int, total_degree: int) -> list[tuple[int, ...]]:
+    """The exponents of all monomials up to a total degree, lowest degree first."""
+    found: list[tuple[int, ...]] = [()]
+    for _ in range(dimension):
+        found = [(*powers, k) for powers in found for k in range(total_degree - sum(powers) + 1)]
+    return sorted(found, key=lambda powers: (sum(powers), [-k for k in powers]))

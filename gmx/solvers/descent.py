@@ -1,0 +1,115 @@
+"""Local minimization in several variables: SQP where the functions are smooth, and an evolution strategy where not."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from gmx.arrays import Array, Field
+
+Functions = Callable[[Array], Array]  # points (n, d) -> values (n, k)
+
+
+def natural_scales(x: Array, low: Array, high: Array) -> Array:
+    width = high - low
+    return np.where(width > 0, np.minimum(width, np.maximum(np.abs(x), np.maximum(1, np.nan_to_num(width, posinf=0) / 1e4))), 1.0)
+
+
+def with_slopes(functions: Functions, x: Array, low: Array, high: Array, scales: Array) -> tuple[Array, Array]:
+    """Values, and the Jacobian per unit of scale by central differences, from one call."""
+    ahead, behind = (np.clip(x + sign * np.diag(scales) * 2e-6, low, high) for sign in (1, -1))
+    table = np.nan_to_num(functions(np.vstack([x, ahead, behind])), nan=1e100).clip(-1e100, 1e100)
+    spans = np.diag(ahead - behind) / scales
+    return table[0], (table[1 : len(x) + 1] - table[len(x) + 1 :]).T / np.where(spans > 0, spans, 1)
+
+
+def descend(functions: Functions, start: Array, low: Array, high: Array, scales: Array, accuracy: float) -> Array:
+    """Minimize the first function subject to the others being at most 0, by SLSQP."""
+    from scipy.optimize import minimize
+
+    cache: dict[bytes, tuple[Array, Array]] = {}
+
+    def point(u: Array) -> Array:
+        return np.clip(start + scales * u, low, high)
+
+    def at(u: Array) -> tuple[Array, Array]:
+        if (key := u.tobytes()) not in cache:
+            cache.clear()
+            cache[key] = with_slopes(functions, point(u), low, high, scales)
+        return cache[key]
+
+    values, slopes = at(np.zeros(len(start)))
+    sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-6 * np.abs(values)) + 1e-300
+    sizes[1:] = np.maximum(sizes[1:], 1e-6 * sizes[1:].max(initial=0))
+    origin = values[0]
+    constraints = {"type": "ineq", "fun": lambda u: -at(u)[0][1:] / sizes[1:], "jac": lambda u: -at(u)[1][1:] / sizes[1:, None]}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = minimize(
+            lambda u: ((at(u)[0][0] - origin) / sizes[0], at(u)[1][0] / sizes[0]),
+            np.zeros(len(start)),
+            jac=True,
+            method="SLSQP",
+            bounds=list(zip((low - start) / scales, (high - start) / scales)),
+            constraints=[constraints] if len(values) > 1 else [],
+            options={"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": 60 + 15 * len(start)},
+        )
+    return point(found.x) if np.isfinite(found.x).all() else start
+
+
+def descend_maximum(functions: Functions, start: Array, low: Array, high: Array, accuracy: float) -> tuple[float, Array]:
+    """Minimize the largest of several functions, as the least t that is above them all."""
+
+    def largest_at(x: Array) -> float:
+        return float(np.fmax.reduce(functions(x[None])[0], initial=-np.inf))
+
+    def lifted(points: Array) -> Array:
+        return np.column_stack([points[:, -1], functions(points[:, :-1]) - points[:, -1:]])
+
+    value, x = largest_at(start), start
+    for _ in range(8):
+        if not np.isfinite(value):
+            break
+        scales = natural_scales(x, low, high)
+        values, slopes = with_slopes(functions, x, low, high, scales)
+        height = max(np.abs(slopes[np.argmax(values)]).max(), 1e-3 * abs(value), accuracy, 1e-300)
+        box = np.append(low, -np.inf), np.append(high, np.inf)
+        found = descend(lifted, np.append(x, value), *box, np.append(scales, height), accuracy)[:-1]
+        gain = value - largest_at(found)
+        if gain > 0:
+            value, x = largest_at(found), found
+        if not gain > max(accuracy, 0.3 * abs(value)):  # a long way down: the scales no longer fit
+            break
+    return value, x
+
+
+def evolve(field: Field, start: Array, low: Array, high: Array, spread: Array, accuracy: float, seed: int) -> tuple[float, Array]:
+    """Minimize by a covariance-adapting evolution strategy. It needs no slopes, so kinks do not stop it."""
+    random, dimension = np.random.default_rng(seed), len(start)
+    size = 40 + 12 * dimension
+    shares = np.log(size // 4 + 0.5) - np.log(np.arange(1, size // 4 + 1))
+    shares /= shares.sum()
+    effective = 1 / (shares @ shares)
+    path_rate = (effective + 2) / (dimension + effective + 5)
+    shape_rate = min(0.7, 2 * effective / ((dimension + 2) ** 2 + effective))
+    mean, shape, path = start.astype(float), np.diag(spread), np.zeros(dimension)
+    value, best = float(field(start[None])[0]), start
+    for _ in range(150 + 50 * dimension):
+        draws = random.standard_normal((size, dimension))
+        raw = mean + draws @ shape.T
+        points = np.clip(raw, low, high)
+        values = np.nan_to_num(field(points), nan=np.inf, posinf=np.inf)
+        if values.min() < value:
+            value, best = float(values.min()), points[values.argmin()]
+        typical = float(np.median(values))
+        if typical - values.min() <= accuracy / 10 or not np.isfinite(raw).all():
+            break
+        overshoot = np.linalg.norm((raw - points) / (np.linalg.norm(shape, axis=1) + 1e-300), axis=1)
+        chosen = draws[np.argsort(values + min(typical - values.min(), 1e300) * 0.3 * overshoot**2)[: len(shares)]]
+        step = shares @ chosen
+        mean = mean + shape @ step
+        path = (1 - path_rate) * path + np.sqrt(path_rate * (2 - path_rate) * effective) * step
+        update = (1 - shape_rate) * np.eye(dimension) + shape_rate * (chosen.T * shares) @ chosen
+        growth = np.exp(min(0.5, path_rate / 3 * (np.linalg.norm(path) / np.sqrt(dimension) - 1)))
+        shape = growth * shape @ np.linalg.cholesky(update)
+    return value, best

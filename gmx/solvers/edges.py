@@ -1,0 +1,102 @@
+"""Conditions on the edge of the feasible set. There the dual has no optimum, so the space is cut down to fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+
+from gmx.formula.calculus import is_affine
+from gmx.formula.polynomial import as_fraction, expand
+from gmx.formula.tree import ZERO, Node, call, number, variable
+from gmx.space.axes import Axis, Space
+from gmx.space.conditions import Condition, without_null_events
+from gmx.space.power_moments import PowerMoments, Verdict, examine_axis, mean_of, power_moments
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Conditions that no distribution meets together. Given the others, the last must lie in `allowed`.
+
+    `multipliers`, one for each condition of the problem, prove it where they are known.
+    """
+
+    conditions: tuple[Condition, ...]
+    allowed: tuple[float | Fraction, float | Fraction] | None = None
+    multipliers: tuple[float | Fraction, ...] | None = None
+    exact: bool = False
+
+
+def conflict_from(known: PowerMoments, verdict: Verdict) -> Conflict:
+    """A verdict on power moments, in terms of the conditions that the user wrote."""
+    entries = [*zip(known.sources, known.polynomials), *([known.following] if known.following else [])]
+    polynomial = entries[verdict.order - 1][1]
+    rest, lead = mean_of(polynomial[:-1], known.values), polynomial[-1]
+    ends = [
+        (sign if lead > 0 else -sign) * float("inf") if end is None else rest + lead * end
+        for end, sign in ((verdict.least, -1), (verdict.most, 1))
+    ]
+    involved = tuple(condition for condition, _ in entries[: verdict.order])
+    return Conflict(involved, (min(ends), max(ends)), exact=known.rational)
+
+
+def real_roots(coefficients: Sequence[Fraction]) -> list[Node]:
+    """Exact where they are rational, and otherwise to about 150 digits."""
+    if len(coefficients) == 2:
+        return [number(-coefficients[0] / coefficients[1])]
+    from flint import fmpq_poly
+
+    from gmx.formula import balls
+
+    roots = []
+    with balls.precision(512):
+        for factor, _ in fmpq_poly([balls.rational(c) for c in coefficients]).factor()[1]:
+            found = [-factor[0] / factor[1]] if factor.degree() == 1 else [r.real for r, _ in factor.complex_roots()]
+            roots += [number(balls.fraction(root)) for root in found]
+    return roots
+
+
+def cut_to_fit(space: Space, conditions: Sequence[Condition]) -> tuple[Space, bool] | Conflict:
+    """The part of the space that can carry mass, and whether the conditions were found to be on the edge."""
+    space = without_null_events(space, conditions)
+    axes, known = list(space.axes), {}
+    for axis in space.free:
+        known[axis.name] = power_moments(space, conditions, axis)
+        verdict = examine_axis(known[axis.name], axis)
+        if verdict.kind == "infeasible" and axis.continuous:
+            return conflict_from(known[axis.name], verdict)
+        if verdict.support and axis.continuous:
+            axes[space.axes.index(axis)] = Axis.listed(axis.name, real_roots(verdict.support))
+    equalities = [*_vanishing(space, conditions), *_perfect_correlations(space, conditions, known)]
+    cut = Space(tuple(axes), (*space.where, *equalities))
+    return cut, cut != space
+
+
+def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:
+    """E(abs(f)) = 0 or E(f^2) = 0, with f linear, is the equality f = 0."""
+    equalities = []
+    for condition in conditions:
+        node = condition.function.node
+        never_negative = node.op == "abs" or (node.op == "pow" and node.args[1].integer in (2, 4))
+        if condition.high is ZERO and never_negative and is_affine(node.args[0], space.names):
+            equalities.append(call("eq", node.args[0], 0))
+    return equalities
+
+
+def _perfect_correlations(space: Space, conditions: Sequence[Condition], known: dict[str, PowerMoments]) -> list[Node]:
+    equalities = []
+    for x, y in combinations([name for name, moments in known.items() if len(moments.values) > 2], 2):
+        (_, mean_x, square_x, *_), (_, mean_y, square_y, *_) = known[x].values, known[y].values
+        for condition in conditions:
+            polynomial = expand(space.reduce(condition.function.node), [x, y]) or {}
+            if (1, 1) not in polynomial or max(map(sum, polynomial)) > 2:
+                continue
+            rest = sum(c * known[x].values[i] * known[y].values[j] for (i, j), c in polynomial.items())
+            for end, side in ((condition.low, 1), (condition.high, -1)):
+                if end.rational is not None:
+                    covariance = (as_fraction(end) - rest) / polynomial[1, 1]
+                    variance = square_x - mean_x**2
+                    forced = side * polynomial[1, 1] * covariance > 0
+                    if forced and covariance**2 == variance * (square_y - mean_y**2):
+                        line = mean_y + covariance / variance * (variable(x) - mean_x)
+                        equalities.append(call("eq", variable(y), line))
+    return equalities

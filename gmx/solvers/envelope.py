@@ -1,0 +1,194 @@
+"""The outer minimum. Each prior's Bayes risk bounds every rule from below, so the pool's upper envelope does too.
+
+A rule is a pair (kind, y), the paper's (k, y). This module searches families whose y is one number or none, with
+the elimination of section 4.1: the envelope only grows, so a kind's old bound stands until it is the lowest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gmx.arrays import Array, largest
+from gmx.solvers.exchange import Prior
+from gmx.solvers.steps import Goal
+from gmx.space.refine import zoom
+
+# (kinds (K,), y (K or 1, G, d), atoms (m, t)) -> the risks (K, G, m)
+Risks = Callable[[Array, Array, Array], Array]
+BLOCK = 400_000  # risks computed at a time
+
+
+class Pool:
+    def __init__(self, priors: list[Prior]) -> None:
+        self.priors = priors
+        atoms = np.vstack([prior.points for prior in priors])
+        first_seen: dict[bytes, int] = {}
+        repeats = [first_seen.setdefault(atom.tobytes(), row) for row, atom in enumerate(atoms)]
+        distinct = np.array(list(first_seen.values()))
+        self._atoms, self._index = atoms[distinct], np.searchsorted(distinct, repeats)
+        self._weights = np.concatenate([prior.weights for prior in priors])
+        self._starts = np.cumsum([0] + [len(prior.weights) for prior in priors[:-1]])
+        self._penalties = np.array([prior.penalty for prior in priors])
+
+    def __len__(self) -> int:
+        return len(self.priors)
+
+    def bayes(self, risks: Risks, kinds: Array, y: Array) -> Array:
+        """Each prior's Bayes risk, on a last axis."""
+        size = max(1, BLOCK // (y.shape[1] * len(self._atoms)))
+        blocks = []
+        for start in range(0, len(kinds), size):
+            table = risks(kinds[start : start + size], y if len(y) == 1 else y[start : start + size], self._atoms)
+            with np.errstate(invalid="ignore", over="ignore"):
+                blocks.append(np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1))
+        return np.concatenate(blocks) - self._penalties
+
+    def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
+        return np.fmax.reduce(self.bayes(risks, kinds, y), axis=-1, initial=-np.inf)
+
+
+class Rule(NamedTuple):
+    kind: int
+    y: Array
+
+
+class Choice(NamedTuple):
+    """The rule to try next and its envelope; a lower bound on all rules; and how many kinds may still be best."""
+
+    rule: Rule
+    value: float
+    lower: float
+    left: int
+
+
+class RuleSearch(Protocol):
+    def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice: ...
+
+
+@dataclass(frozen=True)
+class Line:
+    """The values of y to scan: `nodes(kinds)` has a row for each kind, or one for all.
+
+    A thorough search scans `fine_nodes(pool)` instead. `lattice` is the spacing and rounding of a discrete y.
+    """
+
+    nodes: Callable[[Array], Array]
+    fine_nodes: Callable[[Pool], Callable[[Array], Array]] | None = None
+    lattice: tuple[float, Callable[[Array], Array]] | None = None
+
+
+class LineSearch:
+    """`floors` are bounds known beforehand. `implied(kinds, pool, accuracy)` may bound other kinds through these."""
+
+    def __init__(
+        self,
+        risks: Risks,
+        floors: Array,
+        line: Line | None,
+        goal: Goal,
+        implied: Callable[[Array, Pool, float], Array] | None = None,
+    ) -> None:
+        self.risks, self.floors, self.line, self.goal, self.implied = risks, floors, line, goal, implied
+        self._restart(line.nodes if line else None)
+        self._last = 0
+
+    def _restart(self, nodes: Callable[[Array], Array] | None) -> None:
+        self.nodes = nodes
+        self.bounds = self.floors.astype(float)
+        self._seen = np.zeros(len(self.floors), int)
+        self._table = np.zeros((len(self.floors), nodes(np.zeros(1, int)).shape[1] if nodes else 1))
+
+    def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
+        if thorough and self.line and self.line.fine_nodes:
+            self._restart(self.line.fine_nodes(pool))
+        fresh = np.zeros(len(self.bounds), bool)
+        value, rule = np.inf, None
+        batch, size = np.array([self._last]), 24
+        while len(batch):
+            self.goal.check_time()
+            fresh[batch] = True
+            if self.implied and rule is not None:
+                self.bounds = np.maximum(self.bounds, self.implied(batch, pool, accuracy))
+                batch = batch[self.bounds[batch] < value - accuracy]
+            if len(batch):
+                values, y = self.minimize(batch, pool, accuracy, min(value, upper) if rule else np.inf)
+                if rule is None or values.min() < value:
+                    value, rule = float(values.min()), Rule(int(batch[values.argmin()]), y[values.argmin()])
+            stale = np.flatnonzero(~fresh & (self.bounds < min(value, upper + accuracy) - accuracy))
+            if self.implied:
+                batch = stale[np.unique(np.linspace(0, len(stale) - 1, min(len(stale), 12)).round().astype(int))]
+            else:
+                batch, size = stale[largest(-self.bounds[stale], size)], min(size * 6, 20_000)
+        assert rule is not None
+        self._last = rule.kind
+        return Choice(rule, value, float(min(self.bounds.min(), value)), max(1, int((self.bounds <= upper).sum())))
+
+    def minimize(self, kinds: Array, pool: Pool, accuracy: float, cutoff: float, each: bool = False) -> tuple[Array, Array]:
+        """The least envelope of each kind, and its y; updates `bounds`. Unless `each`, only the best is exact."""
+        nodes = self.nodes(kinds) if self.nodes else np.zeros((1, 1))
+        table, optimistic = self._scan(kinds, nodes, pool, cutoff)
+        nodes = np.broadcast_to(nodes, table.shape)
+        rows, first = np.arange(len(kinds)), table.argmin(axis=1)
+        values = np.where(self._seen[kinds] == len(pool), table[rows, first], np.inf)
+        y = nodes[rows, first]
+        if self.line is None:
+            self.bounds[kinds] = np.maximum(self.bounds[kinds], table[:, 0])
+            return values, np.empty((len(kinds), 0))
+        cutoff = values[:, None] if each else min(cutoff, values.min())  # type: ignore[assignment]
+        owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
+        dips = zoom(
+            lambda which, x: -pool.envelope(self.risks, kinds[owner[which]], x[:, :, None]),
+            nodes[owner, np.maximum(index - 1, 0)],
+            nodes[owner, np.minimum(index + 1, nodes.shape[1] - 1)],
+            accuracy,
+            -np.inf if each else -float(cutoff),
+            start=(nodes[owner, index], -table[owner, index]),
+            lattice=self.line.lattice,
+            samples=13,
+            only_best=not each,
+        )
+        optimistic[owner, index] = -dips.values - dips.slack
+        self.bounds[kinds] = np.maximum(self.bounds[kinds], np.minimum(optimistic.min(axis=1), table.min(axis=1)))
+        for dip in np.argsort(dips.values, kind="stable"):
+            if -dips.values[dip] <= values[owner[dip]]:
+                values[owner[dip]], y[owner[dip]] = -dips.values[dip], dips.points[dip]
+        return values, y[:, None]
+
+    def _scan(self, kinds: Array, nodes: Array, pool: Pool, cutoff: float) -> tuple[Array, Array]:
+        """Bring the kinds' envelopes on the nodes up to date, newest priors first, leaving off where one is beaten."""
+        table = np.where(self._seen[kinds, None] > 0, self._table[kinds], -np.inf)
+        optimistic = np.empty_like(table)
+        rows, end = np.arange(len(kinds)), len(pool)
+        count = 2 if table.size > 4000 else len(pool)
+        oldest = min(int(self._seen[kinds].min()), end - 1)
+        while len(rows) and end > oldest:
+            part = Pool(pool.priors[max(end - count, oldest) : end])
+            at = nodes if len(nodes) == 1 else nodes[rows]
+            table[rows] = np.maximum(table[rows], part.envelope(self.risks, kinds[rows], at[:, :, None]))
+            optimistic[rows] = _dip_bounds(table[rows], at)
+            end, count = end - count, 2 * count
+            if end > oldest:
+                rows = rows[optimistic[rows].min(axis=1) <= cutoff]
+        self._table[kinds], self._seen[kinds[rows]] = table, len(pool)
+        return table, optimistic
+
+
+def _dip_bounds(table: Array, nodes: Array) -> Array:
+    """At each local minimum of a row, how low a convex function could dip beside it; infinite elsewhere."""
+    if table.shape[1] == 1:
+        return table.copy()
+    with np.errstate(invalid="ignore", over="ignore"):
+        rises = np.diff(table, axis=1)
+        rises[np.isnan(rises)] = 0.0
+        edge = np.ones((len(table), 1), bool)
+        is_dip = np.hstack([edge, rises < 0]) & np.hstack([rises >= 0, edge])
+        gaps = np.diff(nodes, axis=1)
+        uneven = np.clip(gaps[:, 1:] / gaps[:, :-1], 0.25, 4)
+        size = np.abs(rises)
+        inner = np.maximum(size[:, :-1] * uneven, size[:, 1:] / uneven)
+        slack = np.hstack([size[:, :2].sum(axis=1, keepdims=True), inner, size[:, -2:].sum(axis=1, keepdims=True)])
+        return np.where(is_dip & (table < np.inf), np.where(np.isfinite(table), table - 1.5 * slack, table), np.inf)

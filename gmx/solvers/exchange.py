@@ -1,0 +1,241 @@
+"""The exchange for the worst prior: Algorithm 1 of Noubiap and Seidel (2001), with every peak added at once.
+
+An LP over a few points gives a prior, whose risk is a lower bound, and duals y. If R - y.g <= v * D everywhere and
+E[D] <= B for every prior of the class, then y.c + v * B is an upper bound. D is the gauge: 1 on a small space, and
+growing like the bounded moments elsewhere, so that v stays finite however far out the search goes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array, Field, largest, product_grid
+from gmx.formula.tree import Node
+from gmx.solvers.lp import ColumnLP
+from gmx.solvers.rows import LARGEST_ENTRY, Rows
+from gmx.solvers.steps import Goal
+from gmx.space.mesh import Mesh
+from gmx.space.refine import Peaks
+from gmx.space.search import grid_peaks, search
+
+MOST_COLUMNS = 260
+HEAVIEST = 1e7  # cap on a column's scaled weight: the mass entry of a very far point is below HiGHS's notice
+ROUNDING = 8 * EPSILON
+
+
+@dataclass(frozen=True)
+class Risk:
+    """A function of the free coordinates; `formula`, where there is one, shows the search its kinks and peaks."""
+
+    values: Field
+    formula: Node | None = None
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`penalty` covers, in units of risk, the rounding by which the prior misses its conditions."""
+
+    points: Array
+    weights: Array
+    penalty: float = 0.0
+
+
+@dataclass(frozen=True)
+class Worst:
+    """A bracket on the greatest expected risk, with the prior and the duals that give its ends."""
+
+    lower: float
+    upper: float
+    prior: Prior
+    duals: Array
+    points: int
+    noise: float
+    peaks: Array = field(default_factory=lambda: np.empty((0, 0)))
+    infinite: bool = False
+
+
+class Scan:
+    """The rows and the gauge on a mesh."""
+
+    def __init__(self, rows: Rows, mesh: Mesh) -> None:
+        self.rows, self.mesh = rows, mesh
+        values = rows(mesh.points)
+        self.usable = (np.abs(values) < LARGEST_ENTRY).all(axis=1)
+        self.values = np.where(self.usable[:, None], values, 0.0)
+        self.magnitudes = np.abs(self.values)
+        self.sizes = self.magnitudes.max(axis=1, initial=1.0)
+        self.core = self.usable & (rows.distance(mesh.points) <= 4)
+        self.core = self.core if self.core.any() else self.usable
+        self.gauge, self.gauge_mean = np.eye(len(rows.low))[0], 1.0
+        for sign, bounds in ((1, rows.high), (-1, rows.low)):
+            least = (sign * self.values[self.usable]).min(axis=0, initial=np.inf)
+            most = (sign * self.values[self.usable]).max(axis=0, initial=-np.inf)
+            for row in np.flatnonzero((least > -1e9) & np.isfinite(bounds) & np.isfinite(least)):
+                room = max(sign * bounds[row] - least[row], 0.0) + 1e-3
+                if most[row] - least[row] > 100 * room:
+                    self.gauge[row] += sign / room
+                    self.gauge[0] -= least[row] / room
+                    self.gauge_mean += 1.0
+        self.gauges = np.maximum(self.values @ self.gauge, 1.0)
+        # No multiple of the gauge can repair the dual of a row that outgrows it.
+        self.ungauged = (self.magnitudes / self.gauges[:, None]).max(axis=0, initial=0.0) > 1e12
+
+    def excess(self, risks: Array, values: Array, magnitudes: Array, duals: Array) -> Array:
+        """R - y.g, less its own rounding error."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            noise = ROUNDING * (np.abs(risks) + magnitudes @ np.abs(duals))
+            return np.where(np.isfinite(risks), risks - values @ duals - noise, -np.inf)
+
+    def peaks(self, risk: Risk, on_mesh: Array, duals: Array, accuracy: float, starts: Array | None) -> Peaks:
+        def violation(points: Array) -> Array:
+            values = self.rows(points)
+            magnitudes = np.abs(values)
+            with np.errstate(invalid="ignore", over="ignore"):
+                ratio = self.excess(risk.values(points), values, magnitudes, duals) / np.maximum(values @ self.gauge, 1)
+            return np.where(magnitudes.max(axis=1) < LARGEST_ENTRY, ratio, -np.inf)
+
+        sampled = np.where(self.usable, self.excess(on_mesh, self.values, self.magnitudes, duals) / self.gauges, -np.inf)
+        thorough = starts is not None
+        most = 150 if thorough else 12 + 2 * len(duals)
+        return search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough)
+
+    def best_columns(self, on_mesh: Array, duals: Array, count: int) -> Array:
+        """The mesh points that would gain most as scaled columns."""
+        gains = np.where(self.usable, self.excess(on_mesh, self.values, self.magnitudes, duals) / self.sizes, -np.inf)
+        rows = np.arange(len(gains))
+        if self.mesh.lines and len(gains) == self.mesh.grid_size:
+            rows = grid_peaks(self.mesh, gains, ridges=True)
+        rows = rows[largest(gains[rows], count)]
+        return self.mesh.points[rows[gains[rows] > 0]]
+
+
+class Exchange:
+    """An LP whose columns are points, kept warm from one risk to the next. `artificial` columns come first."""
+
+    def __init__(self, rows: Rows, points: Array, artificial: Array | None = None, give: Array | None = None) -> None:
+        self.rows = rows
+        low, high = rows.low.copy(), rows.high.copy()
+        if give is not None:  # conditions that phase 1 could meet only to rounding
+            low, high = low - np.maximum(give, 0), high - np.minimum(give, 0)
+        self.lp = ColumnLP(low, high, HEAVIEST)
+        self.offset = 0 if artificial is None else len(artificial)
+        if artificial is not None:
+            self.lp.add(artificial)
+        self.points, self.sizes = points[:0], np.empty(0)
+        self.residual = np.zeros(len(low))
+        self._known: set[bytes] = set()
+        self._extend(points)
+        self._permanent = len(self.points)
+
+    def _extend(self, points: Array) -> Array:
+        fresh = {key: point for point in points if (key := point.tobytes()) not in self._known}
+        points = np.array(list(fresh.values())).reshape(len(fresh), points.shape[1])
+        values = self.rows(points)
+        sizes = np.abs(values).max(axis=1)
+        usable = sizes < LARGEST_ENTRY
+        self._known.update(fresh)
+        self.lp.add(values[usable] / sizes[usable, None])
+        self.points, self.sizes = np.vstack([self.points, points[usable]]), np.append(self.sizes, sizes[usable])
+        return points[usable]
+
+    def _prune(self, risks: Array) -> Array:
+        gains = risks / self.sizes - self.lp.columns[self.offset :] @ self.lp.duals
+        wanted = np.arange(len(gains)) < self._permanent
+        wanted[largest(gains, MOST_COLUMNS // 3)] = True
+        kept = self.lp.keep(np.append(np.ones(self.offset, bool), wanted))[self.offset :]
+        self.points, self.sizes = self.points[kept], self.sizes[kept]
+        self._known = {point.tobytes() for point in self.points}
+        return risks[kept]
+
+    def rounds(
+        self,
+        risk: Risk,
+        scan: Scan,
+        on_mesh: Array,
+        goal: Goal,
+        artificial_costs: Array | None = None,
+        thorough: bool = False,
+        wanted_gap: float | None = None,
+    ) -> Iterator[Worst]:
+        """Ever narrower brackets, until they stop narrowing. `wanted_gap` overrides the goal's tolerance."""
+        fixed_costs = np.empty(0) if artificial_costs is None else artificial_costs
+        finite = np.abs(on_mesh[scan.core & np.isfinite(on_mesh)])
+        noise = 1e-12 * (float(np.quantile(finite, 0.75, method="lower") or finite.max()) if len(finite) else 0.0)
+        noise = noise or 1e-12 * float(np.abs(fixed_costs).max(initial=1e-3))
+        risks = risk.values(self.points)
+        best: Worst | None = None
+        gaps: list[float] = []
+        aim = 0.0
+        while True:
+            goal.check_time()
+            if len(risks) > MOST_COLUMNS + self._permanent:
+                risks = self._prune(risks)
+            costs = np.where(np.isfinite(risks), risks, -1e12 * noise * 1e9) / self.sizes
+            optimum = self.lp.solve(np.append(fixed_costs, costs), 1e-4 * aim)
+            lower, prior = self._prior(optimum.weights, optimum.duals, risks, fixed_costs)
+            aim = goal.aim(lower if np.isfinite(lower) else 0.0, noise) if wanted_gap is None else wanted_gap
+            duals = np.where(scan.ungauged & (np.abs(optimum.duals) <= 1e-3 * aim + 1e-2 * noise), 0.0, optimum.duals)
+
+            expected = gaps[-1] * 1e-3 if gaps and np.isfinite(gaps[-1]) else 0.0
+            accuracy = 0.02 * max(aim, min(expected, 1e-4 * abs(lower))) / scan.gauge_mean
+            peaks = scan.peaks(risk, on_mesh, duals, accuracy, prior.points if thorough else None)
+            upper, duals = self._dual_bound(scan, duals, max(peaks.ceiling, 0.0))
+            found = Worst(lower, upper, prior, duals, len(self.points), noise, peaks.points)
+            best = found if best is None else _merged(best, found)
+            yield best
+
+            gaps.append(best.upper - best.lower)
+            if len(gaps) > 12 + len(duals) and not gaps[-1] < 0.9 * gaps[-13 - len(duals)]:
+                return
+            rising = peaks.points[peaks.values > 0]
+            candidates = [rising, scan.best_columns(on_mesh, optimum.duals, 4 + len(duals))]
+            added = self._extend(np.vstack([*candidates, self._clouds(scan.mesh, prior, rising)]))
+            if not len(added):
+                return
+            risks = np.append(risks, risk.values(added))
+
+    def _prior(self, scaled: Array, duals: Array, risks: Array, fixed_costs: Array) -> tuple[float, Prior]:
+        rows = scaled @ self.lp.columns
+        self.residual = np.clip(rows, self.rows.low, self.rows.high) - rows
+        support = np.flatnonzero(scaled[self.offset :])
+        weights = scaled[self.offset + support] / self.sizes[support]
+        # To first order a missed condition is worth its dual; on the edge of the feasible set, a few times that.
+        penalty = float(np.abs(duals) @ (4 * np.abs(self.residual)) + ROUNDING * weights @ np.abs(risks[support]))
+        value = float(weights @ risks[support] + scaled[: self.offset] @ fixed_costs)
+        lower = value - penalty if np.isfinite(value) else -np.inf
+        return lower, Prior(self.points[support], weights, penalty)
+
+    def _dual_bound(self, scan: Scan, duals: Array, violation: float) -> tuple[float, Array]:
+        sides = np.where(duals > 0, self.rows.high, np.where(duals < 0, self.rows.low, 0.0))
+        rounding = 3 * ROUNDING * float(np.abs(duals) @ np.maximum(np.abs(sides), 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            upper = float(duals @ sides + violation * scan.gauge_mean + rounding)
+            return upper, np.nan_to_num(duals + violation * scan.gauge)
+
+    def _clouds(self, mesh: Mesh, prior: Prior, peaks: Array) -> Array:
+        """The LP spreads one atom over several points around a peak. Their centre of mass is a far better guess
+        than any of them, so a small stencil there closes the gap in a few rounds instead of a few dozen."""
+        if mesh.exhaustive or not len(peaks) or not len(prior.points):
+            return peaks[:0]
+        lengths = self.rows.scale + np.abs(peaks - self.rows.centre)
+        distances = np.abs((prior.points[:, None] - peaks) / lengths).max(axis=2)
+        owner = np.where(distances.min(axis=1) < 0.5, distances.argmin(axis=1), -1)
+        offsets = product_grid([np.array([0.0, -1.0, 1.0])] * peaks.shape[1])
+        clouds = [peaks[:0]]
+        for peak in np.unique(owner[owner >= 0]):
+            members, weights = prior.points[owner == peak], prior.weights[owner == peak]
+            centre = members[0] + weights @ (members - members[0]) / weights.sum() if len(members) > 1 else peaks[peak]
+            radius = np.abs(np.vstack([members, peaks[peak]]) - centre).max(axis=0)
+            clouds.append(centre + offsets * radius / 6)
+        points = mesh.space.snap(np.vstack(clouds))
+        return points[mesh.space.holds(points)]
+
+
+def _merged(old: Worst, new: Worst) -> Worst:
+    """The better of each end. A prior that beats the old upper bound shows that its search missed a peak."""
+    primal = new if new.lower >= old.lower else old
+    dual = new if new.upper <= old.upper or primal.lower > old.upper else old
+    return Worst(primal.lower, max(dual.upper, primal.lower), primal.prior, dual.duals, new.points, new.noise, new.peaks)

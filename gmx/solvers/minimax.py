@@ -1,0 +1,175 @@
+"""The Gamma-minimax loop of Noubiap and Seidel (2001), with a pool of priors in place of their grids.
+
+The least envelope of the pool is the lower bound. The worst case of the rule that attains it is an upper bound, and
+its prior joins the pool.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
+from gmx.solvers.exchange import Prior, Risk, Worst
+from gmx.solvers.priors import PriorClass
+from gmx.solvers.steps import Step
+
+
+@dataclass(frozen=True)
+class Family:
+    """`simpler(rule)` lists rules to prefer if they are as good, such as the same doses with near ones merged."""
+
+    search: RuleSearch
+    risk: Callable[[Rule], Risk]
+    describe: Callable[[Rule], str]
+    simpler: Callable[[Rule], Iterable[Rule]] = lambda rule: ()
+
+
+@dataclass(frozen=True)
+class Best:
+    rule: Rule
+    worst: Worst
+    pool: tuple[Prior, ...]
+
+
+class Minimax:
+    def __init__(self, priors: PriorClass, family: Family) -> None:
+        self.priors, self.family, self.goal = priors, family, priors.goal
+        self.pool = [priors.feasible.prior]
+        self.lower = -math.inf
+        self.best: tuple[Rule, Worst] | None = None
+        self.left, self.noise, self.points = 0, 0.0, 0
+        self._thorough = False
+        self._confirmed: Worst | None = None
+        self._endless = 0
+
+    @property
+    def upper(self) -> float:
+        return self.best[1].upper if self.best else math.inf
+
+    def _aim(self) -> float:
+        known = [end for end in (self.upper, self.lower) if math.isfinite(end)]
+        return self.goal.aim(min(known, key=abs) if known else 0.0, self.noise)
+
+    def choose(self, thorough: bool = False, gap: float | None = None) -> Choice:
+        gap = self.upper - self.lower if gap is None else gap
+        accuracy = 0.03 * max(self._aim(), 0.0 if thorough else 0.1 * gap if math.isfinite(gap) else 1e8 * self.noise)
+        choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
+        # An envelope below the old bound shows that an earlier search missed a dip.
+        self.lower = choice.lower if choice.value < self.lower else max(self.lower, choice.lower)
+        self.left = choice.left
+        return choice
+
+    def probe(self, choice: Choice, priors: PriorClass | None = None) -> Worst:
+        """The worst case of a rule, only as closely as it matters: a rule that is clearly beaten gets a rough one."""
+
+        def enough(found: Worst) -> bool:
+            gap, lead = found.upper - found.lower, found.lower - choice.value
+            return self.priors.is_tight(found, 0.2) or gap <= lead * (0.5 if found.lower > self.upper else 0.15)
+
+        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough)
+        self.pool.append(found.prior)
+        self.noise, self.points = found.noise or self.noise, found.points
+        if not self.priors.rows.conditions:  # then each peak is a prior of its own
+            self.pool += [Prior(peak[None], np.ones(1)) for peak in found.peaks[:12]]
+        return found
+
+    def consider(self, rule: Rule, found: Worst) -> None:
+        if self.best is None or found.upper < self.upper:
+            self.best = rule, found
+
+    def step(self) -> Step[Best]:
+        assert self.best is not None
+        rule, worst = self.best
+        lower = min(self.lower, self.upper)
+        best = Best(rule, worst, tuple(self.pool))
+        return Step(lower, self.upper, self.points, best, self.noise, self.left, self.family.describe(rule), self.confirm)
+
+    def confirm(self) -> Step[Best]:
+        """Search again, finer: for a peak above the upper bound, and then for a dip below the lower one."""
+        assert self.best is not None
+        late = replace(self.goal, deadline=self.goal.deadline + 1)
+        rule, found = self.best
+        if found is not self._confirmed and not found.infinite:
+            again = self.priors.worst(self.family.risk(rule), lambda w: w.upper <= found.upper or self.priors.is_tight(w, 0.2), True, late)
+            self._thorough |= again.lower > found.upper
+            self.pool.append(again.prior)
+            if again.lower < found.lower:
+                again = replace(again, lower=found.lower, prior=found.prior)
+            self.best, self._confirmed = (rule, again), again
+        if self.goal.met(self.step()) and math.isfinite(self.upper):
+            self._simplify()
+            self.choose(thorough=True)
+        return self.step()
+
+    def _simplify(self) -> None:
+        assert self.best is not None
+        ceiling = self.lower + 0.9 * self._aim()
+        for rule in self.family.simpler(self.best[0]):
+            found = self.priors.worst(self.family.risk(rule), lambda w: w.upper <= ceiling or w.lower > ceiling)
+            if found.upper <= ceiling:
+                found = self.priors.worst(self.family.risk(rule), lambda w: self.priors.is_tight(w, 0.05), True)
+            if found.upper <= ceiling:
+                self.best, self._confirmed = (rule, found), found
+                return
+
+    def steps(self) -> Iterator[Step[Best]]:
+        choice, tried = self.choose(), dict[bytes, int]()
+        while True:
+            found = self.probe(choice)
+            self.consider(choice.rule, found)
+            previous, choice = choice, self.choose()
+            if found.infinite and self.upper == math.inf and self._is_endless(previous, choice, found):
+                self.lower = math.inf
+            yield self.step()
+            if self._confirmed is not None:
+                choice = self.choose()
+            key = np.append(choice.rule.y, choice.rule.kind).tobytes()
+            tried[key] = tried.get(key, 0) + 1
+            if tried[key] > 4:
+                return
+
+    def _is_endless(self, tried: Choice, following: Choice, found: Worst) -> bool:
+        """Whether the mass that makes one rule's risk infinite does the same to the best rule against it."""
+        own = float(found.prior.weights @ self.family.risk(tried.rule).values(found.prior.points))
+        self._endless = self._endless + 1 if following.value >= 1e-2 * own > 0 else 0
+        return following.value == math.inf or self._endless >= 3
+
+    def on_grids(self, grids: Iterable[Array]) -> Iterator[Step[Best]]:
+        """The paper's own scheme: solve on each of the nested grids, with elimination. Once criterion (5) holds,
+        Algorithm 1 gives the upper bound. If the finest grid leaves a gap, the exchange closes it."""
+        previous: tuple[Choice, Worst] | None = None
+        for points in grids:
+            restricted = self.priors.restricted_to(points)
+            if restricted is None:
+                continue
+            if previous is None:
+                self.pool = [restricted.feasible.prior]
+            else:
+                risk = self.family.risk(previous[0].rule)
+                rise = restricted.worst(risk, restricted.is_tight).lower - previous[1].lower
+                if rise <= self._aim():
+                    self.consider(previous[0].rule, self.priors.worst(risk, self.priors.is_tight))
+            previous = self._solve_on(restricted)
+            if previous[1].infinite:
+                break
+            if self.upper == math.inf:
+                self.best = previous[0].rule, replace(previous[1], upper=math.inf)
+            self.points = len(points)
+            yield self.step()
+        yield from self.steps()
+
+    def _solve_on(self, restricted: PriorClass) -> tuple[Choice, Worst]:
+        best: tuple[Choice, Worst] | None = None
+        for _ in range(200):
+            choice = self.choose(gap=best[1].upper - self.lower if best else math.inf)
+            if best and (best[1].infinite or best[1].upper - self.lower <= 0.5 * self._aim()):
+                break
+            found = self.probe(choice, restricted)
+            best = (choice, found) if best is None or found.upper < best[1].upper else best
+        assert best is not None
+        return best

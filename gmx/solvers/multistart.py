@@ -1,0 +1,163 @@
+"""The least envelope over several continuous variables: many starts, with branching on any that must be whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gmx.arrays import Array, spread_out
+from gmx.solvers.descent import descend_maximum, evolve, natural_scales
+from gmx.solvers.envelope import Choice, Pool, Risks, Rule
+from gmx.solvers.steps import Goal
+from gmx.space.axes import Space
+
+REACH = 1e12  # where an unbounded variable is cut off
+LOCAL, GLOBAL, THOROUGH = range(3)
+
+
+def scatter(low: Array, high: Array, count: int, start: int = 0) -> Array:
+    """Points all over a box. In a wide one, every second point is spread by magnitude, since answers tend to be small."""
+    unit = spread_out(count, len(low), start)
+    low, high = np.maximum(low, -REACH), np.minimum(high, REACH)
+    reach = np.where(np.arange(count) % 4 == 1, 3.0, np.where(np.arange(count) % 4 == 3, 9.0, 30.0))[:, None]
+    anchor = np.clip(0, low, high)
+    ends = np.maximum(np.arcsinh(low - anchor), -reach), np.minimum(np.arcsinh(high - anchor), reach)
+    by_magnitude = np.clip(anchor + np.sinh(ends[0] + (ends[1] - ends[0]) * unit), low, high)
+    evenly = (high - low <= 20) | ((np.arange(count) % 2 == 0)[:, None] & (high - low < REACH))
+    return np.where(evenly, low + (high - low) * unit, by_magnitude)
+
+
+def diverse(points: Array, values: Array, count: int, radius: Array) -> list[Array]:
+    """The lowest points, but none within `radius` of a lower one."""
+    rest, chosen = np.argsort(values, kind="stable"), []
+    while len(rest) and len(chosen) < count:
+        chosen.append(points[rest[0]])
+        rest = rest[(np.abs(points[rest] - chosen[-1]) > radius).any(axis=1)]
+    return chosen
+
+
+@dataclass(eq=False)
+class Basin:
+    value: float
+    y: Array
+    seen: int
+
+
+@dataclass(eq=False)
+class Cell:
+    """One kind on one box. `trusted` is its bound from the last global search."""
+
+    kind: int
+    low: Array
+    high: Array
+    trusted: float = -np.inf
+    basins: list[Basin] = field(default_factory=list)
+    searched: tuple[int, int] = (-1, LOCAL)
+
+    @property
+    def lowest(self) -> Basin:
+        return min(self.basins, key=lambda basin: basin.value)
+
+
+class Multistart:
+    """`seeds(pool, kind, effort)` gives points worth starting from, beyond those scattered over the box."""
+
+    def __init__(
+        self,
+        risks: Risks,
+        kinds: int,
+        space: Space,
+        goal: Goal,
+        seeds: Callable[[Pool, int, int], Array] | None = None,
+        starts: int = 4,
+        normal_form: Callable[[Array], Array] = lambda y: y,
+    ) -> None:
+        self.risks, self.space, self.goal, self.seeds = risks, space, goal, seeds
+        self.starts, self.normal_form = starts, normal_form
+        box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
+        self.cells = [Cell(kind, *box) for kind in range(kinds)]
+        self._discrete = np.array([not axis.continuous for axis in space.free])
+        self._lower, self._searches = -np.inf, 0
+
+    def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
+        """Local descents pick the next rule. Only a global search raises the lower bound, so one is made whenever
+        the local gap has fallen far below the one reported."""
+        effort = THOROUGH if thorough else LOCAL if self._searches else GLOBAL
+        cell = self._lowest_cell(pool, accuracy, effort)
+        local_gap = upper - cell.lowest.value
+        if effort == LOCAL and local_gap <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
+            effort = GLOBAL
+            cell = self._lowest_cell(pool, accuracy, effort)
+        if effort != LOCAL:
+            self._lower, self._searches = cell.lowest.value - 2 * accuracy, self._searches + 1
+        self._lower = min(self._lower, cell.lowest.value - 2 * accuracy)
+        left = len({other.kind for other in self.cells if other.trusted <= upper} | {cell.kind})
+        return Choice(Rule(cell.kind, self.space.snap(cell.lowest.y)), cell.lowest.value, self._lower, left)
+
+    def _lowest_cell(self, pool: Pool, accuracy: float, effort: int) -> Cell:
+        while True:
+            self.goal.check_time()
+            cell = min(self.cells, key=lambda c: c.lowest.value if effort == LOCAL and c.basins else c.trusted)
+            if not cell.basins or (effort != LOCAL and cell.searched < (len(pool), effort)):
+                self._explore(cell, pool, accuracy, effort)
+            elif cell.lowest.seen < len(pool):
+                basin = cell.lowest
+                cell.basins.remove(basin)
+                self._descend(cell, pool, basin.y, accuracy)
+            elif not self._branch(cell):
+                return cell
+
+    def _functions(self, cell: Cell, pool: Pool) -> Callable[[Array], Array]:
+        return lambda points: pool.bayes(self.risks, np.array([cell.kind]), points[None])[0]
+
+    def _descend(self, cell: Cell, pool: Pool, start: Array, accuracy: float) -> None:
+        self.goal.check_time()
+        value, y = descend_maximum(self._functions(cell, pool), start, cell.low, cell.high, accuracy)
+        y = self.normal_form(y)
+        radius = 1e-3 * natural_scales(y, cell.low, cell.high)
+        same = [b for b in cell.basins if b.seen == len(pool) and (np.abs(b.y - y) <= radius).all()]
+        if not any(basin.value <= value for basin in same):
+            cell.basins = [basin for basin in cell.basins if all(basin is not other for other in same)]
+            cell.basins.append(Basin(value, y, len(pool)))
+
+    def _explore(self, cell: Cell, pool: Pool, accuracy: float, effort: int) -> None:
+        def envelope(points: Array) -> Array:
+            return pool.envelope(self.risks, np.array([cell.kind]), points[None])[0]
+
+        share = 1 if len(self.cells) > 8 else 4
+        count = 100 * share * (5 if effort == THOROUGH else 1)
+        points = scatter(cell.low, cell.high, count, 7919 * self._searches)
+        if self.seeds:
+            points = np.vstack([np.clip(self.seeds(pool, cell.kind, effort), cell.low, cell.high), points])
+        points, known = self.normal_form(points), [basin.y for basin in sorted(cell.basins, key=lambda b: b.value)]
+        values = envelope(points)
+        radius = 0.05 * natural_scales(points[values.argmin()], cell.low, cell.high)
+        starts = max(1, self.starts * share // 4) * (3 if effort == THOROUGH else 1)
+        cell.basins = []
+        for start in [*known[: 2 * starts], *diverse(points, values, starts, radius)]:
+            self._descend(cell, pool, start, accuracy)
+        for attempt, spread in enumerate((0.2, 3e-3) if effort == THOROUGH else ()):
+            y = cell.lowest.y
+            width = spread * natural_scales(y, cell.low, cell.high)
+            self._descend(cell, pool, evolve(envelope, y, cell.low, cell.high, width, accuracy, attempt)[1], accuracy)
+        cell.trusted, cell.searched = cell.lowest.value, (len(pool), effort)
+
+    def _branch(self, cell: Cell) -> bool:
+        """Split the cell if its best point lies between two values of a discrete variable."""
+        y = cell.lowest.y
+        spacing = np.array([axis.spacing or 1.0 for axis in self.space.free])
+        miss = np.where(self._discrete, np.abs(self.space.snap(y) - y) / spacing, 0.0)
+        if miss.max() < 1e-9:
+            return False
+        index = int(miss.argmax())
+        axis = self.space.free[index]
+        around = axis.points() if axis.values else axis.snap(y[index] + axis.spacing * np.arange(-1.0, 2.0))
+        self.cells = [other for other in self.cells if other is not cell]
+        for low, high in ((cell.low[index], around[around < y[index]].max()), (around[around > y[index]].min(), cell.high[index])):
+            child = replace(cell, low=cell.low.copy(), high=cell.high.copy(), searched=(-1, LOCAL))
+            child.low[index], child.high[index] = low, high
+            child.basins = [Basin(cell.lowest.value, np.clip(y, child.low, child.high), 0)]
+            self.cells.append(child)
+        return True

@@ -1,0 +1,160 @@
+"""A class of distributions given by moment conditions, and the worst case of any risk over it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.tree import Node
+from gmx.solvers import tails
+from gmx.solvers.edges import Conflict, cut_to_fit
+from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
+from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
+from gmx.solvers.rows import Rows
+from gmx.solvers.steps import Abandoned, Goal, Step
+from gmx.space.axes import Space
+from gmx.space.conditions import Condition
+from gmx.space.mesh import Mesh, build_mesh
+from gmx.space.nodes import Focus
+from gmx.space.table import Table
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a model knows of its risks before any rule is chosen: their kinks, their scale, and nodes to include."""
+
+    formulas: Sequence[Node] = ()
+    focus: Mapping[str, Focus] = field(default_factory=dict)
+    nodes: Mapping[str, Array] = field(default_factory=dict)
+
+
+class PriorClass:
+    def __init__(self, scan: Scan, feasible: Feasible, hints: Hints, goal: Goal, on_edge: bool = False) -> None:
+        self.rows, self.space, self.scan = scan.rows, scan.mesh.space, scan
+        self.feasible, self.hints, self.goal, self._on_edge = feasible, hints, goal, on_edge
+        self.exchange = self.new_exchange(starting_points(scan))
+        self._scans: dict[tuple[Node | None, bool], Scan] = {(None, False): scan}
+
+    def new_exchange(self, points: Array) -> Exchange:
+        return Exchange(self.rows, np.vstack([self.feasible.prior.points, points]), give=self.feasible.give)
+
+    @cached_property
+    def anchor(self) -> Prior | None:
+        """A prior that is interior on what is left of the space, if there is one."""
+        try:
+            return deepest_prior(self.scan, self.feasible, Goal())
+        except Abandoned:
+            return None
+
+    @property
+    def interior(self) -> bool:
+        return not self._on_edge and self.anchor is not None
+
+    def restricted_to(self, points: Array) -> PriorClass | None:
+        """The priors of the class that sit on these points; None if there are none."""
+        scan = Scan(self.rows, Mesh.of_points(self.space, points))
+        try:
+            feasible = phase_one(scan, Goal()) if scan.usable.any() else None
+        except Abandoned:
+            return None
+        return PriorClass(scan, feasible, self.hints, self.goal) if isinstance(feasible, Feasible) else None
+
+    def scan_for(self, risk: Risk, fine: bool = False) -> Scan:
+        if self.scan.mesh.exhaustive:
+            return self.scan
+        key = (None if risk.formula in self.hints.formulas else risk.formula, fine)
+        if key not in self._scans:
+            if len(self._scans) > 6:
+                self._scans = {(None, False): self.scan}
+            formulas = [*self.rows.functions, *self.hints.formulas, *filter(None, key[:1])]
+            mesh = build_mesh(self.space, formulas, self.rows.focus, fine, self.hints.nodes)
+            self._scans[key] = Scan(self.rows, mesh)
+        return self._scans[key]
+
+    def brackets(self, risk: Risk, thorough: bool = False, goal: Goal | None = None) -> Iterator[Worst]:
+        """Ever narrower brackets on the greatest expected risk. The last is `infinite` if that is so."""
+        goal = goal or self.goal
+        scan = self.scan_for(risk, thorough)
+        on_mesh = risk.values(scan.mesh.points)
+        finite = np.abs(on_mesh[scan.core & np.isfinite(on_mesh)])
+        typical = float(np.median(finite[finite > 0])) if finite.any() else 1.0
+        prior = tails.mass_on_poles(risk, scan, on_mesh, self.new_exchange, goal)
+        if prior is None and (np.where(on_mesh < np.inf, on_mesh, 0) > 10 * typical * scan.gauges)[scan.usable].any():
+            prior = tails.runaway_mass(risk, scan, on_mesh, self.new_exchange, goal, typical)
+        if prior is not None:
+            yield Worst(math.inf, math.inf, prior, np.zeros(len(self.rows.low)), len(prior.points), 0.0, infinite=True)
+            return
+        for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough):
+            if thorough and tails.has_atom_on_pole(risk, scan, found.prior):
+                yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
+                return
+            yield found
+
+    def worst(self, risk: Risk, enough: Callable[[Worst], bool], thorough: bool = False, goal: Goal | None = None) -> Worst:
+        for found in self.brackets(risk, thorough, goal):
+            if enough(found):
+                break
+        return found
+
+    def is_tight(self, found: Worst, share: float = 0.3) -> bool:
+        return found.upper - found.lower <= share * self.goal.aim(found.lower, found.noise)
+
+    def steps(self, risk: Risk) -> Iterator[Step[Worst]]:
+        """The worst case of one risk, level by level."""
+
+        def as_step(found: Worst, confirm: Callable[[], Step[Worst]] | None) -> Step[Worst]:
+            return Step(found.lower, found.upper, found.points, found, found.noise, confirm=confirm)
+
+        def confirm() -> Step[Worst]:
+            return as_step(self.worst(risk, self.is_tight, True, replace(self.goal, deadline=self.goal.deadline + 1)), None)
+
+        for found in self.brackets(risk):
+            yield as_step(found, confirm)
+        yield confirm()
+
+
+def prior_class(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None) -> PriorClass | Conflict:
+    found = _attempt(space, conditions, goal, hints or Hints())
+    if isinstance(found, Conflict) and found.allowed is None and found.conditions:
+        return _explained(space, found, goal, hints or Hints())
+    return found
+
+
+def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints) -> PriorClass | Conflict:
+    fitted = cut_to_fit(space, conditions)
+    if isinstance(fitted, Conflict):
+        return fitted
+    rows = Rows(fitted[0], conditions, hints.formulas, hints.focus)
+    for fine in (False, True):  # infeasibility is a claim about the whole space too, so it gets the second search
+        scan = Scan(rows, build_mesh(fitted[0], [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))
+        feasible = phase_one(scan, Goal()) if scan.usable.any() else None
+        if isinstance(feasible, Feasible):
+            return PriorClass(scan, feasible, hints, goal, fitted[1])
+    return Conflict(tuple(conditions), multipliers=None if feasible is None else tuple(rows.multipliers(feasible)))
+
+
+def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Conflict:
+    """Drop every condition that the conflict does not need, and find the range that the last one would need."""
+    needed = list(conflict.conditions)
+    try:
+        for condition in reversed(conflict.conditions):
+            others = [other for other in needed if other is not condition]
+            if isinstance(_attempt(space, others, goal, hints), Conflict):
+                needed = others
+        allowed = None
+        if needed and isinstance(rest := _attempt(space, needed[:-1], Goal(1e-9), hints), PriorClass):
+            last = needed[-1].function
+            ends = []
+            for sign in (-1, 1):
+                risk = Risk(Table(rest.space, [replace(last, node=sign * last.node)]).first, sign * last.node)
+                found = rest.worst(risk, rest.is_tight)
+                ends.append(sign * (0.0 if abs(found.upper) <= found.noise else found.upper))
+            allowed = (ends[0] + 0.0, ends[1] + 0.0)
+    except Abandoned:
+        allowed = None
+    return Conflict(tuple(needed), allowed, conflict.multipliers)

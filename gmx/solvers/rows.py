@@ -1,0 +1,144 @@
+"""Moment conditions as well-scaled LP rows, whatever the user's units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.calculus import switches
+from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
+from gmx.formula.tree import ONE, Node, is_test, substitute, variable
+from gmx.space.axes import Axis, Space
+from gmx.space.conditions import Condition, Formula
+from gmx.space.mesh import build_mesh, focus_on_landmarks
+from gmx.space.nodes import Focus
+from gmx.space.power_moments import coefficients_in
+from gmx.space.table import Table
+
+LARGEST_ENTRY = 1e150
+
+
+def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback: Focus) -> Focus:
+    """Centre an axis on its mean and scale it by its standard deviation, as far as the conditions tell them."""
+    rows = [(p, c) for c in conditions if (p := coefficients_in(space, c, axis.name))]
+    low, high, centre = axis.low, axis.high, None
+    for polynomial, condition in rows:
+        if len(polynomial) == 2:
+            ends = sorted((end - float(polynomial[0])) / float(polynomial[1]) for end in condition.ends)
+            low, high = max(low, ends[0]), min(high, ends[1])
+            known = [end for end in (low, high) if math.isfinite(end)]
+            centre = sum(known) / len(known) if known else None
+    spreads = []
+    for polynomial, condition in rows:
+        order, upward = len(polynomial) - 1, polynomial[-1] > 0
+        if order >= 2 and math.isfinite(condition.ends[upward]):
+            middle = Fraction(centre) if centre is not None else -polynomial[-2] / polynomial[-1] / order
+            at_middle = sum(c * middle**k for k, c in enumerate(polynomial))
+            room = abs((as_fraction(condition.high if upward else condition.low) - at_middle) / polynomial[-1])
+            if 1e-300 < room < 1e300 and (order % 2 == 0 or math.isfinite(axis.low) or math.isfinite(axis.high)):
+                spreads.append((order, float(room) ** (1 / order), float(middle)))
+    if spreads:
+        _, scale, centre = min(spreads)
+        scale = max(scale, (high - low) / 2) if (low, high) != (axis.low, axis.high) and high - low < math.inf else scale
+    elif centre is None:
+        return fallback
+    else:
+        scale = min(centre - axis.low, axis.high - centre)
+        scale = scale if 0 < scale < math.inf else max(fallback.scale, abs(centre - fallback.centre))
+    return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), axis.spacing))
+
+
+class Rows:
+    """Row 0 is the total mass; row i + 1 is `combination[i] @ functions` plus a constant.
+
+    Polynomials are multiplied out about the focus in exact arithmetic, and the fixed ones of lower degree are
+    subtracted, so that E(x) = 1e6, E(x^2) = 1e12 + 1 is as well conditioned as E(x) = 0, E(x^2) = 1.
+    """
+
+    def __init__(
+        self, space: Space, conditions: Sequence[Condition], others: Sequence[Node], hints: Mapping[str, Focus]
+    ) -> None:
+        self.space, self.conditions = space, conditions
+        self.functions = [condition.function.node for condition in conditions]
+        kinks = switches([*map(space.reduce, [*self.functions, *others]), *space.tests])
+        self.focus = {
+            axis.name: focus_of(space, conditions, axis, hints.get(axis.name) or focus_on_landmarks(axis, kinks))
+            for axis in space.free
+        }
+        self.centre, self.scale = np.array(list(self.focus.values())).reshape(-1, 2).T
+        self.combination = [[Fraction(i == j) for j in range(len(conditions))] for i in range(len(conditions))]
+        self.low, self.high = np.ones(len(conditions) + 1), np.ones(len(conditions) + 1)
+        self._formulas = [Formula(ONE), *(condition.function for condition in conditions)]
+        others_left = self._standardize_polynomials()
+        if others_left:
+            core = build_mesh(space, self.functions, self.focus).points
+            core = core[self.distance(core) <= max(4.0, np.quantile(self.distance(core), 0.3))] if len(core) else core
+            for index in others_left:
+                self._standardize_by_values(index, Table(space, [conditions[index].function]).first(core))
+        self._table = Table(space, self._formulas)
+
+    def __call__(self, points: Array) -> Array:
+        return self._table(points)
+
+    def distance(self, points: Array) -> Array:
+        """How many scales each point lies from the focus."""
+        return np.abs((points - self.centre) / self.scale).max(axis=1, initial=0.0)
+
+    def multipliers(self, duals: Array) -> list[float]:
+        """The rows' duals as multipliers of the user's own conditions."""
+        exact = [Fraction(float(dual)) for dual in duals[1:]]
+        sums = (sum(dual * share for dual, share in zip(exact, column)) for column in zip(*self.combination))
+        return [float(min(max(value, -1e300), 1e300)) for value in sums]
+
+    def _set(self, index: int, node: Node, offset: Fraction, size: Fraction) -> None:
+        """Make the row `node`, whose expectation is (the condition's - offset) / size."""
+        condition = self.conditions[index]
+        self._formulas[index + 1] = Formula(node, condition.label, condition.function.mark)
+        self.combination[index] = [share / size for share in self.combination[index]]
+        for sides, end, value in zip((self.low, self.high), (condition.low, condition.high), condition.ends):
+            scaled = (as_fraction(end) - offset) / size if math.isfinite(value) else value
+            sides[index + 1] = float(min(max(scaled, -1e300), 1e300)) if math.isfinite(value) else value
+        self.low[index + 1] = -np.inf if self.low[index + 1] < -1e15 < self.high[index + 1] else self.low[index + 1]
+        self.high[index + 1] = np.inf if self.high[index + 1] > 1e15 > self.low[index + 1] else self.high[index + 1]
+
+    def _standardize_polynomials(self) -> list[int]:
+        names = self.space.free_names
+        focus = {name: tuple(map(Fraction, at)) for name, at in self.focus.items()}
+        outward = {name: centre + scale * variable(name) for name, (centre, scale) in focus.items()}
+        inward = {name: (variable(name) - centre) / scale for name, (centre, scale) in focus.items()}
+        expanded = [expand(substitute(self.space.reduce(node), outward), names, True) for node in self.functions]
+        polynomials = {index: polynomial for index, polynomial in enumerate(expanded) if polynomial is not None}
+        origin = (0,) * len(names)
+        pivots: list[tuple[tuple[int, ...], Polynomial, Fraction, list[Fraction]]] = []
+        for index in sorted(polynomials, key=lambda i: (not self.conditions[i].fixed, degree(polynomials[i]))):
+            polynomial = dict(polynomials[index])
+            offset, whole = polynomial.pop(origin, Fraction(0)), max(map(abs, polynomial.values()), default=0)
+            for lead, pivot, expectation, shares in reversed(pivots):
+                if factor := polynomial.get(lead, 0) / pivot[lead]:
+                    polynomial, offset = plus(polynomial, pivot, -factor), offset + factor * expectation
+                    self.combination[index] = [a - factor * b for a, b in zip(self.combination[index], shares)]
+            polynomial = {powers: c for powers, c in polynomial.items() if abs(c) * 10**200 > whole}
+            size = max(map(abs, polynomial.values()), default=abs(offset) or Fraction(1))
+            condition = self.conditions[index]
+            if condition.fixed and polynomial:
+                expectation = as_fraction(condition.low) - offset
+                lead = max(polynomial, key=lambda powers: (sum(powers), powers))
+                pivots.append((lead, polynomial, expectation, self.combination[index]))
+                size = max(size, abs(expectation))
+            self._set(index, substitute(as_formula(plus({}, polynomial, 1 / size), names), inward), offset, size)
+        return [index for index in range(len(expanded)) if index not in polynomials]
+
+    def _standardize_by_values(self, index: int, values: Array) -> None:
+        condition = self.conditions[index]
+        values = np.append(values[np.abs(values) < LARGEST_ENTRY], [] if np.isfinite(values).any() else [0.0])
+        offset = float(np.clip(np.median(values) if len(values) else 0.0, *condition.ends))
+        gaps = np.abs(values - offset)
+        gaps = gaps[gaps > 0]
+        if is_test(condition.function.node):
+            size = min((p for end in condition.ends for p in (end, 1 - end) if 0 < p < 1), default=1.0)
+        else:
+            size = max(float(np.quantile(gaps, 0.3)), 1e-3 * min(abs(offset), gaps.max())) if len(gaps) else 1.0
+            size = max(size, 1e-9 * float(np.quantile(gaps, 0.9)) if len(gaps) and not offset else 0.0)
+        self._set(index, (condition.function.node - offset) / size, Fraction(offset), Fraction(size))

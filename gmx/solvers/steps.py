@@ -1,0 +1,67 @@
+"""What solvers and their caller exchange: the goal on the way in, and steps on the way out."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Generic, TypeVar
+
+State = TypeVar("State")
+Real = float | Fraction
+
+
+class Abandoned(Exception):
+    """A solver cannot finish its level. The steps that it has yielded still hold."""
+
+
+class OutOfTime(Abandoned):
+    pass
+
+
+@dataclass(frozen=True)
+class Step(Generic[State]):
+    """A bracket, and the solver's state behind it.
+
+    `noise` is the rounding level of the data. `confirm` searches once more, finer and differently, and returns the
+    step as it stands after that; the solver goes on from there if asked.
+    """
+
+    lower: Real
+    upper: Real
+    points: int
+    state: State
+    noise: float = 0.0
+    rules: int | None = None
+    note: str = ""
+    confirm: Callable[[], Step[State]] | None = None
+    allowed: float | None = None  # the gap that counts as closed, where the kind has its own measure
+
+
+@dataclass
+class Goal:
+    tolerance: float = 1e-6
+    absolute_tolerance: float = 0.0
+    deadline: float = math.inf
+
+    def allowed(self, lower: Real, upper: Real, noise: float = 0.0) -> float:
+        """The widest gap that counts as closed, for a bracket of this size."""
+        size = max((abs(float(end)) for end in (lower, upper) if abs(end) < 1e308), default=0.0)
+        holds_zero = lower <= 0 <= upper
+        return max(self.tolerance * size, self.absolute_tolerance, noise if holds_zero else 0.0)
+
+    def aim(self, value: Real, noise: float) -> float:
+        """The gap to work toward when the answer is near `value`."""
+        return max(self.allowed(value, value), noise * 1e-3 if abs(value) > noise else noise)
+
+    def met(self, step: Step[State]) -> bool:
+        if step.lower == step.upper:
+            return True
+        allowed = self.allowed(step.lower, step.upper, step.noise) if step.allowed is None else step.allowed
+        return 0 <= step.upper - step.lower <= allowed
+
+    def check_time(self) -> None:
+        if time.perf_counter() > self.deadline:
+            raise OutOfTime

@@ -1,0 +1,98 @@
+"""Whether the greatest expected risk is infinite: at a pole that can carry mass, or through ever farther mass."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array, largest
+from gmx.formula.intervals import enclose
+from gmx.formula.numeric import Program
+from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
+from gmx.solvers.lp import LPFailure
+from gmx.solvers.steps import Abandoned, Goal
+from gmx.space.mesh import Mesh
+
+SHELLS = (1e3, 1e5, 1e7)
+MakeExchange = Callable[[Array], Exchange]
+
+
+def _best_on(points: Array, risk: Risk, scan: Scan, make: MakeExchange, goal: Goal) -> tuple[float, Prior]:
+    exchange = make(points[:0])
+    finite = Scan(scan.rows, Mesh.of_points(scan.mesh.space, np.vstack([exchange.points, points])))
+    *_, found = exchange.rounds(risk, finite, risk.values(finite.mesh.points), goal)
+    return found.lower, found.prior
+
+
+def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
+    """Whether the risk is unbounded next to a point, and not merely too large for a double."""
+    space = scan.mesh.space
+    width = np.where([axis.continuous for axis in space.free], 1e3 * EPSILON * (np.abs(point) + scan.rows.scale), 0.0)
+    if risk.formula is None:
+        probes = np.where(point - space.low < 1e6 * width, space.low, point)
+        probes = np.where(space.high - probes < 1e6 * width, space.high, probes)
+        return bool(risk.values(probes[None])[0] == np.inf)
+    formula = space.reduce(risk.formula)
+    program = Program([formula], space.free_names)
+    if program.overflows(point) and not np.isfinite(program(point[None])[0]):
+        return False
+    ends = zip(np.maximum(point - 1e2 * width, space.low), np.minimum(point + 1e2 * width, space.high))
+    if enclose(formula, dict(zip(space.free_names, ends)))[1] != np.inf:
+        return False
+    around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * 1e6)
+    around = around[space.holds(around) & (around != point).any(axis=1)]
+    here = risk.values(point[None])[0]
+    return bool(here == np.inf or (here - risk.values(around) > 0.05 * abs(here)).any())
+
+
+def _is_open_end(risk: Risk, scan: Scan, point: Array, reached: Array) -> bool:
+    """Whether the risk may keep growing past this point: it is among the farthest, or next to a pole."""
+    space, offset = scan.mesh.space, point - scan.rows.centre
+    farthest = np.where(offset > 0, reached.max(axis=0), reached.min(axis=0)) - scan.rows.centre
+    endless = np.isinf(np.where(offset > 0, space.high, space.low))
+    return bool((endless & (np.abs(offset) >= 0.05 * np.abs(farthest))).any()) or _is_pole(risk, scan, point)
+
+
+def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal) -> Prior | None:
+    """A prior with mass where the risk is infinite, if the class has one."""
+    rows = np.flatnonzero((on_mesh == np.inf) & scan.usable)
+    if not len(rows):
+        return None
+    rows = rows[largest(-scan.rows.distance(scan.mesh.points[rows]), 300)]
+    infinite = {point.tobytes() for point in scan.mesh.points[rows]}
+
+    def scaled_mass(points: Array) -> Array:
+        return np.abs(scan.rows(points)).max(axis=1) * [point.tobytes() in infinite for point in points]
+
+    others = scan.mesh.points[scan.usable & np.isfinite(on_mesh)]
+    mass, prior = _best_on(np.vstack([scan.mesh.points[rows], others]), Risk(scaled_mass), scan, make, goal)
+    if mass <= 1e-10:
+        return None
+    space, overflowing = scan.mesh.space, scan.mesh.points[(on_mesh == np.inf) & scan.usable]
+    endless = ((overflowing > scan.rows.centre) & np.isinf(space.high)).any()
+    endless |= ((overflowing < scan.rows.centre) & np.isinf(space.low)).any()
+    if endless or any(_is_pole(risk, scan, point) for point in overflowing[:: max(1, len(overflowing) // 50)]):
+        return prior
+    raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}; rescale it")
+
+
+def runaway_mass(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal, typical: float) -> Prior | None:
+    """A prior with a very large risk, if the optimum over ever larger shells grows without slowing down."""
+    usable = scan.usable & np.isfinite(on_mesh)
+    points, risks = scan.mesh.points[usable], on_mesh[usable]
+    ratio = risks / scan.gauges[usable]
+    if not len(points) or not _is_open_end(risk, scan, points[np.argmax(ratio)], points):
+        return None
+    size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points), np.abs(risks) / typical])
+    if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf) or ratio.max() <= 0:
+        return None
+    try:
+        (near, _), (middle, _), (far, prior) = (_best_on(points[size <= s], risk, scan, make, goal) for s in SHELLS)
+    except LPFailure:
+        return None
+    return prior if far - middle > max(0.7 * (middle - near), 1e-4 * typical) else None
+
+
+def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
+    """A pole between two doubles looks like a very high peak."""
+    heavy = prior.points[prior.weights > 1e-9]
+    return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)

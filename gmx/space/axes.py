@@ -1,0 +1,220 @@
+"""A space: a product of named axes, cut down by conditions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.tree import Node, call, combination, number, substitute, variable
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A closed interval; a lattice of points `step` apart; or the listed `values`, in ascending order."""
+
+    name: str
+    ends: tuple[Node, Node]
+    step: Node | None = None
+    values: tuple[Node, ...] = ()
+
+    @staticmethod
+    def interval(name: str, low: float | Fraction, high: float | Fraction) -> Axis:
+        return Axis(name, (number(low), number(high)))
+
+    @staticmethod
+    def listed(name: str, values: Sequence[Node]) -> Axis:
+        ordered = tuple(sorted(dict.fromkeys(values), key=lambda value: value.rational or to_float(value)))
+        return Axis(name, (ordered[0], ordered[-1]), values=ordered)
+
+    @cached_property
+    def low(self) -> float:
+        return to_float(self.ends[0])
+
+    @cached_property
+    def high(self) -> float:
+        return to_float(self.ends[1])
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.high - self.low)
+
+    @property
+    def continuous(self) -> bool:
+        return self.size == math.inf and self.step is None
+
+    @cached_property
+    def spacing(self) -> float:
+        """The distance between lattice points; 0 on other axes."""
+        return to_float(self.step) if self.step else 0.0
+
+    @cached_property
+    def size(self) -> float:
+        if self.values or self.ends[0] is self.ends[1]:
+            return len(self.values) or 1
+        return round((self.high - self.low) / self.spacing) + 1 if self.step and self.bounded else math.inf
+
+    def exact_points(self) -> list[Node]:
+        if self.values or self.step is None:
+            return list(self.values or self.ends[:1])
+        return [self.ends[0] + index * self.step for index in range(int(self.size))]
+
+    def points(self) -> Array:
+        """All points of a finite axis."""
+        if self.values or self.step is None:
+            return np.array([to_float(value) for value in self.exact_points()])
+        return self._lattice(np.arange(self.size))
+
+    def exact(self, x: float) -> Node:
+        """The point of the axis that a double stands for."""
+        if x <= self.low or x >= self.high:
+            return self.ends[x >= self.high]
+        if self.values:
+            return self.values[int(np.argmin(np.abs(self._listed - x)))]
+        if self.step:
+            return self._origin + round((x - to_float(self._origin)) / self.spacing) * self.step
+        return number(float(x))
+
+    def snap(self, x: Array) -> Array:
+        """The nearest points of the axis."""
+        x = np.clip(x, self.low, self.high)
+        if self.values:
+            return self._listed[np.searchsorted((self._listed[1:] + self._listed[:-1]) / 2, x)]
+        return self._lattice(np.rint((x - to_float(self._origin)) / self.spacing)) if self.step else x
+
+    @cached_property
+    def _listed(self) -> Array:
+        return self.points()
+
+    @property
+    def _origin(self) -> Node:
+        return self.ends[0] if math.isfinite(self.low) else number(0)
+
+    def _lattice(self, index: Array) -> Array:
+        origin, step = self._origin.rational, self.step and self.step.rational
+        if origin is not None and isinstance(step, Fraction):
+            scale = math.lcm(origin.denominator, step.denominator)
+            if scale < 2**50:  # one division, so that 30/1000 is the double that 0.03 is
+                return (float(origin * scale) + index * float(step * scale)) / scale
+        return np.minimum(to_float(self._origin) + index * self.spacing, self.high)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Searches run over the `free` axes. Single points and linear equalities make the others follow from them."""
+
+    axes: tuple[Axis, ...]
+    where: tuple[Node, ...] = ()
+    free: tuple[Axis, ...] = field(init=False)
+    following: dict[str, Node] = field(init=False, compare=False)
+    tests: tuple[Node, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        following = {axis.name: axis.ends[0] for axis in self.axes if axis.size == 1}
+        tests = []
+        for test in self.where:
+            solved = self._solve_equality(substitute(test, following))
+            if solved is None:
+                tests.append(test)
+                continue
+            axis, formula = solved
+            following = {name: substitute(value, {axis.name: formula}) for name, value in following.items()}
+            following[axis.name] = formula
+            tests += [call("le", axis.ends[0], variable(axis.name))] * math.isfinite(axis.low)
+            tests += [call("le", variable(axis.name), axis.ends[1])] * math.isfinite(axis.high)
+        object.__setattr__(self, "following", following)
+        object.__setattr__(self, "free", tuple(axis for axis in self.axes if axis.name not in following))
+        object.__setattr__(self, "tests", tuple(_balanced(substitute(test, following)) for test in tests))
+
+    def _solve_equality(self, test: Node) -> tuple[Axis, Node] | None:
+        if test.op != "eq" or not is_affine(difference := test.args[0] - test.args[1], self.names):
+            return None
+        slopes, rest = affine_parts(difference, self.names)
+        for index in reversed(range(len(self.axes))):
+            if self.axes[index].continuous and to_float(slopes[index]) != 0:
+                others = [-slope if other != index else 0 for other, slope in enumerate(slopes)]
+                return self.axes[index], (combination(others, map(variable, self.names)) - rest) / slopes[index]
+        return None
+
+    @property
+    def names(self) -> list[str]:
+        return [axis.name for axis in self.axes]
+
+    @property
+    def free_names(self) -> list[str]:
+        return [axis.name for axis in self.free]
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {axis.name: (axis.low, axis.high) for axis in self.axes}
+
+    @cached_property
+    def low(self) -> Array:
+        return np.array([axis.low for axis in self.free])
+
+    @cached_property
+    def high(self) -> Array:
+        return np.array([axis.high for axis in self.free])
+
+    @property
+    def size(self) -> float:
+        return math.prod(axis.size for axis in self.free)
+
+    def axis(self, name: str) -> Axis:
+        return self.axes[self.names.index(name)]
+
+    def reduce(self, formula: Node) -> Node:
+        """The formula in the free axes alone."""
+        return substitute(formula, self.following) if self.following else formula
+
+    def program(self, formulas: Sequence[Node]) -> Program:
+        return Program([self.reduce(formula) for formula in formulas], self.free_names)
+
+    @cached_property
+    def _coordinates(self) -> Program:
+        return self.program([variable(name) for name in self.names])
+
+    @cached_property
+    def _tests(self) -> Program:
+        return Program(self.tests, self.free_names)
+
+    def full(self, points: Array) -> Array:
+        """Free coordinates to all coordinates."""
+        if not self.following:
+            return points
+        return np.clip(self._coordinates.table(points), *np.array(list(self.ranges.values())).T)
+
+    def free_part(self, full_points: Array) -> Array:
+        return full_points[:, [self.names.index(name) for name in self.free_names]]
+
+    def holds(self, points: Array) -> Array:
+        """Which points of the axes' box meet the conditions."""
+        return (self._tests.table(points) == 1).all(axis=1) if self.tests else np.ones(len(points), bool)
+
+    def snap(self, points: Array) -> Array:
+        if all(axis.continuous for axis in self.free):
+            return np.clip(points, self.low, self.high)
+        return np.stack([axis.snap(points[..., index]) for index, axis in enumerate(self.free)], axis=-1)
+
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, self.full(point[None])[0]))
+
+
+def _balanced(test: Node) -> Node:
+    """`a - b <= 0` as `a <= b`: comparisons forgive rounding in proportion to their sides."""
+    if test.op not in ("lt", "le", "eq") or not is_affine(difference := test.args[0] - test.args[1], test.names):
+        return test
+    names = sorted(test.names)
+    slopes, rest = affine_parts(difference, names)
+    sides: list[Node] = [number(0), number(0)]
+    for slope, term in zip([*slopes, rest], [*map(variable, names), number(1)]):
+        if value := to_float(slope):
+            sides[value < 0] += (slope if value > 0 else -slope) * term
+    return call(test.op, *sides)

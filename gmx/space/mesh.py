@@ -1,0 +1,223 @@
+"""A mesh: the points of a space at which a global search looks first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gmx.arrays import Array, product_grid, spread_out
+from gmx.formula.calculus import switches
+from gmx.formula.tree import Node
+from gmx.space import nodes as placing
+from gmx.space.axes import Axis, Space
+from gmx.space.nodes import Focus
+from gmx.space.surfaces import Surfaces
+
+NODES_PER_AXIS = {1: 161, 2: 37, 3: 15, 4: 9, 5: 5, 6: 5, 7: 3, 8: 3, 9: 3, 10: 3}
+FINER = {1: 9.3, 2: 3.3, 3: 2.1, 4: 1.5, 5: 1.8}
+LISTED_WHOLE = 20_000  # a finite space up to this size is its own mesh, unless the caller allows more
+
+
+@dataclass(frozen=True)
+class Line:
+    """One axis of the product grid. Landmarks cut it into pieces; a peak is sought within each piece."""
+
+    nodes: Array
+    landmarks: Array = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def piece(self) -> Array:
+        return np.searchsorted(self.landmarks, self.nodes) + np.searchsorted(self.landmarks, self.nodes, "right")
+
+    @cached_property
+    def joined(self) -> Array:
+        """For each gap between nodes, whether it lies within a piece."""
+        return np.diff(self.piece) == 0
+
+    @cached_property
+    def neighbours(self) -> tuple[Array, Array]:
+        index = np.arange(len(self.nodes))
+        return index - np.append(False, self.joined), index + np.append(self.joined, False)
+
+    @cached_property
+    def piece_ends(self) -> tuple[Array, Array]:
+        first, last = (np.searchsorted(self.piece, self.piece, side) for side in ("left", "right"))  # type: ignore
+        return self.nodes[first], self.nodes[last - 1]
+
+    @cached_property
+    def reach(self) -> Array:
+        """The distance from each node to its farther neighbour."""
+        return np.maximum(self.nodes - self.nodes[self.neighbours[0]], self.nodes[self.neighbours[1]] - self.nodes)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A product grid, then `seeds` off that grid with a step each. An `exhaustive` mesh is the whole space."""
+
+    space: Space
+    lines: tuple[Line, ...]
+    seeds: Array
+    seed_steps: Array
+    exhaustive: bool = False
+    surfaces: Surfaces | None = None
+
+    @staticmethod
+    def of_points(space: Space, points: Array) -> Mesh:
+        return Mesh(space, (), points, 0 * points, exhaustive=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(line.nodes) for line in self.lines)
+
+    @property
+    def grid_size(self) -> int:
+        return math.prod(self.shape) if self.lines else 0
+
+    @cached_property
+    def _all(self) -> tuple[Array, Array | None]:
+        points = product_grid([line.nodes for line in self.lines]) if self.lines else self.seeds
+        if self.lines and len(self.seeds):
+            points = np.vstack([points, self.seeds])
+        if not self.space.tests:
+            return points, None
+        inside = self.space.holds(points)
+        return points[inside], inside
+
+    @property
+    def points(self) -> Array:
+        """The points that meet the space's conditions."""
+        return self._all[0]
+
+    def spread(self, values: Array) -> Array:
+        """Values at `points` as values on the whole grid and all seeds, with -inf outside the space."""
+        inside = self._all[1]
+        if inside is None:
+            return values
+        everywhere = np.full(len(inside), -np.inf)
+        everywhere[inside] = values
+        return everywhere
+
+
+def build_mesh(
+    space: Space,
+    formulas: Sequence[Node] = (),
+    focus: Mapping[str, Focus] | None = None,
+    fine: bool = False,
+    extra: Mapping[str, Array] | None = None,
+    listed_whole: int = LISTED_WHOLE,
+    density: float = 1.0,
+) -> Mesh:
+    """A mesh that follows the kinks, jumps and narrow features of the formulas. `extra` adds nodes to axes."""
+    dimension = len(space.free)
+    nowhere = np.empty((0, dimension))
+    if dimension == 0:
+        return Mesh.of_points(space, np.empty((1, 0)))
+    if space.size <= listed_whole * (50 if fine and listed_whole == LISTED_WHOLE else 1):
+        return Mesh(space, tuple(Line(axis.points()) for axis in space.free), nowhere, nowhere, exhaustive=True)
+    roots = [*map(space.reduce, formulas), *space.tests]
+    all_switches = switches(roots)
+    parts = placing.lively_parts([*roots, *all_switches])
+    count = int(NODES_PER_AXIS.get(dimension, 2) * density * (FINER.get(dimension, 1) if fine else 1))
+    foci = [(focus or {}).get(axis.name) or focus_on_landmarks(axis, all_switches) for axis in space.free]
+    lines = tuple(
+        _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
+        for axis, at in zip(space.free, foci)
+    )
+    mesh = Mesh(space, lines, nowhere, nowhere)
+    if dimension == 1:
+        return mesh
+    curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
+    surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
+    found = [_feature_seeds(mesh, [part for part in parts if len(part.names) > 1], foci)]
+    found += _surface_seeds(mesh, surfaces, 1500 if fine else 250) if surfaces else []
+    if dimension > 3:
+        scattered = space.low + (space.high - space.low) * spread_out(20_000 if fine else 3_000, dimension)
+        found.append((space.snap(scattered), np.broadcast_to((space.high - space.low) / 8, scattered.shape)))
+    seeds, first = np.unique(np.vstack([points for points, _ in found]), axis=0, return_index=True)
+    if mesh.grid_size > 3_000_000:
+        lines = ()
+    return Mesh(space, lines, seeds, np.vstack([steps for _, steps in found])[first], surfaces=surfaces)
+
+
+def focus_on_landmarks(axis: Axis, all_switches: Sequence[Node]) -> Focus:
+    own = [switch for switch in all_switches if switch.names == {axis.name}]
+    found = np.concatenate([np.empty(0), *(placing.zeros(switch, axis.name, np.zeros(1)) for switch in own)])
+    return placing.default_focus(axis, found[(found >= axis.low) & (found <= axis.high)])
+
+
+def _line(
+    axis: Axis,
+    focus: Focus,
+    count: int,
+    dimension: int,
+    all_switches: Sequence[Node],
+    parts: Sequence[Node],
+    extra: Array | None,
+) -> Line:
+    if axis.values or axis.size <= 3 * count:
+        return Line(axis.points(), axis.points())
+    alone = dimension == 1
+    nodes = placing.base_nodes(axis, focus, count, alone) if dimension <= 3 else np.linspace(axis.low, axis.high, count)
+    nodes = placing.distinct(axis, nodes if extra is None else np.concatenate([nodes, extra]))
+    budget = {1: 8000, 2: 160, 3: 40}.get(dimension, 0)
+    if budget and (own_parts := [part for part in parts if part.names == {axis.name}]):
+        order = np.argsort(np.abs(nodes[:-1] - focus.centre), kind="stable")
+        low, high = placing.resolve(own_parts, [axis.name], nodes[order, None], nodes[order + 1, None], budget)
+        nodes = placing.distinct(axis, np.concatenate([nodes, _thinned(low[:, 0], high[:, 0], budget)]))
+    landmarks = np.empty(0)
+    for switch in all_switches:
+        if switch.names == {axis.name}:
+            found = placing.zeros(switch, axis.name, nodes)
+            found = found[(found >= axis.low) & (found <= axis.high)]
+            found = found[np.argsort(np.abs(found - focus.centre))[: max(budget // 4, 2)]]
+            landmarks = np.union1d(landmarks, axis.snap(found))
+            nodes = _with_landmarks(axis, nodes, landmarks, focus.scale, graded=alone and len(landmarks) <= 12)
+    return Line(nodes, landmarks)
+
+
+def _thinned(low: Array, high: Array, budget: int) -> Array:
+    """The boxes' corners; if they are too many, those of the smallest boxes."""
+    return low[np.argsort(high - low, kind="stable")[:budget]]
+
+
+def _with_landmarks(axis: Axis, nodes: Array, landmarks: Array, scale: float, graded: bool) -> Array:
+    around = placing.beside(axis, landmarks, scale)
+    if graded:
+        offsets = scale * np.geomspace(0.1, 1e-9, 25)
+        nodes = np.concatenate([nodes, (landmarks[:, None] + np.concatenate([offsets, -offsets])).ravel()])
+    nodes = placing.distinct(axis, nodes)
+    if len(landmarks) and not axis.step:
+        left, _, right = np.split(around, 3)
+        crowded = np.searchsorted(left, nodes, "right") > np.searchsorted(right, nodes)
+        nodes = nodes[~crowded | (nodes == axis.low) | (nodes == axis.high)]
+    return np.union1d(nodes, axis.snap(around))
+
+
+def _feature_seeds(mesh: Mesh, parts: Sequence[Node], foci: Sequence[Focus]) -> tuple[Array, Array]:
+    """The centres of the small boxes that narrow features in several variables call for."""
+    dimension = len(mesh.lines)
+    if not parts or dimension > 3:
+        return np.empty((0, dimension)), np.empty((0, dimension))
+    cuts = [line.nodes[np.unique(np.linspace(0, len(line.nodes) - 1, 40 // dimension).astype(int))] for line in mesh.lines]
+    low, high = product_grid([cut[:-1] for cut in cuts]), product_grid([cut[1:] for cut in cuts])
+    centre, scale = np.array(foci).T
+    order = np.argsort(np.abs(((low + high) / 2 - centre) / scale).max(axis=1), kind="stable")
+    low, high = placing.resolve(parts, mesh.space.free_names, low[order], high[order], 6000)
+    return mesh.space.snap((low + high) / 2), high - low
+
+
+def _surface_seeds(mesh: Mesh, surfaces: Surfaces, count: int) -> list[tuple[Array, Array]]:
+    found = []
+    for group in surfaces.groups(range(surfaces.count)):
+        index = (spread_out(count // len(group) ** 2, len(mesh.lines)) * mesh.shape).astype(int).T
+        points = np.column_stack([line.nodes[rows] for line, rows in zip(mesh.lines, index)])
+        moved = surfaces.project(group, points, np.broadcast_to(surfaces.scales, points.shape), 50)
+        moved = moved.reshape(-1, len(mesh.lines))
+        gaps = [np.gradient(line.nodes) if len(line.nodes) > 1 else line.reach for line in mesh.lines]
+        steps = [np.interp(x, line.nodes, np.maximum(gap, line.reach)) for x, line, gap in zip(moved.T, mesh.lines, gaps)]
+        found.append((moved, np.column_stack(steps)))
+    return found

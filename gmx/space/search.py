@@ -1,0 +1,138 @@
+"""The global search: scan a mesh, then refine its local peaks together."""
+
+import numpy as np
+
+from gmx.arrays import Array, Field, largest
+from gmx.space.mesh import Mesh
+from gmx.space.refine import Peaks, climb, zoom
+
+
+def search(
+    field: Field,
+    mesh: Mesh,
+    values: Array | None = None,
+    accuracy: float = 0.0,
+    floor: float = -np.inf,
+    most: int = 24,
+    starts: Array | None = None,
+    thorough: bool = False,
+) -> Peaks:
+    """The highest peaks of a field, highest first.
+
+    `values` are the field's at `mesh.points`, where the caller has them. Peaks that cannot reach `floor` are not
+    refined to `accuracy`. `starts` are further points to climb from. A thorough search also climbs along ridges.
+    """
+    space = mesh.space
+    values = field(mesh.points) if values is None else values
+    values = mesh.spread(np.where(np.isnan(values), -np.inf, values))
+    start, steps, low, high = _starting_points(mesh, values, most, thorough)
+
+    def guarded(points: Array) -> Array:
+        if not space.tests:
+            return np.fmax(field(points), -np.inf)
+        inside, result = space.holds(points), np.full(len(points), -np.inf)
+        if inside.any():
+            result[inside] = np.fmax(field(points[inside]), -np.inf)
+        return result
+
+    if not mesh.exhaustive:
+        if starts is not None and len(starts) and mesh.lines:
+            near = _cells(mesh, starts)
+            more = Peaks(starts, guarded(starts), np.zeros(len(starts)))
+            start = Peaks(*map(np.concatenate, zip(start, more)))
+            steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), (near[0] / 4, *near[1:])))
+        if len(space.free) == 1:
+            start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
+        elif len(start.values):
+            start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
+    return start.take(np.argsort(-start.values, kind="stable"))
+
+
+def _along_line(
+    field: Field, mesh: Mesh, start: Peaks, steps: Array, box: tuple[Array, Array], accuracy: float, floor: float
+) -> Peaks:
+    axis, nodes, x = mesh.space.free[0], mesh.lines[0].nodes, start.points[:, 0]
+    left = np.maximum(nodes[np.maximum(np.searchsorted(nodes, x) - 1, 0)], box[0][:, 0])
+    right = np.minimum(nodes[np.minimum(np.searchsorted(nodes, x, "right"), len(nodes) - 1)], box[1][:, 0])
+    peaks = zoom(
+        lambda _, at: field(at.reshape(-1, 1)).reshape(at.shape),
+        left,
+        right,
+        accuracy,
+        floor,
+        start=(x, start.values),
+        lattice=(axis.spacing, axis.snap) if axis.step else None,
+    )
+    return peaks._replace(points=peaks.points[:, None])
+
+
+def grid_peaks(mesh: Mesh, values: Array, ridges: bool) -> Array:
+    """The flat indices of grid nodes that no neighbour exceeds. With `ridges`, diagonal neighbours do not count."""
+    grid = values[: mesh.grid_size].reshape(mesh.shape)
+    highest, is_peak = grid, grid > -np.inf
+    for axis, line in enumerate(mesh.lines):
+        before, after = line.neighbours
+        source = grid if ridges else highest
+        highest = np.maximum(highest, np.maximum(source.take(before, axis), source.take(after, axis)))
+        alone = (before == np.arange(len(before))).reshape([-1 if other == axis else 1 for other in range(grid.ndim)])
+        is_peak &= alone | (grid > grid.take(before, axis))  # one node of a plateau is enough
+    return np.flatnonzero(is_peak & (grid >= highest))
+
+
+def _starting_points(mesh: Mesh, values: Array, most: int, ridges: bool) -> tuple[Peaks, Array, Array, Array]:
+    space, dimension = mesh.space, len(mesh.space.free)
+    points, heights = np.empty((0, dimension)), np.empty(0)
+    steps = low = high = points
+    if mesh.lines:
+        flat = grid_peaks(mesh, values, ridges)
+        flat = flat[largest(_optimistic(mesh, values, flat) if len(flat) > most else values[flat], most)]
+        index = np.unravel_index(flat, mesh.shape)
+        points, heights = np.column_stack([line.nodes[i] for line, i in zip(mesh.lines, index)]), values[flat]
+        steps, low, high = _cells(mesh, points)
+    if len(mesh.seeds):
+        rows = _distinct_seeds(mesh, values[mesh.grid_size :], most if mesh.exhaustive else most // 2)
+        points, heights = np.vstack([points, mesh.seeds[rows]]), np.append(heights, values[mesh.grid_size + rows])
+        discrete = np.array([not axis.continuous for axis in space.free], bool)
+        steps = np.vstack([steps, mesh.seed_steps[rows]])
+        low = np.vstack([low, np.where(discrete, mesh.seeds[rows], space.low)])
+        high = np.vstack([high, np.where(discrete, mesh.seeds[rows], space.high)])
+        if mesh.lines:  # the farthest nodes stand for infinity
+            low = np.maximum(low, np.minimum(points, [line.nodes[0] for line in mesh.lines]))
+            high = np.minimum(high, np.maximum(points, [line.nodes[-1] for line in mesh.lines]))
+    return Peaks(points, heights, np.zeros(len(heights))), steps, low, high
+
+
+def _optimistic(mesh: Mesh, values: Array, flat: Array) -> Array:
+    """A node's value plus what a parabola through its neighbours could add, so that a sharp peak is not outranked."""
+    if mesh.exhaustive:
+        return values[flat]
+    rise, index = np.zeros(len(flat)), np.unravel_index(flat, mesh.shape)
+    for axis, line in enumerate(mesh.lines):
+        stride = int(np.prod(mesh.shape[axis + 1 :]))
+        beside = [values[flat + (side[index[axis]] - index[axis]) * stride] for side in line.neighbours]
+        with np.errstate(invalid="ignore"):
+            rise += np.nan_to_num(values[flat] - np.maximum(*beside) / 2 - np.minimum(*beside) / 2, posinf=0.0) / 4
+    return values[flat] + np.minimum(rise, np.abs(np.nan_to_num(values[flat], posinf=0.0)) * 0.99 + np.median(rise))
+
+
+def _cells(mesh: Mesh, points: Array) -> tuple[Array, Array, Array]:
+    """For each point: the local step of the grid, and the box of the piece that holds it."""
+    columns = []
+    for x, line in zip(points.T, mesh.lines):
+        index = np.minimum(np.searchsorted(line.nodes, x), len(line.nodes) - 1)
+        columns.append((line.reach[index], np.minimum(line.piece_ends[0][index], x), line.piece_ends[1][index]))
+    steps, low, high = np.array(columns).transpose(1, 2, 0)
+    return steps, low, np.maximum(high, points)
+
+
+def _distinct_seeds(mesh: Mesh, values: Array, most: int) -> Array:
+    rows = largest(values, most if mesh.exhaustive else 40 * most)
+    rows = rows[values[rows] > -np.inf]
+    if mesh.exhaustive:
+        return rows
+    chosen = []
+    while len(rows) and len(chosen) < most:
+        chosen.append(rows[0])
+        reach = 2 * np.maximum(mesh.seed_steps[rows], mesh.seed_steps[rows[0]])
+        rows = rows[(np.abs(mesh.seeds[rows] - mesh.seeds[rows[0]]) > reach).any(axis=1)]
+    return np.array(chosen, int)

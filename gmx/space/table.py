@@ -1,0 +1,108 @@
+"""The values of users' formulas on a space: mended where doubles fail, and refused where they are undefined."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array
+from gmx.errors import SpecError, quoted
+from gmx.formula.numeric import Program
+from gmx.formula.tree import Node, walk
+from gmx.space.axes import Space
+from gmx.space.conditions import Formula
+
+MOST_MENDED = 200_000
+
+
+class Table:
+    """Maps points to a column for each formula. At a removable singularity the value is the limit.
+
+    Infinite values are kept unless `finite` is set. Points outside the space's conditions may give NaN.
+    """
+
+    def __init__(self, space: Space, formulas: Sequence[Formula], finite: bool = False) -> None:
+        self.space, self.formulas, self.finite = space, formulas, finite
+        self.nodes = [space.reduce(formula.node) for formula in formulas]
+        self.program = Program(self.nodes, space.free_names)
+        self._vanishing: dict[Node, tuple[Program, float]] = {}
+
+    def __call__(self, points: Array) -> Array:
+        table = self.program.table(points)
+        if self._vanishing or not np.isfinite(table).all():
+            self._mend(points, table)
+        return table
+
+    def first(self, points: Array) -> Array:
+        return self(points)[:, 0]
+
+    def _mend(self, points: Array, table: Array) -> None:
+        inside = self.space.holds(points)
+        for column in np.flatnonzero((np.isinf(table) & inside[:, None]).any(axis=0)):
+            rows = np.flatnonzero(np.isinf(table[:, column]) & inside)
+            if self.finite:
+                self._refuse(column, points[rows[0]], "is infinite")
+            beside = self.program.table(self._inward(points[rows], 1e-9))[:, column]
+            table[rows, column] = np.where(beside < 0, -np.inf, np.where(beside > 0, np.inf, table[rows, column]))
+        doubtful = np.isnan(table) & inside[:, None]
+        for row in np.flatnonzero(doubtful.any(axis=1))[:20]:
+            self._note_vanishing(points[row], points)
+        for denominator, typical in self._vanishing.values():  # next to 0/0, doubles lose their digits
+            doubtful |= ((np.abs(denominator(points)) < 1e-3 * typical) & inside)[:, None] & ~np.isinf(table)
+        for column in np.flatnonzero(doubtful.any(axis=0)):
+            rows = np.flatnonzero(doubtful[:, column])
+            for row, value in zip(rows, self._in_balls(column, points[rows])):
+                table[row, column] = value
+
+    def _inward(self, points: Array, share: float) -> Array:
+        step = share * np.maximum(np.abs(points), np.minimum(self.space.high - self.space.low, 1))
+        return np.where(points + step <= self.space.high, points + step, points - step)
+
+    def _note_vanishing(self, point: Array, others: Array) -> None:
+        for node in walk(self.nodes):
+            if node.op == "div" and node.args[1] not in self._vanishing and node.args[1].names:
+                denominator = Program([node.args[1]], self.space.free_names)
+                if denominator(point[None])[0] == 0:
+                    sizes = np.abs(denominator(others))
+                    self._vanishing[node.args[1]] = denominator, min(float(np.nanmax(sizes)), 1.0) or 1.0
+
+    def _in_balls(self, column: int, points: Array) -> list[float]:
+        from gmx.formula import balls
+
+        if len(points) > MOST_MENDED and self.program.overflows(points[0]):
+            self._refuse(column, points[0], "overflows")
+        names = self.space.free_names
+        with balls.precision(1024):
+            program = balls.BallProgram(self.nodes[column])
+
+            def at(point: Array, offsets: Array) -> float:
+                value = program({n: balls.ball(x) + float(h) for n, x, h in zip(names, point.tolist(), offsets)})
+                return float(value) if value.is_finite() else np.nan
+
+            def value_at(point: Array) -> float:
+                value = at(point, 0 * point)
+                if not np.isnan(value):
+                    return value
+                # First the limit; then a rounding error's distance, for an edge that doubles have just crossed.
+                for reach in (2.0**-200, 64 * EPSILON * max(np.abs(point).max(initial=0), EPSILON)):
+                    for_limit = [at(point, reach * way) for way in self._ways(point)]
+                    values = [value for value in for_limit if not np.isnan(value)]
+                    if values and np.ptp(values) <= 1e-6 * max(1, abs(values[0])):
+                        return min(values, key=abs)
+                    if values and min(map(abs, values)) > 1e30 and not self.finite:
+                        return values[0] * np.inf
+                return self._refuse(column, point, "is undefined")
+
+            return [value_at(point) for point in points]
+
+    def _ways(self, point: Array) -> list[Array]:
+        slant = 1 + np.arange(len(point)) / 7
+        ways = [slant, -slant, *np.eye(len(point)), *-np.eye(len(point))]
+        return [np.where(point <= self.space.low, abs(w), np.where(point >= self.space.high, -abs(w), w)) for w in ways]
+
+    def _refuse(self, column: int, point: Array, fault: str) -> float:
+        formula = self.formulas[column]
+        raise SpecError(
+            f"{quoted(formula.text)} {fault} at {self.space.describe(point)}. "
+            "Narrow the range, or give the formula a value there with if(test, a, b).",
+            formula.mark,
+        )
