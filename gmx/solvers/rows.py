@@ -86,11 +86,10 @@ class Rows:
         """How many scales each point lies from the focus."""
         return np.abs((points - self.centre) / self.scale).max(axis=1, initial=0.0)
 
-    def multipliers(self, duals: Array) -> list[float]:
+    def multipliers(self, duals: Array) -> list[Fraction]:
         """The rows' duals as multipliers of the user's own conditions."""
         exact = [Fraction(float(dual)) for dual in duals[1:]]
-        sums = (sum(dual * share for dual, share in zip(exact, column)) for column in zip(*self.combination))
-        return [float(min(max(value, -1e300), 1e300)) for value in sums]
+        return [sum(map(Fraction.__mul__, exact, column), Fraction(0)) for column in zip(*self.combination)]
 
     def _set(self, index: int, node: Node, offset: Fraction, size: Fraction) -> None:
         """Make the row `node`, whose expectation is (the condition's - offset) / size."""

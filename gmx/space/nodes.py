@@ -1,7 +1,7 @@
 """Where to put the nodes of one axis: a base grid, the tails, landmarks, and more wherever a formula moves fast."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from gmx.formula.calculus import affine_parts, is_affine
 from gmx.formula.intervals import enclose, enclose_all
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, walk
-from gmx.space.axes import Axis
+from gmx.space.axes import Axis, Space
 from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
@@ -150,3 +150,15 @@ def resolve(parts: Sequence[Node], names: Sequence[str], low: Array, high: Array
         made.append((low, high))
         total += len(low)
     return np.concatenate([box[0] for box in made]), np.concatenate([box[1] for box in made])
+
+
+def around_witnesses(space: Space, witnesses: Sequence[Mapping[str, float]]) -> dict[str, Array]:
+    """Nodes that close in on points at which a search is known to have missed something."""
+    offsets = np.geomspace(1e-2, 1e-15, 60 if len(space.free) == 1 else 9)
+    nodes = {}
+    for axis in space.free:
+        centres = np.array([witness[axis.name] for witness in witnesses if axis.name in witness])[:, None]
+        if len(centres):
+            scale = np.maximum(np.abs(centres), default_focus(axis).scale)
+            nodes[axis.name] = (centres + scale * np.concatenate([[0], offsets, -offsets])).ravel()
+    return nodes

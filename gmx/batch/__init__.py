@@ -1,0 +1,1 @@
+"""Many problems at once: finding them, running them, saving them and checking them."""

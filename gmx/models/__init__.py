@@ -1,0 +1,1 @@
+"""Risks, operating characteristics and information matrices, on arrays."""

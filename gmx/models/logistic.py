@@ -1,0 +1,95 @@
+"""The risk of a dose design under the logistic model: section 2 of Noubiap and Seidel (2001), with n = 1.
+
+With u = dose - mu and w = F'(beta u), let S be the design's mean of w, m the w-weighted mean of u, and V the mean of
+w (u - m)^2. Then det I = beta^2 S V, and c' I^-1 c = c_mu^2 / (beta^2 S) + (c_mu m / beta + c_beta)^2 / V. Unlike
+the paper's S0 S2 - S1^2, these sums do not cancel.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array, in_chunks
+
+
+def _weight(z: Array) -> Array:
+    tail = np.exp(-np.abs(z))
+    return tail / (1 + tail) ** 2
+
+
+@dataclass(frozen=True)
+class Logistic:
+    """Doses are offsets from `center`. `contrast` is c, or None for the D criterion."""
+
+    center: float
+    contrast: tuple[float, float] | None
+
+    def risks(self, offsets: Array, shares: Array, theta: Array) -> Array:
+        """(..., doses) offsets and shares, and (m, 2) values of mu and beta, to (..., m) risks."""
+        mu, beta = theta[:, 0] - self.center, theta[:, 1]
+        x = np.moveaxis(offsets, -1, 0)[..., None]
+        w = np.moveaxis(shares, -1, 0)[..., None] * _weight(beta * (x - mu))
+        mass = w.sum(axis=0)
+        mean = (w * x).sum(axis=0) / np.maximum(mass, 1e-308)
+        return self._criterion(mass, mean - mu, (w * (x - mean) ** 2).sum(axis=0), beta)
+
+    def of_design(self, offsets: Array, shares: Array, theta: Array) -> Array:
+        return in_chunks(lambda part: self.risks(offsets, shares, part), theta, 100_000 // len(offsets))
+
+    def _criterion(self, mass: Array, mean: Array, spread: Array, beta: Array) -> Array:
+        if self.contrast is None:
+            return -(beta * mass) * (beta * spread)
+        for_mu, for_beta = self.contrast
+        risk = for_mu**2 / (beta**2 * mass) + (for_mu * mean / beta + for_beta) ** 2 / spread if for_mu else for_beta**2 / spread
+        return np.where(np.isnan(risk), np.inf, risk)
+
+
+class EquallySpaced:
+    """The risks of many symmetric designs, each a list of counts, at any spacing."""
+
+    def __init__(self, model: Logistic, counts: Sequence[Sequence[int]]) -> None:
+        self.model = model
+        self.sizes = np.array([len(row) for row in counts])
+        self.shares = np.zeros((len(counts), self.sizes.max()))
+        for shares, row in zip(self.shares, counts):
+            shares[: len(row)] = row
+        self.shares /= self.shares.sum(axis=1, keepdims=True)
+
+    def steps(self, kinds: Array) -> Array:
+        """The doses' offsets in units of the spacing; those past a design's end have no share."""
+        return np.arange(self.sizes[kinds].max()) - (self.sizes[kinds, None] - 1) / 2
+
+    def risks(self, kinds: Array, y: Array, theta: Array) -> Array:
+        steps = self.steps(kinds)
+        shares = self.shares[kinds, : steps.shape[1]]
+        if len(y) == 1 and len(kinds) > 3:
+            return self._on_lattice(steps, shares, y[0, :, 0], theta)
+        offsets = y * steps[:, None]
+        size = max(1, 60_000 // (offsets[0].size * len(theta)))
+        parts = [slice(start, start + size) for start in range(0, len(kinds), size)]
+        return np.concatenate([self.model.risks(offsets[part], shares[part, None], theta) for part in parts])
+
+    def _on_lattice(self, steps: Array, shares: Array, spacings: Array, theta: Array) -> Array:
+        """At one spacing all designs share a lattice of doses, so their sums are matrix products. These sums do
+        cancel; V is rounded up, so the risks remain lower bounds."""
+        half = steps.shape[1] - 1
+        table = np.zeros((len(steps), 2 * half + 1))
+        rows, columns = np.nonzero(shares)
+        table[rows, (2 * steps[rows, columns]).astype(int) + half] = shares[rows, columns]
+        mu, beta = theta[:, 0] - self.model.center, theta[:, 1]
+        u = np.arange(-half, half + 1)[:, None, None] / 2 * spacings[:, None] - mu
+        w = _weight(beta * u)
+        mass, first, second = ((table @ term.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) for term in (w, w * u, w * u * u))
+        mean = first / np.maximum(mass, 1e-308)
+        return self.model._criterion(mass, mean, np.maximum(second * (1 + 8 * EPSILON) - first * mean, 0), beta)
+
+
+def symmetric_counts(n: int) -> Iterator[tuple[int, ...]]:
+    """Every way to share n subjects symmetrically among two doses or more, fewest doses first."""
+    halves: list[tuple[int, ...]] = [()]
+    while halves := [(*half, count) for half in halves for count in range(1, n // 2 - sum(half) + 1)]:
+        yield from (half + half[::-1] for half in halves if 2 * sum(half) == n)
+        yield from ((*half, n - 2 * sum(half), *half[::-1]) for half in halves if 2 * sum(half) < n)

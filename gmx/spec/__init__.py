@@ -1,0 +1,1 @@
+"""From bytes to typed, located and validated values."""

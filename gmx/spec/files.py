@@ -1,0 +1,67 @@
+"""Files as text, in whatever encoding they were saved."""
+
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+from gmx.errors import Mark, SpecError
+
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000"), " ")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u200e\u200f"))
+
+
+def read_text(path: Path, limit: int, named_at: Mark | None = None) -> str:
+    """The text of a file. A failure to open it is placed where the file was named."""
+    try:
+        if named_at and path.exists() and not path.is_file():
+            raise SpecError(f"'{path}' is not a regular file. Name a CSV file.", named_at)
+        with path.open("rb") as stream:
+            return read_stream(stream, str(path), limit)
+    except (OSError, ValueError) as error:
+        if isinstance(error, SpecError):
+            raise
+        cause = (getattr(error, "strerror", None) or str(error)).lower()
+        advice = "Files are found relative to the spec." if named_at else "Check the name."
+        raise SpecError(f"cannot read '{path}': {cause}. {advice}", named_at or Mark(str(path))) from None
+
+
+def read_stream(stream: BinaryIO, name: str, limit: int) -> str:
+    data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise SpecError(f"the file is beyond the size limit of {limit // 10**6} MB. Use a smaller one.", Mark(name))
+    return decode(data, name)
+
+
+def decode(data: bytes, name: str) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+        raise SpecError("this is an office document or an archive. Save it as plain text or as CSV.", Mark(name))
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SpecError("this is not text in a known encoding. Save the file as UTF-8.", Mark(name, line)) from None
+    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.rstrip("\x1a\x00"))
+    if stray := _CONTROL.search(text):
+        place = mark_at(text, stray.start(), name)
+        raise SpecError(f"control character U+{ord(stray[0]):04X} in the text. Remove it.", place)
+    return text if text.isascii() else text.translate(_SPACES | _INVISIBLE)
+
+
+def encoding_of(data: bytes) -> str:
+    """A codec that keeps any byte-order mark, so that the same codec writes the file back as it was."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be"):
+        if data.startswith("\ufeff".encode(encoding)):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def mark_at(text: str, index: int, name: str) -> Mark:
+    return Mark(name, text.count("\n", 0, index) + 1, index - text.rfind("\n", 0, index))
