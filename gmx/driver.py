@@ -75,6 +75,11 @@ class Run:
         else:
             self.stop("stalled", f"The gap did not close: {cause}. Try a larger solver.tolerance.")
 
+    def retract(self, bracket: Bracket) -> None:
+        """Make every level hold a bracket that was found after them."""
+        for row in self.levels:
+            _widen(row, bracket)
+
     def follow(
         self, steps: Iterator[Step[State]], sense: str | None = None, negated: bool = False, recorded: bool = True
     ) -> Outcome[State]:

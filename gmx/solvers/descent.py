@@ -8,11 +8,24 @@ import numpy as np
 from gmx.arrays import Array, Field
 
 Functions = Callable[[Array], Array]  # points (n, d) -> values (n, k)
+STRIDE = 100.0  # in scales; SLSQP loses its accuracy to bounds that are far away
 
 
 def natural_scales(x: Array, low: Array, high: Array) -> Array:
+    """A first guess at the length over which each variable matters."""
     width = high - low
-    return np.where(width > 0, np.minimum(width, np.maximum(np.abs(x), np.maximum(1, np.nan_to_num(width, posinf=0) / 1e4))), 1.0)
+    least = np.where(width < 1e11, np.maximum(width / 1e4, 1.0), 1.0)
+    return np.where(width > 0, np.minimum(width, np.maximum(np.abs(x), least)), 1.0)
+
+
+def fitted_scales(field: Field, x: Array, low: Array, high: Array, change: float) -> Array:
+    """How far each variable must move for the field to change by about `change`, whatever the user's units."""
+    guess, factors = natural_scales(x, low, high), 4.0 ** np.arange(-16, 17)
+    moves = np.multiply.outer(np.outer([-1, 1], factors), np.diag(guess))
+    values = field(np.vstack([x, np.clip(x + moves, low, high).reshape(-1, len(x))]))
+    reached = ~(np.abs(values[1:] - values[0]) < change).reshape(moves.shape[:3]).all(axis=0)
+    scales = guess * np.where(reached.any(axis=0), factors[reached.argmax(axis=0)], 1.0)
+    return np.where(high > low, np.clip(scales, 1e-7 * np.abs(x), high - low), 1.0)
 
 
 def with_slopes(functions: Functions, x: Array, low: Array, high: Array, scales: Array) -> tuple[Array, Array]:
@@ -50,7 +63,7 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
             np.zeros(len(start)),
             jac=True,
             method="SLSQP",
-            bounds=list(zip((low - start) / scales, (high - start) / scales)),
+            bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -STRIDE, STRIDE))),
             constraints=[constraints] if len(values) > 1 else [],
             options={"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": 60 + 15 * len(start)},
         )
@@ -70,9 +83,8 @@ def descend_maximum(functions: Functions, start: Array, low: Array, high: Array,
     for _ in range(8):
         if not np.isfinite(value):
             break
-        scales = natural_scales(x, low, high)
-        values, slopes = with_slopes(functions, x, low, high, scales)
-        height = max(np.abs(slopes[np.argmax(values)]).max(), 1e-3 * abs(value), accuracy, 1e-300)
+        height = max(0.2 * abs(value), 100 * accuracy, 1e-300)
+        scales = fitted_scales(lambda points: np.fmax.reduce(functions(points), axis=1), x, low, high, height)
         box = np.append(low, -np.inf), np.append(high, np.inf)
         found = descend(lifted, np.append(x, value), *box, np.append(scales, height), accuracy)[:-1]
         gain = value - largest_at(found)

@@ -21,12 +21,16 @@ from gmx.solvers.steps import Step
 
 @dataclass(frozen=True)
 class Family:
-    """`simpler(rule)` lists rules to prefer if they are as good, such as the same doses with near ones merged."""
+    """`simpler(rule)` lists rules to prefer if they are as good, such as the same doses with near ones merged.
+
+    `known` are priors of the class on which the search's first bounds rest.
+    """
 
     search: RuleSearch
     risk: Callable[[Rule], Risk]
     describe: Callable[[Rule], str]
     simpler: Callable[[Rule], Iterable[Rule]] = lambda rule: ()
+    known: tuple[Prior, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Best:
 class Minimax:
     def __init__(self, priors: PriorClass, family: Family) -> None:
         self.priors, self.family, self.goal = priors, family, priors.goal
-        self.pool = [priors.feasible.prior]
+        self.pool = [priors.feasible.prior, *family.known]
         self.lower = -math.inf
         self.best: tuple[Rule, Worst] | None = None
         self.left, self.noise, self.points = 0, 0.0, 0
@@ -61,6 +65,8 @@ class Minimax:
         choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
         # An envelope below the old bound shows that an earlier search missed a dip.
         self.lower = choice.lower if choice.value < self.lower else max(self.lower, choice.lower)
+        if self.lower > self.upper + self.noise:  # the search has missed a rule that is known, so its bound is void
+            self.lower = -math.inf
         self.left = choice.left
         return choice
 
@@ -73,7 +79,7 @@ class Minimax:
 
         found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough)
         self.pool.append(found.prior)
-        self.noise, self.points = found.noise or self.noise, found.points
+        self.noise, self.points = min(found.noise or math.inf, self.noise or found.noise), found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
             self.pool += [Prior(peak[None], np.ones(1)) for peak in found.peaks[:12]]
         return found

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gmx.arrays import Array
+from gmx.formula.calculus import switches
 from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit
@@ -20,7 +21,7 @@ from gmx.solvers.steps import Abandoned, Goal, Step
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
-from gmx.space.nodes import Focus
+from gmx.space.nodes import Focus, lively_parts
 from gmx.space.table import Table
 
 
@@ -38,7 +39,13 @@ class PriorClass:
         self.rows, self.space, self.scan = scan.rows, scan.mesh.space, scan
         self.feasible, self.hints, self.goal, self._on_edge = feasible, hints, goal, on_edge
         self.exchange = self.new_exchange(starting_points(scan))
-        self._scans: dict[tuple[Node | None, bool], Scan] = {(None, False): scan}
+        self._scans: dict[tuple[frozenset[Node], bool], Scan] = {(frozenset(), False): scan}
+        self._shared_features = self._features([*self.rows.functions, *hints.formulas])
+
+    @staticmethod
+    def _features(formulas: Sequence[Node]) -> frozenset[Node]:
+        """The parts of formulas that shape a mesh."""
+        return frozenset([*switches(formulas), *lively_parts(formulas)])
 
     def new_exchange(self, points: Array) -> Exchange:
         return Exchange(self.rows, np.vstack([self.feasible.prior.points, points]), give=self.feasible.give)
@@ -67,11 +74,12 @@ class PriorClass:
     def scan_for(self, risk: Risk, fine: bool = False) -> Scan:
         if self.scan.mesh.exhaustive:
             return self.scan
-        key = (None if risk.formula in self.hints.formulas else risk.formula, fine)
+        own = [risk.formula] if risk.formula else []
+        key = (self._features(own) - self._shared_features, fine)
         if key not in self._scans:
             if len(self._scans) > 6:
-                self._scans = {(None, False): self.scan}
-            formulas = [*self.rows.functions, *self.hints.formulas, *filter(None, key[:1])]
+                self._scans = {(frozenset(), False): self.scan}
+            formulas = [*self.rows.functions, *self.hints.formulas, *own]
             mesh = build_mesh(self.space, formulas, self.rows.focus, fine, self.hints.nodes)
             self._scans[key] = Scan(self.rows, mesh)
         return self._scans[key]

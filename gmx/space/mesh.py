@@ -50,8 +50,10 @@ class Line:
 
     @cached_property
     def reach(self) -> Array:
-        """The distance from each node to its farther neighbour."""
-        return np.maximum(self.nodes - self.nodes[self.neighbours[0]], self.nodes[self.neighbours[1]] - self.nodes)
+        """The distance from each node to its farther neighbour; in a far tail, not so long as to leave the tail."""
+        nodes, count = self.nodes, len(self.nodes)
+        gaps = np.maximum(nodes - nodes[self.neighbours[0]], nodes[self.neighbours[1]] - nodes)
+        return np.minimum(gaps, np.maximum(np.abs(nodes - nodes[count // 2]) / 3.3, nodes[3 * count // 4] - nodes[count // 4]))
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,8 @@ class _Moments:
         """The data by variable. A file's numbers replace its name in the spec, so that the result holds them."""
         item, column = fields["data"], fields.get("column")
         heading = column.text() if column else None
-        name = self.named(fields) or (canonical(heading) if heading and canonical(heading) in self.space.names else None)
+        variables = {*self.space.names, *self.scope.known} - set(self.scope.lets)
+        name = self.named(fields) or (canonical(heading) if heading and canonical(heading) in variables else None)
         names = [name] if name else self.space.free_names if not heading and not item.is_list else []
         names = names or [self.subject(fields.parent)]
         if item.is_text:

@@ -1,0 +1,152 @@
+"""A space of decision variables as rules (kind, y): few discrete choices are listed, and the rest is searched."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gmx import limits
+from gmx.arrays import Array, largest, product_grid
+from gmx.errors import SpecError
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.tree import Node, substitute
+from gmx.problems.decision.statement import Statement
+from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
+from gmx.solvers.exchange import Risk
+from gmx.solvers.minimax import Family
+from gmx.solvers.priors import PriorClass
+from gmx.space.axes import Axis, Space
+from gmx.space.conditions import Formula
+from gmx.space.mesh import build_mesh
+from gmx.space.table import Table
+
+
+class Losses:
+    """The risk at one rule over theta, or at many rules over a few atoms."""
+
+    def __init__(self, statement: Statement, theta: Space) -> None:
+        self.statement, self.theta = statement, theta
+        self.names = [*statement.rule.names, *theta.names]
+        if isinstance(statement.risk, Formula):
+            self._program = Program([statement.risk.node], self.names)
+            box = (Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf) for a in (*statement.rule.axes, *theta.axes))
+            self._mended = Table(Space(tuple(box)), [statement.risk])
+
+    def at(self, columns: list[Array]) -> Array:
+        shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
+        if not isinstance(self.statement.risk, Formula):
+            return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
+        values = np.broadcast_to(self._program.run(columns)[0], shape)
+        if (doubtful := np.isnan(values)).any():
+            values = values.copy()
+            values[doubtful] = self._mended.first(np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns]))
+        return values
+
+    def _called(self, columns: list[Array]) -> Array:
+        assert callable(self.statement.risk)
+        values = np.asarray(self.statement.risk(**dict(zip(self.names, columns))), float)
+        if values.shape not in ((), columns[0].shape):
+            raise SpecError("the risk function must return one value for each entry of its arrays.", self.statement.mark)
+        values = np.broadcast_to(values, columns[0].shape)
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            point = ", ".join(f"{name} = {column[row]:.6g}" for name, column in zip(self.names, columns))
+            raise SpecError(f"the risk function gives NaN at {point}. Narrow the ranges.", self.statement.mark)
+        return values
+
+    def risk(self, values: Mapping[str, Node]) -> Risk:
+        formula, rule = self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names]
+        node = substitute(formula.node, values) if isinstance(formula, Formula) else None
+        if node is None or len(self.theta.names) == 0:
+            return Risk(lambda points: self.at([*rule, *self.theta.full(points).T]))
+        assert isinstance(formula, Formula)
+        setting = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.statement.rule.names, rule))
+        return Risk(Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")]).first, node)
+
+
+class Rules:
+    def __init__(self, statement: Statement, priors: PriorClass) -> None:
+        self.statement, self.priors = statement, priors
+        self.losses = Losses(statement, priors.space)
+        self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
+        self.listed, self.searched = self._split(statement.rule)
+        self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
+
+    def _split(self, space: Space) -> tuple[list[Axis], list[Axis]]:
+        """List the discrete axes, smallest first, while the search that is left for each combination is affordable."""
+        axes = sorted(space.axes, key=lambda axis: axis.size)
+        has_steps = self.formula is None or self.formula.jumps or any(axis.values for axis in axes)
+        for count in range(len(axes), -1, -1):
+            most = {0: limits.RULES, 1: 20_000}.get(len(axes) - count, 400 if has_steps else 30)
+            if math.prod(axis.size for axis in axes[:count]) <= most:
+                break
+        return axes[:count], axes[count:]
+
+    def values(self, rule: Rule) -> dict[str, Node]:
+        pairs = zip([*self.listed, *self.searched], [*self.kinds[rule.kind], *rule.y])
+        found = {axis.name: axis.exact(x) for axis, x in pairs}
+        return {name: found[name] for name in self.statement.rule.names}
+
+    def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
+        columns = {axis.name: self.kinds[kinds, index, None, None] for index, axis in enumerate(self.listed)}
+        columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
+        values = self.losses.at([*(columns[name] for name in self.statement.rule.names), *self.priors.space.full(atoms).T])
+        return np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
+
+    def family(self) -> Family:
+        def describe(rule: Rule) -> str:
+            return " ".join(f"{name}={to_float(value):.4g}" for name, value in self.values(rule).items())
+
+        return Family(self._search(), lambda rule: self.losses.risk(self.values(rule)), describe)
+
+    def _search(self) -> RuleSearch:
+        goal, floors = self.priors.goal, np.full(len(self.kinds), -np.inf)
+        if len(self.searched) > 1:
+            from gmx.solvers.multistart import Multistart
+
+            return Multistart(self.risks, len(self.kinds), Space(tuple(self.searched)), goal, self._seeds)
+        if not self.searched:
+            return LineSearch(self.risks, floors, None, goal)
+        axis = self.searched[0]
+        coarse = self._nodes(None)
+        line = Line(coarse, self._nodes, (axis.spacing, axis.snap) if not axis.continuous else None)
+        search = LineSearch(self.risks, floors, line, goal)
+        moving = [s for s in switches([self.formula] if self.formula else []) if axis.name in s.names and len(s.names) > 1]
+        return _AlwaysThorough(search) if moving and self.formula and self.formula.jumps else search
+
+    def _atoms(self, pool: Pool, count: int) -> Array:
+        """The atoms that weigh most, those of the newest priors first."""
+        points = np.vstack([prior.points for prior in pool.priors])
+        weights = np.concatenate([prior.weights * 1.3 ** (age - len(pool)) for age, prior in enumerate(pool.priors)])
+        return self.priors.space.full(np.unique(points[largest(weights, count)], axis=0))
+
+    def _nodes(self, pool: Pool | None) -> Callable[[Array], Array]:
+        """A mesh of the one searched axis. With a pool, it follows the kinks and dips that the atoms put in the risk."""
+        axis, kinds = self.searched[0], self.kinds[:: max(1, len(self.kinds) // 4)]
+        atoms = self._atoms(pool, 200 // len(kinds)) if pool else self.priors.space.full(self.priors.rows.centre[None])
+        names = [*(listed.name for listed in self.listed), *self.priors.space.names]
+        settings = [dict(zip(names, [*kind, *atom])) for kind in kinds.tolist() for atom in atoms.tolist()]
+        formulas = [substitute(self.formula, setting) for setting in settings] if self.formula else []
+        density = (1.0 if pool else 0.4) * min(1.0, max(300 / len(self.kinds), 0.25))
+        fine = pool is not None and len(self.kinds) < 50
+        mesh = build_mesh(Space((axis,)), formulas, None, fine, {axis.name: atoms.ravel()}, 300, density)
+        return lambda _: mesh.lines[0].nodes[None]
+
+    def _seeds(self, pool: Pool, kind: int, effort: int) -> Array:
+        """A good decision often lies near where the parameter does."""
+        coordinates = np.append(self._atoms(pool, 12).ravel(), self.priors.rows.centre)
+        picks = np.random.default_rng(len(pool)).integers(len(coordinates), size=(60, len(self.searched)))
+        return np.vstack([coordinates[picks], np.repeat(coordinates[:, None], len(self.searched), axis=1)])
+
+
+class _AlwaysThorough:
+    """Where the risk jumps at places that move with theta, each new prior can open a dip between the old nodes."""
+
+    def __init__(self, search: LineSearch) -> None:
+        self.search = search
+
+    def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
+        return self.search.best(pool, upper, accuracy, True)

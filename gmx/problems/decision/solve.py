@@ -1,0 +1,78 @@
+"""Any Gamma-minimax decision, by the loop of Noubiap and Seidel (2001)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from gmx.driver import Answer, Run
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import Node, call, number
+from gmx.problems import worst_case
+from gmx.problems.decision.rules import Losses, Rules
+from gmx.problems.decision.statement import Statement
+from gmx.result import Bracket
+from gmx.solvers.priors import Hints, PriorClass
+from gmx.space.conditions import Formula
+
+REMEDY = "Bound theta, or bound a moment that grows as fast as the risk."
+FAR = 1e11
+
+
+def solve(statement: Statement, run: Run) -> Answer:
+    kinks = switches([statement.risk.node]) if isinstance(statement.risk, Formula) else []
+    hints = Hints([call("abs", kink) for kink in kinks if kink.names <= set(statement.theta.names)])
+    priors = worst_case.priors_for(run, statement.theta, statement.conditions, hints)
+    if isinstance(priors, Answer):
+        return priors
+    losses = Losses(statement, priors.space)
+    if statement.given:
+        solved, values = worst_case.score(run, priors, losses.risk(statement.given)), statement.given
+    else:
+        solved, values = _best_rule(statement, run, priors, recorded=True)
+    answer = solved.answer({"rule": _shown(statement, values)}, REMEDY)
+    if not statement.given and not answer.status and (endless := _falls_for_ever(statement, solved, losses, values)):
+        run.retract(endless.fields["value"])
+        return replace(endless, fields=answer.fields | endless.fields)
+    other = statement.compare
+    if isinstance(other, str):
+        everything = worst_case.priors_for(run, statement.theta, [], hints)
+        assert isinstance(everything, PriorClass)
+        other = _best_rule(statement, run, everything, recorded=False)[1]
+    if other is None:
+        return answer
+    answer = replace(answer, fields=answer.fields | {"compared": {"rule": _shown(statement, other)}})
+    return worst_case.with_gain(run, answer, priors, solved.risk, losses.risk(other))
+
+
+def _best_rule(statement: Statement, run: Run, priors: PriorClass, recorded: bool) -> tuple[worst_case.Solved, dict[str, Node]]:
+    rules = Rules(statement, priors)
+    solved = worst_case.minimize(run, priors, rules.family(), recorded=recorded)
+    assert solved.rule is not None
+    return solved, rules.values(solved.rule)
+
+
+def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:
+    is_whole = {axis.name: not axis.continuous and values[axis.name].integer is not None for axis in statement.rule.axes}
+    return {name: value.integer if is_whole[name] else to_float(value) for name, value in values.items()}
+
+
+def _falls_for_ever(statement: Statement, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]) -> Answer | None:
+    """The search stops far out on an unbounded axis. If the risk is still falling there, its bound is not one."""
+    far = [axis.name for axis in statement.rule.axes if not axis.bounded and abs(to_float(values[axis.name])) > FAR]
+    if not far:
+        return None
+    priors, value = solved.priors, solved.value.upper
+    scaled = [values | {name: number(round(to_float(values[name]) * factor)) for name in far} for factor in (1e3, 1e6)]
+    farther, farthest = (priors.worst(losses.risk(rule), priors.is_tight).upper for rule in scaled)
+    if value - farthest <= priors.goal.aim(value, solved.worst.noise):
+        return None
+    falling = f"The risk keeps falling as {' and '.join(far)} grows in size"
+    if farther - farthest >= 0.7 * (value - farther):
+        message = f"{falling}, without bound. Give it a finite range."
+        return Answer({"value": Bracket(-math.inf, -math.inf)}, status="unbounded", message=message)
+    message = f"{falling}, beyond the search's reach. Give it a finite range, or larger units."
+    return Answer({"value": Bracket(-math.inf, value)}, status="stalled", message=message)
