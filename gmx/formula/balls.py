@@ -1,11 +1,12 @@
 """Evaluation in ball arithmetic: of values (arb) and of Taylor coefficients (arb_series) alike."""
 
 import math
+import numbers
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb, arb_series, ctx, fmpq
 
@@ -30,10 +31,18 @@ def rational(value: Fraction | int | float) -> fmpq:
     return fmpq(*value.as_integer_ratio())
 
 
+@numbers.Rational.register
+class _Reduced(NamedTuple):
+    """Fraction takes a Rational's terms as they are, which spares a slow gcd of long numbers."""
+
+    numerator: int
+    denominator: int
+
+
 def fraction(value: fmpq | arb) -> Fraction:
     """An fmpq, or the centre of a finite ball."""
     if isinstance(value, fmpq):
-        return Fraction(int(value.p), int(value.q))
+        return Fraction(_Reduced(int(value.p), int(value.q)))  # type: ignore[call-overload]
     mantissa, exponent = map(int, value.mid().man_exp())
     if abs(exponent) > 10**6:  # no one needs such a number written out
         return Fraction(0) if exponent < 0 else Fraction(mantissa) * 2 ** (10**6)

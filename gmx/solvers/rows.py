@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.formula.calculus import switches
 from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
-from gmx.formula.tree import ONE, Node, is_test, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, is_test, substitute, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
 from gmx.space.mesh import build_mesh, focus_on_landmarks
 from gmx.space.nodes import Focus
-from gmx.space.power_moments import coefficients_in
+from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_moments, times
 from gmx.space.table import Table
 
 LARGEST_ENTRY = 1e150
+ORTHOGONAL_FROM = 6  # power moments
 
 
 def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback: Focus) -> Focus:
@@ -72,6 +74,8 @@ class Rows:
         self.low, self.high = np.ones(len(conditions) + 1), np.ones(len(conditions) + 1)
         self._formulas = [Formula(ONE), *(condition.function for condition in conditions)]
         others_left = self._standardize_polynomials()
+        if len(space.free) == 1 and len(conditions) >= ORTHOGONAL_FROM:
+            self._orthogonalize(space.free[0])
         if others_left:
             core = build_mesh(space, self.functions, self.focus).points
             core = core[self.distance(core) <= max(4.0, np.quantile(self.distance(core), 0.3))] if len(core) else core
@@ -128,6 +132,29 @@ class Rows:
                 size = max(size, abs(expectation))
             self._set(index, substitute(as_formula(plus({}, polynomial, 1 / size), names), inward), offset, size)
         return [index for index in range(len(expanded)) if index not in polynomials]
+
+    def _orthogonalize(self, axis: Axis) -> None:
+        """Many powers are nearly dependent however they are scaled. The products p_i p_j of the moments' own
+        orthonormal polynomials, with j = i or i + 1, are not."""
+        known = power_moments(self.space, self.conditions, axis)
+        monic, norms = orthogonal(known.values)
+        count = len(known.sources)
+        if count < ORTHOGONAL_FROM or min(norms) <= 0:
+            return
+        x, nodes, exact = variable(axis.name), [ZERO, ONE], [[], [Fraction(1)]]
+        step = Fraction(0)
+        for k in range((count + 1) // 2):
+            shift = Fraction(float((monic[k][k - 1] if k else 0) - monic[k + 1][k]))
+            below, step = step, Fraction(math.sqrt(norms[k + 1] / norms[k])) if k + 1 < len(norms) else step
+            nodes.append(((x - shift) * nodes[-1] - below * nodes[-2] if k else x - shift) / step)
+            raised = times(exact[-1], [-shift, Fraction(1)])
+            exact.append([(a - below * b) / step for a, b in zip(raised, [*exact[-2], 0, 0])])
+        for order, source in enumerate(known.sources, 1):
+            index, first, second = [c is source for c in self.conditions].index(True), order // 2 + 1, (order + 3) // 2
+            product = times(exact[first], exact[second])
+            self._formulas[index + 1] = replace(source.function, node=nodes[first] * nodes[second])
+            self.combination[index] = known.in_conditions(product, self.conditions)
+            self.low[index + 1] = self.high[index + 1] = float(mean_of(product, known.values))
 
     def _standardize_by_values(self, index: int, values: Array) -> None:
         condition = self.conditions[index]

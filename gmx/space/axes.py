@@ -75,7 +75,7 @@ class Axis:
     def exact(self, x: float) -> Node:
         """The point of the axis that a double stands for."""
         if x <= self.low or x >= self.high:
-            return self.ends[x >= self.high]
+            return self.ends[bool(x >= self.high)]
         if self.values:
             return self.values[int(np.argmin(np.abs(self._listed - x)))]
         if self.step:

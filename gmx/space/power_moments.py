@@ -8,7 +8,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 from gmx.formula.polynomial import as_fraction, expand
 from gmx.formula.tree import INFINITY
@@ -39,17 +40,29 @@ def weighted(moments: Sequence[Fraction], weight: Sequence[Fraction]) -> list[Fr
 
 def orthogonal(moments: Sequence[Fraction]) -> tuple[list[Coefficients], list[Fraction]]:
     """The monic orthogonal polynomials and their squared norms, as far as the moments determine them."""
-    polynomials: list[Coefficients] = [[Fraction(1)]]
-    norms: list[Fraction] = []
+    return _orthogonal(tuple(moments))
+
+
+@lru_cache(16)
+def _orthogonal(moments: tuple[Fraction, ...]) -> tuple[list[Coefficients], list[Fraction]]:
+    if len(moments) <= 12:
+        return _by_recurrence(moments, Fraction(1))
+    from gmx.formula.balls import fraction, rational  # flint's rationals are far quicker once numbers are long
+
+    polynomials, norms = _by_recurrence(list(map(rational, moments)), rational(1))
+    return [list(map(fraction, polynomial)) for polynomial in polynomials], list(map(fraction, norms))
+
+
+def _by_recurrence(moments: Sequence[Any], one: Any) -> tuple[list[list[Any]], list[Any]]:
+    polynomials, norms = [[one]], []
     for k in range((len(moments) + 1) // 2):
-        norms.append(mean_of(polynomials[k], moments, k))
+        current = polynomials[k]
+        norms.append(sum(c * m for c, m in zip(current, moments[k:])))
         if norms[k] <= 0 or 2 * k + 1 >= len(moments):
             break
-        shift = mean_of(polynomials[k], moments, k + 1) / norms[k] + (polynomials[k][k - 1] if k else 0)
-        following = times(polynomials[k], [-shift, Fraction(1)])
-        for index, coefficient in enumerate(polynomials[k - 1] if k else ()):
-            following[index] -= norms[k] / norms[k - 1] * coefficient
-        polynomials.append(following)
+        shift = sum(c * m for c, m in zip(current, moments[k + 1 :])) / norms[k] + (current[k - 1] if k else 0)
+        ratio, before = (norms[k] / norms[k - 1], polynomials[k - 1]) if k else (0, [])
+        polynomials.append([a - shift * b - ratio * c for a, b, c in zip([0, *current], [*current, 0], [*before, 0, 0])])
     return polynomials, norms
 
 
@@ -76,6 +89,15 @@ class PowerMoments:
     polynomials: list[Coefficients]
     rational: bool
     following: tuple[Condition, Coefficients] | None
+
+    def in_conditions(self, polynomial: Sequence[Fraction], conditions: Sequence[Condition]) -> list[Fraction]:
+        """The multipliers with which the conditions' functions add up to the polynomial, but for a constant."""
+        rest, found = list(polynomial), {}
+        for order in range(len(rest) - 1, 0, -1):
+            source = self.polynomials[order - 1]
+            found[id(self.sources[order - 1])] = factor = rest[order] / source[-1]
+            rest = [a - factor * b if b else a for a, b in zip(rest, source)]
+        return [found.get(id(condition), Fraction(0)) for condition in conditions]
 
     def moment_for(self, polynomial: Coefficients, expectation: Fraction) -> Fraction:
         """The moment of the polynomial's degree that gives it this expectation."""
