@@ -1,5 +1,6 @@
 """Trees back to text."""
 
+import keyword
 from fractions import Fraction
 
 from gmx.formula.tree import Node, fold
@@ -18,6 +19,10 @@ def _number(value: Fraction) -> tuple[str, int]:
     return str(value), 6
 
 
+def python_name(name: str) -> str:
+    return name + "_" * keyword.iskeyword(name)
+
+
 def to_text(root: Node, python: bool = False) -> str:
     """The formula in gmx's own language, or as a Python expression over the functions of `math` or numpy."""
 
@@ -26,6 +31,8 @@ def to_text(root: Node, python: bool = False) -> str:
             text, strength = args[index]
             return text if strength >= binding else f"({text})"
 
+        if python and node.op == "variable":
+            return python_name(node.value), _ATOM
         if not args:
             return _number(node.value) if node.op == "number" else (node.value, _ATOM)
         if sum(len(text) for text, _ in args) > LONGEST:  # shared parts can make the text exponentially long
@@ -39,6 +46,8 @@ def to_text(root: Node, python: bool = False) -> str:
             return ("-" + operand(0, _SIGN + 1), _SIGN) if node.op == "neg" else ("not " + operand(0, 4), 3)
         if python and node.op == "if":
             return f"({args[1][0]} if {args[0][0]} else {args[2][0]})", _ATOM
+        if python and node.op == "chebyshev":
+            return f"((lambda u, k: ((u + (u*u - 1 + 0j)**0.5)**k + (u - (u*u - 1 + 0j)**0.5)**k).real/2)({args[1][0]}, {args[0][0]}))", _ATOM
         if python and node.op == "logistic":
             return f"(1/(1 + exp(-{operand(0, _ATOM)})))", _ATOM
         if python and node.op == "norm_cdf":

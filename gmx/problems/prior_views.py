@@ -57,19 +57,19 @@ def atoms_of(space: Space, distribution: Data) -> tuple[Array, Array]:
     return space.free_part(points), np.array(distribution["weights"], float)
 
 
-def risk_panel(space: Space, prior: Data, risk: Callable[[Array], Array], title: str, label: str = "risk") -> Panel:
+def risk_panel(space: Space, prior: Data, risk: Callable[[Array], Array], title: str, label: str = "risk", marks: str = "atoms (area: weight)", whole: bool = False) -> Panel:
     """A function of the free coordinates with the atoms on it; with three or more, a slice through the heaviest."""
     atoms, weights = atoms_of(space, prior)
     if not space.free:
         return Panel(title, "", label, [Curve(label, [0], risk(atoms), "dots")], ticks=[space.describe(atoms[0])])
-    nodes = [window(axis, x, weights, 400 if len(space.free) == 1 else 90) for axis, x in zip(space.free[:2], atoms.T)]
+    nodes = [window(axis, x, weights, 1500 if len(space.free) == 1 else 110, [axis.low, axis.high] * (whole and axis.bounded)) for axis, x in zip(space.free[:2], atoms.T)]
     points = product_grid([*nodes, *atoms[weights.argmax(), 2:, None]])
     inside = space.holds(points)
     values = np.full(len(points), np.nan)
     values[inside] = risk(points[inside])
     seen = np.all([(x >= line[0]) & (x <= line[-1]) for x, line in zip(atoms.T, nodes)], axis=0)
     atoms, weights, names = atoms[seen], weights[seen], space.free_names
-    legend = "atoms (area: weight)" + (f"; {(~seen).sum()} beyond the edge" if not seen.all() else "")
+    legend = marks + (f"; {(~seen).sum()} beyond the edge" if not seen.all() else "")
     if len(nodes) == 1:
         curves = [Curve(label, nodes[0], values), Curve(legend, atoms[:, 0], risk(atoms), "dots", weights)]
         return Panel(title, names[0], label, curves)

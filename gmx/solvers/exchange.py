@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, largest, product_grid
+from gmx.arrays import EPSILON, Array, Field, largest
 from gmx.formula.tree import Node
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
 from gmx.solvers.steps import Goal
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks
-from gmx.space.search import grid_peaks, search
+from gmx.space.search import clouds, grid_peaks, search
 
 MOST_COLUMNS = 260
 HEAVIEST = 1e7  # cap on a column's scaled weight: the mass entry of a very far point is below HiGHS's notice
@@ -192,7 +192,8 @@ class Exchange:
                 return
             rising = peaks.points[peaks.values > 0]
             candidates = [rising, scan.best_columns(on_mesh, optimum.duals, 4 + len(duals))]
-            added = self._extend(np.vstack([*candidates, self._clouds(scan.mesh, prior, rising)]))
+            lengths = self.rows.scale + np.abs(rising - self.rows.centre)
+            added = self._extend(np.vstack([*candidates, clouds(scan.mesh, prior.points, prior.weights, rising, lengths)]))
             if not len(added):
                 return
             risks = np.append(risks, risk.values(added))
@@ -214,24 +215,6 @@ class Exchange:
         with np.errstate(over="ignore", invalid="ignore"):
             upper = float(duals @ sides + violation * scan.gauge_mean + rounding)
             return upper, np.nan_to_num(duals + violation * scan.gauge)
-
-    def _clouds(self, mesh: Mesh, prior: Prior, peaks: Array) -> Array:
-        """The LP spreads one atom over several points around a peak. Their centre of mass is a far better guess
-        than any of them, so a small stencil there closes the gap in a few rounds instead of a few dozen."""
-        if mesh.exhaustive or not len(peaks) or not len(prior.points):
-            return peaks[:0]
-        lengths = self.rows.scale + np.abs(peaks - self.rows.centre)
-        distances = np.abs((prior.points[:, None] - peaks) / lengths).max(axis=2)
-        owner = np.where(distances.min(axis=1) < 0.5, distances.argmin(axis=1), -1)
-        offsets = product_grid([np.array([0.0, -1.0, 1.0])] * peaks.shape[1])
-        clouds = [peaks[:0]]
-        for peak in np.unique(owner[owner >= 0]):
-            members, weights = prior.points[owner == peak], prior.weights[owner == peak]
-            centre = members[0] + weights @ (members - members[0]) / weights.sum() if len(members) > 1 else peaks[peak]
-            radius = np.abs(np.vstack([members, peaks[peak]]) - centre).max(axis=0)
-            clouds.append(centre + offsets * radius / 6)
-        points = mesh.space.snap(np.vstack(clouds))
-        return points[mesh.space.holds(points)]
 
 
 def _merged(old: Worst, new: Worst) -> Worst:

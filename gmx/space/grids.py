@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from gmx.arrays import Array, product_grid
+from gmx.arrays import Array
 from gmx.space.axes import Axis, Space
+from gmx.space.mesh import Line, Mesh
 from gmx.space.nodes import CORE, Focus, default_focus
 
 
@@ -26,16 +27,15 @@ def even_nodes(axis: Axis, cells: int, focus: Focus | None = None) -> Array:
 
 def nested_grids(
     space: Space, first: int, refinement: int = 2, most: int = 300_000, focus: Mapping[str, Focus] | None = None
-) -> Iterator[Array]:
+) -> Iterator[Mesh]:
     """Grids of `first` points an axis, then ever finer, until the space is exhausted or `most` points are passed."""
-    cells = first - 1
+    cells, nowhere = first - 1, np.empty((0 if space.free else 1, len(space.free)))
     while True:
         nodes = [even_nodes(axis, cells, (focus or {}).get(axis.name)) for axis in space.free]
         size = math.prod(map(len, nodes))
         if size > most and cells >= first:
             return
-        points = product_grid(nodes)
-        yield points[space.holds(points)]
+        yield Mesh(space, tuple(map(Line, nodes)), nowhere, nowhere, exhaustive=True)
         if size >= space.size:
             return
         cells *= refinement

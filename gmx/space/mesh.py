@@ -94,6 +94,11 @@ class Mesh:
         """The points that meet the space's conditions."""
         return self._all[0]
 
+    def gather(self, on_grid: Array, on_seeds: Array) -> Array:
+        """Values on the whole grid and on all seeds, as values at `points`."""
+        values, inside = np.append(on_grid, on_seeds) if len(on_seeds) else on_grid, self._all[1]
+        return values if inside is None else values[inside]
+
     def spread(self, values: Array) -> Array:
         """Values at `points` as values on the whole grid and all seeds, with -inf outside the space."""
         inside = self._all[1]

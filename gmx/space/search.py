@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmx.arrays import Array, Field, largest
+from gmx.arrays import Array, Field, largest, product_grid
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 
@@ -24,8 +24,8 @@ def search(
     """
     space = mesh.space
     values = field(mesh.points) if values is None else values
-    values = mesh.spread(np.where(np.isnan(values), -np.inf, values))
-    start, steps, low, high = _starting_points(mesh, values, most, thorough)
+    values = mesh.spread(np.fmax(values, -np.inf))
+    start, steps, low, high = _starting_points(mesh, values, most, thorough, floor)
 
     def guarded(points: Array) -> Array:
         if not space.tests:
@@ -66,6 +66,36 @@ def _along_line(
     return peaks._replace(points=peaks.points[:, None])
 
 
+def clouds(mesh: Mesh, atoms: Array, weights: Array, peaks: Array, lengths: Array) -> Array:
+    """An LP spreads one atom over several points around a peak. Their centre of mass is a far better guess than
+    any of them, so a small stencil there closes the gap in a few rounds instead of a few dozen."""
+    if mesh.exhaustive or not len(peaks) or not len(atoms):
+        return peaks[:0]
+    distances = np.abs((atoms[:, None] - peaks) / lengths).max(axis=2)
+    owner = np.where(distances.min(axis=1) < 0.5, distances.argmin(axis=1), -1)
+    offsets = product_grid([np.array([0.0, -1.0, 1.0])] * peaks.shape[1])
+    found = [peaks[:0]]
+    for peak in np.unique(owner[owner >= 0]):
+        members, shares = atoms[owner == peak], weights[owner == peak]
+        centre = members[0] + shares @ (members - members[0]) / shares.sum() if len(members) > 1 else peaks[peak]
+        radius = np.abs(np.vstack([members, peaks[peak]]) - centre).max(axis=0)
+        found.append(centre + offsets * radius / 6)
+    points = mesh.space.snap(np.vstack(found))
+    return points[mesh.space.holds(points)]
+
+
+def _peaks_above(mesh: Mesh, values: Array, floor: float) -> Array:
+    """As `grid_peaks` along the axes, but quick on a large grid where few nodes pass the floor."""
+    flat = np.flatnonzero(values[: mesh.grid_size] > floor)
+    flat = flat if len(flat) else np.array([values[: mesh.grid_size].argmax()])
+    for axis in reversed(range(len(mesh.lines))):
+        stride, count = int(np.prod(mesh.shape[axis + 1 :])), mesh.shape[axis]
+        index, here = flat // stride % count, values[flat]
+        before, after = flat - stride * (index > 0), flat + stride * (index < count - 1)
+        flat = flat[((here > values[before]) | (index == 0)) & (here >= values[after])]
+    return flat
+
+
 def grid_peaks(mesh: Mesh, values: Array, ridges: bool) -> Array:
     """The flat indices of grid nodes that no neighbour exceeds. With `ridges`, diagonal neighbours do not count."""
     grid = values[: mesh.grid_size].reshape(mesh.shape)
@@ -79,12 +109,12 @@ def grid_peaks(mesh: Mesh, values: Array, ridges: bool) -> Array:
     return np.flatnonzero(is_peak & (grid >= highest))
 
 
-def _starting_points(mesh: Mesh, values: Array, most: int, ridges: bool) -> tuple[Peaks, Array, Array, Array]:
+def _starting_points(mesh: Mesh, values: Array, most: int, ridges: bool, floor: float) -> tuple[Peaks, Array, Array, Array]:
     space, dimension = mesh.space, len(mesh.space.free)
     points, heights = np.empty((0, dimension)), np.empty(0)
     steps = low = high = points
     if mesh.lines:
-        flat = grid_peaks(mesh, values, ridges)
+        flat = _peaks_above(mesh, values, floor) if mesh.exhaustive else grid_peaks(mesh, values, ridges)
         flat = flat[largest(_optimistic(mesh, values, flat) if len(flat) > most else values[flat], most)]
         index = np.unravel_index(flat, mesh.shape)
         points, heights = np.column_stack([line.nodes[i] for line, i in zip(mesh.lines, index)]), values[flat]

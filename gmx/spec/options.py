@@ -42,3 +42,36 @@ def read_options(reader: Reader, item: Item, allowed: Schema) -> Options:
         "time_limit": lambda entry: float("inf") if entry.value in ("inf", ".inf") else reader.real(entry, 0),
     }
     return Options(fields, **{key: read(fields[key]) for key, read in readers.items() if key in fields})
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    """Of Reemtsen's algorithms. `selection` is his (11), the optimum nearest the last, or (10), the least in norm."""
+
+    first_grid: int = 9
+    refinement: int = 2
+    epsilon: float = 0.01
+    selection: str = "nearest"
+
+
+SELECTIONS = ("nearest", "least-norm")
+GRID_SOLVER = solver_schema(
+    ["grid"],
+    first_grid=described(NUMBER, "Points on each axis of the first grid. Default 9."),
+    refinement=described(NUMBER, "Each grid divides the last one's cells by this. Default 2."),
+    epsilon=described(NUMBER, "How nearly active a constraint must be to stay, from 0 to 1. Default 0.01."),
+    selection=schema.words(SELECTIONS),
+)
+
+
+def read_grid_options(reader: Reader, options: Options) -> GridOptions | None:
+    readers = {
+        "first_grid": lambda item: reader.integer(item, 2, 100),
+        "refinement": lambda item: reader.integer(item, 2, 100),
+        "epsilon": lambda item: reader.real(item, 0, 1, open_ends=True),
+        "selection": lambda item: item.word(SELECTIONS),
+    }
+    if options.method != "grid":
+        options.fields.refuse(readers, "belongs with method: grid")
+        return None
+    return GridOptions(**{key: read(options.fields[key]) for key, read in readers.items() if key in options.fields})

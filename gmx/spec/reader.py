@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
@@ -17,13 +18,15 @@ from gmx.formula.calculus import conjuncts, is_affine
 from gmx.formula.numeric import to_float
 from gmx.formula.parse import Scope, parse
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tokens import PLAIN_NUMBER, canonical, decimal, is_name
+from gmx.formula.tokens import canonical, is_name
 from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, is_test, number
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.spec import schema
 from gmx.spec.items import Item, repeated
 from gmx.spec.sheets import Sheet, read_sheet
+
+_SHORT_DECIMAL = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))?(?:[eE]([-+]?[0-9]{1,2}))?")
 
 
 @contextmanager
@@ -52,6 +55,7 @@ class Reader:
 
     def __init__(self, lets: Item | None, folder: Path | None) -> None:
         self.folder = folder
+        self.has_rounded = False  # whether `fraction` has met an irrational number
         self._lets = by_name(lets) if lets and not lets.is_empty else {}
         self._texts = {name: (item.text("a number or a formula"), item.mark) for name, item in self._lets.items()}
         self._scopes: list[Scope] = []
@@ -88,9 +92,13 @@ class Reader:
         return node
 
     def fraction(self, item: Item) -> Fraction:
-        if item.is_text and len(item.value) < 30 and "e" not in item.value.lower() and PLAIN_NUMBER.fullmatch(item.value):
-            return decimal(item.value)
-        return as_fraction(self.number(item))
+        if isinstance(item.value, str) and (short := _SHORT_DECIMAL.fullmatch(item.value)):  # most data: keep it quick
+            places = len(short[2] or "") - int(short[3] or 0)
+            digits = int(short[1] + (short[2] or ""))
+            return Fraction(digits, 10**places) if places >= 0 else Fraction(digits * 10**-places)
+        node = self.number(item)
+        self.has_rounded |= node.rational is None
+        return as_fraction(node)
 
     def real(self, item: Item, low: float = -math.inf, high: float = math.inf, open_ends: bool = False) -> float:
         value = to_float(self.number(item))

@@ -79,7 +79,7 @@ def _grids(priors: PriorClass, model: Logistic) -> Iterator[Array]:
     space, conditions = priors.space, priors.rows.conditions
     has_variance = any(len(coefficients_in(space, c, "beta") or ()) == 3 and c.ends[1] < math.inf for c in conditions)
     if not has_variance or len(space.free) < 2 or (space.low[1], space.high[1]) != (0, math.inf):
-        yield from nested_grids(space, 9, most=70_000, focus=priors.rows.focus)
+        yield from (grid.points for grid in nested_grids(space, 9, most=70_000, focus=priors.rows.focus))
         return
     mean, sd = priors.rows.focus["beta"]
     variance = math.log1p((sd / mean) ** 2)

@@ -1,0 +1,100 @@
+"""The function, the weight and the terms of an approximation, on arrays."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from gmx.arrays import Array, in_chunks
+from gmx.errors import SpecError
+from gmx.formula.tree import ONE, Node, combination
+from gmx.problems.approximation.statement import Statement
+from gmx.space.mesh import Mesh
+from gmx.space.table import Table
+
+MOST_CACHED = 20_000_000  # entries of a table of terms on a mesh
+
+
+class Fit:
+    def __init__(self, statement: Statement) -> None:
+        self.statement, self.space, self.size = statement, statement.region, len(statement.terms)
+        self.target = Table(self.space, [statement.function, statement.weight], finite=True)
+        self._degrees = None if statement.degrees is None else np.array(statement.degrees, int).reshape(self.size, -1).T
+        self._own = Table(self.space, statement.terms, finite=True) if self._degrees is None else None
+        self._on_mesh: dict[int, tuple[Mesh, Array, Array | None]] = {}
+
+    def _chebyshev(self, axis: int, x: Array) -> Array:
+        assert self._degrees is not None
+        low, high = self.space.low[axis], self.space.high[axis]
+        return chebvander((x - (low + high) / 2) / ((high - low) / 2), self._degrees[axis].max())
+
+    def terms(self, points: Array) -> Array:
+        if self._own:
+            return self._own(points)
+        assert self._degrees is not None
+        table = np.ones((self.size, len(points)))
+        for axis, degrees in enumerate(self._degrees):
+            table *= self._chebyshev(axis, points[:, axis]).T[degrees]
+        return table.T
+
+    def errors_on(self, mesh: Mesh, coefficients: Array) -> Array:
+        if id(mesh) not in self._on_mesh:
+            self._on_mesh = dict(list(self._on_mesh.items())[-2:])
+            is_cached = self._own and len(mesh.points) * self.size <= MOST_CACHED
+            self._on_mesh[id(mesh)] = mesh, self._checked_target(mesh.points), self.terms(mesh.points) if is_cached else None
+        _, target, table = self._on_mesh[id(mesh)]
+        if table is not None:
+            fitted = table @ coefficients
+        elif self._own or not mesh.lines:
+            fitted = in_chunks(lambda part: self.terms(part) @ coefficients, mesh.points, 4096)
+        else:
+            fitted = mesh.gather(self._on_grid(mesh, coefficients), self.terms(mesh.seeds) @ coefficients)
+        errors = np.subtract(target[:, 0], fitted, out=fitted)
+        return errors if self.statement.weight.node is ONE else errors * target[:, 1]
+
+    def _checked_target(self, points: Array) -> Array:
+        target = self.target(points)
+        if self.statement.error == "relative" and target[:, 0].min() < 0 < target[:, 0].max() and self.space.size == np.inf:
+            where = self.space.describe(points[np.abs(target[:, 0]).argmin()])
+            raise SpecError(
+                f"the function changes sign near {where}, so its relative error is unbounded. Use the absolute error.",
+                self.statement.weight.mark,
+            )
+        return target
+
+    def _on_grid(self, mesh: Mesh, coefficients: Array) -> Array:
+        """On a product grid, a polynomial is one small matrix product for each axis."""
+        assert self._degrees is not None
+        values = np.zeros(self._degrees.max(axis=1) + 1)
+        values[tuple(self._degrees)] = coefficients
+        for axis, line in enumerate(mesh.lines):
+            values = np.tensordot(values, self._chebyshev(axis, line.nodes), (0, 1))
+        return values.ravel()
+
+    def error_formula(self, coefficients: Array) -> Node:
+        fitted = combination(coefficients.tolist(), (term.node for term in self.statement.terms))
+        return self.space.reduce(self.statement.weight.node * (self.statement.function.node - fitted))
+
+    def exact_errors(self, points: Array, coefficients: Array) -> Array:
+        from gmx.formula import balls
+
+        with balls.precision(200):
+            program = balls.BallProgram(self.error_formula(coefficients))
+            return np.array([float(program(dict(zip(self.space.free_names, map(balls.ball, x))))) for x in points.tolist()])
+
+    def are_spanned_by(self, used: Array, points: Array) -> bool:
+        """Whether the other terms truly depend on these, and not just as far as doubles can tell."""
+        if len(used) in (self.size, self.space.size):
+            return True
+        from flint import arb_mat
+
+        from gmx.formula import balls
+
+        rest = np.setdiff1d(np.arange(self.size), used)
+        with balls.precision(400):
+            programs = [balls.BallProgram(self.space.reduce(term.node)) for term in self.statement.terms]
+            at = [{axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)} for point in points.tolist()]
+            own, others = (arb_mat([[programs[j](x) for j in group] for x in at]) for group in (used, rest))
+            if len(used):
+                others -= own * (own.transpose() * own).solve(own.transpose() * others, nonstop=True)
+            return all(entry.contains(0) and entry.is_finite() for entry in others.entries())

@@ -1,0 +1,97 @@
+"""A semi-infinite program, as the spec states it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from gmx import limits
+from gmx.formula.calculus import conjuncts, is_affine
+from gmx.formula.parse import Scope
+from gmx.formula.tree import ONE, ZERO, Node, number
+from gmx.space.axes import Space
+from gmx.space.conditions import Formula
+from gmx.spec import schema
+from gmx.spec.items import Fields, Item
+from gmx.spec.options import GRID_SOLVER, GridOptions, Options, read_grid_options
+from gmx.spec.reader import Reader, by_name
+from gmx.spec.schema import FORMULA, described, record
+
+SCHEMA = record(
+    ["problem", "variables", "subject_to"],
+    variables=described(schema.SPACE, "The variables to choose, and their ranges."),
+    region=described(schema.SPACE, "The index set: the constraints hold at each of its points."),
+    where=schema.WHERE,
+    minimize=FORMULA,
+    maximize=FORMULA,
+    subject_to=described(schema.either(schema.TEXT, schema.listing(schema.TEXT)), "Relations, such as a + b*t >= t^2."),
+    solver=GRID_SOLVER,
+)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`excess` is at most 0 at every point of `space`. An equality is two of these, which leave no room."""
+
+    excess: Formula
+    space: Space
+    is_equality: bool = False
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`objective` is to be minimized; `sign` is -1 where the user's is its negative."""
+
+    variables: Space
+    region: Space
+    objective: Formula
+    sign: int
+    constraints: list[Constraint]
+    grid: GridOptions | None
+
+    @property
+    def is_linear(self) -> bool:
+        nodes = [self.objective.node, *(constraint.excess.node for constraint in self.constraints)]
+        return all(is_affine(node, self.variables.free_names) for node in nodes)
+
+
+def read(reader: Reader, fields: Fields, options: Options) -> Statement:
+    variables = Space(tuple(reader.axis(name, item) for name, item in by_name(fields["variables"]).items()))
+    if not 0 < len(variables.free) <= limits.TERMS:
+        raise fields["variables"].error(f"there must be from 1 to the limit of {limits.TERMS} variables with a range.")
+    region = reader.space(fields["region"], fields.get("where")) if "region" in fields or "where" in fields and fields.require("region") else Space(())
+    for name in set(variables.names) & set(region.names):
+        raise by_name(fields["region"])[name].key_error(f"'{name}' is among the variables too. Rename one.")
+    scope = reader.scope(variables.ranges | region.ranges)
+    key = str(fields.one_of("minimize", "maximize"))
+    objective, sign = reader.formula(fields[key], scope), 1 if key == "minimize" else -1
+    if indices := sorted(objective.node.names & set(region.names)):
+        raise fields[key].error(
+            f"the objective cannot depend on the index {indices[0]}. For a worst case, minimize a new variable z, "
+            "subject to z >= the formula."
+        )
+    entries = fields["subject_to"].one_or_more()
+    if len(entries) > limits.TERMS:
+        raise fields["subject_to"].error(f"there are more relations than the limit of {limits.TERMS}. Use an index.")
+    constraints = [found for item in entries for found in _relations(reader, item, scope, variables, region)]
+    node = variables.reduce(objective.node if sign > 0 else -objective.node)
+    return Statement(variables, region, replace(objective, node=node), sign, constraints, read_grid_options(reader, options))
+
+
+def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, region: Space) -> list[Constraint]:
+    formula, found = reader.formula(item, scope), []
+    for test in conjuncts(formula.node):
+        if test.op not in ("le", "lt", "eq") and test not in (ZERO, ONE):
+            raise item.error("each entry of 'subject_to' must be a relation with <=, >= or ==, as in a + b*t >= t^2.")
+        excess: Node = variables.reduce(test.args[0] - test.args[1]) if test.args else number(1 - 2 * test.value)
+        space = _named_part(region, excess.names)
+        sides = (excess, -excess) if test.op == "eq" else (excess,)
+        found += [Constraint(replace(formula, node=side), space, test.op == "eq") for side in sides]
+    return found
+
+
+def _named_part(region: Space, names: frozenset[str]) -> Space:
+    """The axes that a relation names, and those that the conditions tie to them."""
+    wanted = set(names) & set(region.names)
+    for _ in region.axes:
+        wanted = wanted.union(*(test.names for test in region.where if test.names & wanted))
+    return Space(tuple(a for a in region.axes if a.name in wanted), tuple(t for t in region.where if t.names & wanted))

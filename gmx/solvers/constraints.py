@@ -1,0 +1,160 @@
+"""The constraints of a semi-infinite program as cuts. A cut's tag is its constraint's number; past the last
+constraint, tags stand for the ends of the variables' box."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array, spread_out
+from gmx.formula.calculus import derivative
+from gmx.formula.numeric import Program
+from gmx.formula.tree import ZERO, Node, substitute
+from gmx.solvers.cuts import Violations
+from gmx.space.axes import Space
+from gmx.space.conditions import Formula
+from gmx.space.mesh import Mesh, build_mesh
+from gmx.space.nodes import around_witnesses
+from gmx.space.search import clouds, search
+from gmx.space.table import Table
+
+ROUNDING = 4 * EPSILON
+
+
+class Indexed:
+    """One constraint, g(x, t) <= 0. Its excess is g over the length of its gradient in x, so that a point at which
+    the constraint says 0 <= 0 asks for no margin."""
+
+    def __init__(self, formula: Formula, space: Space, names: Sequence[str], is_linear: bool, witnesses: Sequence[Mapping[str, float]]) -> None:
+        self.formula, self.space, self.names, self.is_linear = formula, space, list(names), is_linear
+        self.node = space.reduce(formula.node)
+        slopes = [derivative(self.node, name) for name in names]
+        self.program = Program([self.node, *slopes], [*names, *space.free_names])
+        self.plain = Program([self.node], [*names, *space.free_names])
+        rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
+        self._parts = [rest, *slopes] if is_linear else []
+        self._table = Table(space, [replace(formula, node=node) for node in self._parts], finite=space.size < np.inf or bool(np.isfinite(space.high - space.low).all()))
+        self._extra = around_witnesses(space, witnesses)
+        self._meshes: dict[bool, Mesh] = {}
+        self._on_mesh: dict[int, Array] = {}
+        self.floor = 1e-300
+
+    def mesh(self, x: Array, fine: bool) -> Mesh:
+        """A nonlinear constraint's kinks and peaks move with x, so its fine mesh is made anew."""
+        if fine not in self._meshes or (fine and not self.is_linear):
+            formulas: list[Node] = self._parts or [substitute(self.node, dict(zip(self.names, x.tolist())))]
+            self._meshes[fine] = build_mesh(self.space, formulas, None, fine, self._extra, density=1 + len(self.names) / 25 / max(len(self.space.free), 1) ** 3)
+        return self._meshes[fine]
+
+    def table(self, x: Array, points: Array) -> Array:
+        """g and its gradient in x, a row for each point."""
+        if not self.is_linear:
+            table = self.program.table(np.column_stack([np.broadcast_to(x, (len(points), len(x))), points]))
+            table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
+            if (doubtful := np.isnan(table[:, 0])).any():
+                at_x = replace(self.formula, node=substitute(self.node, dict(zip(self.names, x.tolist()))))
+                table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
+            return table
+        is_mesh = any(points is mesh.points for mesh in self._meshes.values())
+        parts = self._on_mesh.get(id(points)) if is_mesh else None
+        if parts is None:
+            parts = self._table(points)
+            self._on_mesh |= {id(points): parts} if is_mesh else {}
+        return np.column_stack([parts[:, 0] + parts[:, 1:] @ x, parts[:, 1:]])
+
+    def lengths(self, table: Array, scales: Array) -> Array:
+        return np.abs(table[:, 1:] * scales).max(axis=1) + self.floor
+
+
+class Constraints:
+    """All of them, with the box. `scales` are the variables' units; `reach` is where an infinite end is cut off."""
+
+    def __init__(self, indexed: Sequence[Indexed], rigid: Sequence[bool], low: Array, high: Array, x: Array) -> None:
+        self.indexed, self.true_low, self.true_high = indexed, low, high
+        self.width = 1 + max((len(each.space.free) for each in indexed), default=0)
+        self.rigid = np.array([*rigid, *[True] * (2 * len(low))])
+        self.samples = [self._sample(each, x) for each in indexed]
+        self.rescale(x, np.ones(len(x)))
+        self.confine(np.inf)
+
+    @staticmethod
+    def _sample(each: Indexed, x: Array) -> Array:
+        points = each.mesh(x, False).points
+        moderate = points[np.abs(points).max(axis=1, initial=0.0) <= 100 * np.quantile(np.abs(points).max(axis=1, initial=0.0), 0.4)] if len(points) else points
+        count = max(2 * len(x) + 5, 5 ** points.shape[1])
+        rows = np.append((spread_out(count, 1)[:, 0] * len(moderate)).astype(int), [0, len(moderate) - 1])
+        return moderate[np.unique(rows)] if len(moderate) else moderate
+
+    def rescale(self, x: Array, scales: Array) -> None:
+        self.scales = scales
+        for each, sample in zip(self.indexed, self.samples):
+            each.floor, table = 0.0, each.table(x, sample)
+            each.floor = 1e-9 * (each.lengths(table, scales).max(initial=0.0) or 1e9 * np.abs(table[:, 0]).max(initial=0.0)) or 1.0
+
+    def confine(self, reach: float) -> None:
+        centre = np.clip(0, self.true_low, self.true_high)
+        self.low = np.maximum(self.true_low, centre - reach * self.scales)
+        self.high = np.minimum(self.true_high, centre + reach * self.scales)
+
+    def cuts_at(self, tag: int, points: Array) -> Array:
+        return np.column_stack([np.full(len(points), float(tag)), points, np.zeros((len(points), self.width - 1 - points.shape[1]))])
+
+    @property
+    def box_cuts(self) -> Array:
+        return np.vstack([self.cuts_at(tag, np.empty((1, 0))) for tag in range(len(self.indexed), len(self.rigid))])
+
+    @property
+    def first_cuts(self) -> Array:
+        return np.vstack([self.box_cuts[:0], *(self.cuts_at(tag, sample) for tag, sample in enumerate(self.samples))])
+
+    def groups(self, cuts: Array) -> Iterator[tuple[Array, Indexed, Array]]:
+        for tag in np.unique(cuts[cuts[:, 0] < len(self.indexed), 0]):
+            rows, each = np.flatnonzero(cuts[:, 0] == tag), self.indexed[int(tag)]
+            yield rows, each, cuts[rows, 1 : 1 + len(each.space.free)]
+
+    def table(self, x: Array, cuts: Array) -> tuple[Array, Array]:
+        """Each cut's excess and its gradient in x, and the length by which its constraint was divided."""
+        table, lengths = np.zeros((len(cuts), 1 + len(x))), np.ones(len(cuts))
+        for rows, each, points in self.groups(cuts):
+            table[rows] = each.table(x, points)
+            lengths[rows] = each.lengths(table[rows], self.scales)
+        rows = np.flatnonzero(cuts[:, 0] >= len(self.indexed))
+        index, is_high = np.divmod(cuts[rows, 0].astype(int) - len(self.indexed), 2)
+        table[rows, 0] = np.where(is_high, x[index] - self.high[index], self.low[index] - x[index])
+        table[rows, 1 + index], lengths[rows] = 2 * is_high - 1, self.scales[index]
+        return table / lengths[:, None], lengths
+
+    def is_artificial(self, cuts: Array) -> Array:
+        ends = np.column_stack([self.low > self.true_low, self.high < self.true_high]).ravel()
+        return np.append(np.zeros(len(self.indexed), bool), ends)[cuts[:, 0].astype(int)]
+
+    def excess(self, x: Array, cuts: Array) -> Array:
+        return self.table(x, cuts)[0][:, 0]
+
+    def rounding(self, x: Array, cuts: Array) -> Array:
+        table = self.table(x, cuts)[0]
+        return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))
+
+    def _beyond_rounding(self, each: Indexed, x: Array, points: Array, size: float) -> Array:
+        table = each.table(x, points)
+        forgiven = ROUNDING * (2 * np.abs(table[:, 1:]) @ np.abs(x) + size)
+        return np.nan_to_num((table[:, 0] - forgiven) / each.lengths(table, self.scales), nan=-np.inf, posinf=1e300)
+
+    def violations(self, x: Array, accuracy: float, thorough: bool, active: Array, weights: Array) -> Violations:
+        found, ceiling = [self.box_cuts[:0]], -np.inf
+        for tag, (each, sample) in enumerate(zip(self.indexed, self.samples)):
+            mesh, own = each.mesh(x, thorough), active[:, 0] == tag
+            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (1e3 if self.rigid[tag] else 1)
+            atoms = active[own, 1 : 1 + len(each.space.free)]
+            peaks = search(lambda at, e=each, s=size: self._beyond_rounding(e, x, at, s), mesh, None, accuracy, 0.0, 3 * len(x) + (100 if thorough else 12), atoms if thorough else None, thorough)  # type: ignore[misc]
+            rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
+            spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(rising)) / 3
+            found.append(self.cuts_at(tag, np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])))
+        return Violations(np.vstack(found), ceiling)
+
+    def on_grid(self, x: Array, grids: Sequence[Mesh], floor: float) -> tuple[Array, Array]:
+        cuts = np.vstack([self.cuts_at(tag, grid.points) for tag, grid in enumerate(grids)])
+        excess = self.excess(x, cuts)
+        return cuts[excess >= floor], excess[excess >= floor]

@@ -1,0 +1,233 @@
+"""Nonlinear semi-infinite programs: Algorithm 2.1 of Reemtsen (1991), with a global search for each finite problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gmx.arrays import Array, Field, largest
+from gmx.solvers.constraints import Constraints
+from gmx.solvers.cuts import Relaxed, Solution
+from gmx.solvers.descent import descend, evolve, fitted_scales, natural_scales, with_slopes
+from gmx.solvers.linear_programs import FeasibleLoop
+from gmx.solvers.multistart import REACH, diverse, scatter
+from gmx.solvers.steps import Goal, Step
+from gmx.space.mesh import Mesh
+
+MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
+MOST_CUTS = 150
+
+
+class Nonlinear:
+    def __init__(self, constraints: Constraints, objectives: Field) -> None:
+        self.objectives = objectives
+        self.excess, self.violations = constraints.excess, constraints.violations
+
+    def objective(self, x: Array) -> float:
+        return float(self.objectives(x[None])[0])
+
+
+class Local(NamedTuple):
+    """A local optimum of the finite problem. These sort with the best first, and those that miss a cut last."""
+
+    miss: float
+    value: float
+    x: Array
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.miss if self.miss > MET else 0.0, self.value
+
+
+class NonlinearLoop(FeasibleLoop):
+    """Local descents follow the optimum from round to round. Only a global search raises the lower bound."""
+
+    program: Nonlinear
+
+    def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal) -> None:
+        super().__init__(program, constraints, goal)
+        self.low, self.high = np.maximum(constraints.true_low, -REACH), np.minimum(constraints.true_high, REACH)
+        self.cuts, self.locals = constraints.first_cuts, list[Local]()
+        self._searches, self._checked = 0, math.nan
+
+    @property
+    def count(self) -> int:
+        return len(self.cuts)
+
+    def _table(self, xs: Array) -> Array:
+        """The objective and each cut's constraint, a row for each x. Where a formula is undefined, x is infeasible."""
+        table = np.empty((len(xs), 1 + len(self.cuts)))
+        table[:, 0] = self.program.objectives(xs)
+        for rows, each, points in self.constraints.groups(self.cuts):
+            table[:, 1 + rows] = each.plain.run([*xs.T[:, :, None], *points.T])[0]
+        return np.nan_to_num(table, nan=1e100).clip(-1e100, 1e100)
+
+    def _scales(self, x: Array) -> Array:
+        def nearest_bound(xs: Array) -> Array:
+            table = self._table(xs)
+            return table[:, 1:].max(axis=1, initial=-1e100)
+
+        row = self._table(x[None])[0]
+        by_objective = fitted_scales(self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300))
+        spread = float(np.abs(row[1:]).max(initial=0.0))
+        by_cuts = fitted_scales(nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else by_objective
+        return np.clip(natural_scales(x, self.low, self.high), np.minimum(by_objective, by_cuts) / 10, np.maximum(by_objective, by_cuts) * 3)
+
+    def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
+        values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
+        lengths = np.abs(slopes[1:]).max(axis=1, initial=0.0)
+        misses = (values[1:] + margins) / (lengths + 1e-6 * lengths.max(initial=0.0) + 1e-300)
+        return Local(max(float(misses.max(initial=0.0)), 1.0 * (values.max() >= 1e100)), float(values[0]), x)
+
+    def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
+        shift = np.append(0.0, np.broadcast_to(margins, len(self.cuts)))
+        best = None
+        for _ in range(12):
+            self.goal.check_time()
+            scales = self._scales(x)
+            best = best or self._judged(x, scales, margins)
+            x = descend(lambda xs: self._table(xs) + shift, x, self.low, self.high, scales, accuracy)
+            found = self._judged(x, scales, margins)
+            gains = found.rank[0] < 0.5 * best.rank[0] or (found.rank[0] == 0 and found.value < best.value - accuracy)
+            best = min(best, found, key=lambda local: local.rank)
+            if not gains:
+                break
+        assert best is not None
+        return best
+
+    def _search(self, thorough: bool) -> None:
+        self._searches += 1
+        count = 6000 if thorough else 1500
+        points = scatter(self.low, self.high, count, 7919 * self._searches)
+        if self.locals:  # and at every distance from the best so far
+            x = self.locals[0].x
+            offsets = (2 * scatter(0 * x, 0 * x + 1, count // 2, count) - 1) * np.geomspace(0.03, 30, count // 2)[:, None]
+            points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
+        table = self._table(points)
+        sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
+        misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
+        radius, each = 0.1 * natural_scales(points[misses.argmin()], self.low, self.high), 8 if thorough else 3
+        starts = [local.x for local in self.locals[:each]] + [self.best] * (self.best is not None)
+        for allowed in np.quantile(misses, [0.0, 0.05, 0.3]):
+            starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
+        starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
+        self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
+        for attempt, spread in enumerate((0.3, 3e-3) if thorough else ()):
+            self.locals.append(self._descend(self._evolved(self.locals[0].x, spread, attempt), self.aim / 50))
+            self.locals.sort(key=lambda local: local.rank)
+
+    def _evolved(self, x: Array, spread: float, seed: int) -> Array:
+        """An evolution strategy on an exact penalty, which a kink cannot stop as it can SQP."""
+        scales = self._scales(x)
+        lengths = np.abs(with_slopes(self._table, x, self.low, self.high, scales)[1]).max(axis=1)
+        prices = 30 * max(self.price, lengths[0]) / (lengths[1:] + 1e-6 * lengths[1:].max(initial=0.0) + 1e-300)
+
+        def penalized(xs: Array) -> Array:
+            table = self._table(xs)
+            return table[:, 0] + (table[:, 1:] * prices).max(axis=1, initial=0.0)
+
+        return evolve(penalized, x, self.low, self.high, spread * scales, self.aim / 10, seed)[1]
+
+    def _take_global(self, thorough: bool) -> None:
+        self._search(thorough)
+        if self.locals[0].miss > MET and not thorough:
+            self._search(True)
+        miss, value, x = self.locals[0]
+        if miss > 1e3 * MET and self.best is None:
+            self.verdict, self.lower = "infeasible", math.inf
+        elif miss <= MET and not self._is_at_reach(x):
+            self.lower = value - 0.1 * self.goal.aim(value, self.noise)
+        self.relaxed = Relaxed(x, self.lower, *self._nearly_active(x))
+
+    def _is_at_reach(self, x: Array) -> bool:
+        ends = np.where(x > 0, self.constraints.true_high, self.constraints.true_low)
+        far = (np.abs(x) > REACH / 100) & np.isinf(ends)
+        return bool(far.any() and self.program.objective(np.where(far, x / 1e3, x)) - self.program.objective(x) > self.aim)
+
+    def _nearly_active(self, x: Array) -> tuple[Array, Array]:
+        """The cuts that bind at x, with least-squares multipliers."""
+        from scipy.optimize import nnls
+
+        table = self.constraints.table(x, self.cuts)[0]
+        near = np.flatnonzero(table[:, 0] > -1e3 * MET)
+        slopes = with_slopes(lambda xs: self.program.objectives(xs)[:, None], x, self.low, self.high, self.constraints.scales)[1][0]
+        free = (x > self.low) & (x < self.high)
+        if not len(near) or not free.any() or not np.isfinite(table[near]).all():
+            return self.cuts[:0], np.empty(0)
+        weights = nnls((table[near, 1:] * self.constraints.scales).T[free], -slopes[free], maxiter=100 * len(near))[0]
+        return self.cuts[near[weights > 0]], weights[weights > 0]
+
+    def _add(self, cuts: Array, x: Array) -> bool:
+        before = len(self.cuts)
+        self.cuts = np.unique(np.vstack([self.cuts, cuts]), axis=0)
+        is_more = len(self.cuts) > before
+        if len(self.cuts) > MOST_CUTS + 10 * len(x):
+            wanted = [largest(self.constraints.excess(local.x, self.cuts), 4 * len(x)) for local in self.locals[:8]]
+            wanted.append(largest(self.constraints.excess(x, self.cuts), MOST_CUTS // 2))
+            self.cuts = np.unique(np.vstack([self.cuts[np.concatenate(wanted)], self.constraints.first_cuts]), axis=0)
+        return is_more
+
+    def _follow(self) -> Local:
+        """Bring the lowest local optimum up to date, until the lowest is one that is."""
+        fresh: list[Local] = []
+        while self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4:
+            fresh.append(self._descend(self.locals.pop(0).x, self.aim / 50))
+        self.locals = sorted(fresh, key=lambda local: local.rank) + self.locals
+        return self.locals[0]
+
+    def advance(self, adds: bool = True) -> bool:
+        if not self.locals or self._follow().miss > MET:
+            self._take_global(False)
+        if self.verdict:
+            return False
+        _, value, x = self.locals[0]
+        self.constraints.rescale(x, self._scales(x))
+        self.active = self._nearly_active(x)
+        typical = np.abs(with_slopes(self._table, x, self.low, self.high, self.constraints.scales)[1][0]).sum()
+        self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
+        self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)
+        least = 0.2 * self.goal.aim(value, self.noise) / self.price
+        found = self.offer(x, least / 20)
+        is_open = adds and self._add(found.cuts, x)
+        if found.ceiling > 0:
+            table, lengths = self.constraints.table(x, self.cuts)
+            flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(table[:, 1:] * self.constraints.scales).max(axis=1)
+            margin = min(max(2 * found.ceiling, least), 1.0)
+            found = self.offer(self._descend(x, least * self.price / 10, margin * flexible * lengths).x, margin / 50)
+            is_open |= adds and self._add(found.cuts, x)
+        if self.best is not None and self._is_at_reach(self.best):
+            self._judge_growth(self.best)
+        elif self.upper - value <= max(0.01 * (self.upper - self.lower), 0.8 * self.aim) and self.upper - self.lower > self.aim:
+            self._take_global(False)
+            is_open |= self.locals[0].value < value - 0.1 * self.aim
+        return is_open
+
+    def _judge_growth(self, x: Array) -> None:
+        far = np.abs(x) > REACH / 100
+        near, middle, end = (self.program.objective(np.where(far, x * factor, x)) for factor in (1e-6, 1e-3, 1.0))
+        if middle - end >= 0.7 * (near - middle) and not len(self.refuted()):
+            self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf
+
+    def recheck(self) -> None:
+        self._add(self.refuted(), self.locals[0].x)
+        if self.best is not None and self._checked != self.upper and self.upper - self.lower <= 2 * self.aim:
+            self._take_global(True)
+            self._checked = self.upper if self.upper - self.lower <= self.aim else math.nan
+
+    def on_grids(self, grids: Iterable[Sequence[Mesh]], _: object) -> Iterator[Step[Solution]]:
+        """Each finite problem gains the most violated point of the next grid. The exchange closes what gap is left."""
+        self._take_global(False)
+        for grid in grids:
+            for _ in range(30):
+                x = self._follow().x
+                cuts, excess = self.constraints.on_grid(x, grid, MET)
+                if not len(cuts) or not self._add(cuts[[excess.argmax()]], x):
+                    break
+            self.advance(adds=False)
+            yield self.step(f"grid of {sum(len(mesh.points) for mesh in grid):,}")
+            if self.verdict:
+                return
+        yield from self.steps()
