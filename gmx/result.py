@@ -122,7 +122,7 @@ class Result:
         value = self._data.get(name)
         if name == "gain" and value:
             return {side: Bracket.from_dict(bracket) for side, bracket in value.items()}
-        return Bracket.from_dict(value) if is_bracket(value) and name in ("value", "min", "max", "optimum") else value
+        return Bracket.from_dict(value) if is_bracket(value) and name in ("value", "min", "max") else value
 
     def __repr__(self) -> str:
         brackets = "".join(f", {name}={getattr(self, name)}" for name in ("value", "min", "max") if name in self._data)

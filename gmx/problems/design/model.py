@@ -1,0 +1,216 @@
+"""A statement's model on arrays: the features of runs, and the targets of the criterion, in a basis that doubles
+can work in whatever the user's units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.errors import SpecError
+from gmx.formula.numeric import Program
+from gmx.formula.polynomial import as_formula, expand
+from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
+from gmx.models.criteria import Criterion, transposed
+from gmx.models.quadrature import region_rule
+from gmx.problems.design.statement import Statement
+from gmx.solvers.candidates import Finite, Region
+from gmx.solvers.chebyshev import independent_rows
+from gmx.space.axes import Axis, Space
+from gmx.space.table import Table
+
+FORMS = {"D": "D", "Ds": "log", "E": "largest"}
+MOST_REGION_NODES = 600_000
+
+
+class DesignModel:
+    """The user's gradient is `stated @ (ours)`. `doubt` is the relative error of the I criterion's mean over the region."""
+
+    def __init__(self, statement: Statement, region: Region, thetas: Array) -> None:
+        self.statement, self.region, aim = statement, region, statement.aim
+        space, theta = statement.region, statement.theta
+        self.names = [*space.free_names, *theta.free_names]
+        stated = [theta.reduce(space.reduce(node)) for node in statement.gradient]
+        self._variance = theta.reduce(space.reduce(statement.variance))
+        self._stated = self._compiled(stated)
+        self._check_identified(stated)
+        nodes, inverse, self.offset = _centred(stated, space)
+        self._use(nodes)
+        is_power = aim.power != 1
+        weighting = np.array(aim.matrix, float) if aim.matrix and is_power else None
+        self.criterion = Criterion("power" if is_power else FORMS.get(aim.name, "trace"), float(aim.power), weighting)
+        self.offset *= aim.name == "D"
+        columns = [[combination(row, map(theta.reduce, column)) for row in inverse] for column in self._stated_targets()]
+        self._targets = Program([node for column in columns for node in column], theta.free_names), len(columns)
+        self.made, self.doubt, self._used, self._mean_root = _made(statement), 0.0, list(range(len(nodes))), None
+        self._drop_dependent(nodes, np.array(inverse, float), thetas)
+        if aim.name == "I":
+            self._prepare_mean(thetas[:1])
+
+    def _compiled(self, nodes: list[Node]) -> tuple[Program, list[Node]]:
+        return Program([*nodes, self._variance], self.names), nodes
+
+    def _use(self, nodes: list[Node]) -> None:
+        self._own, self.size = self._compiled(nodes), len(nodes)
+
+    def _check_identified(self, stated: list[Node]) -> None:
+        if all(node.rational == 0 for node in stated):
+            raise SpecError("the mean depends on none of its parameters. Correct it.", self.statement.model.mark)
+
+    def _stated_targets(self) -> list[list[Node]]:
+        aim, size = self.statement.aim, len(self.statement.gradient)
+        if aim.vector:
+            return [list(aim.vector)]
+        columns = np.eye(size)[list(aim.subset)] if aim.subset else np.eye(size)
+        if aim.matrix and aim.power == 1:
+            matrix = np.array(aim.matrix, float)
+            lengths = np.sqrt(np.diag(matrix)).clip(1e-150)
+            sizes, axes = np.linalg.eigh(matrix / lengths / lengths[:, None])
+            columns = (axes * lengths[:, None] * np.sqrt(sizes.clip(0))).T[sizes > 1e-14 * sizes[-1]]
+        return [] if aim.name in ("D", "I") else [[number(x) for x in column] for column in columns.tolist()]
+
+    def _table(self, compiled: tuple[Program, list[Node]], points: Array, thetas: Array, weighted: bool = True) -> Array:
+        """(thetas, points, parameters), with the parameters' axis slowest in memory."""
+        program, nodes = compiled
+        table = np.empty((len(nodes), len(thetas), len(points)))
+        *rows, variance = program.run([*points.T, *thetas.T[:, :, None]])
+        for target, row in zip(table, rows):
+            target[...] = row
+        if self._variance is not ONE and weighted:
+            # Far in a tail the variance underflows, and the information with it.
+            table = np.where((variance == 0) & (np.abs(table) < 1e-12), 0.0, table / np.sqrt(variance))
+        if not np.isfinite(table.sum()):
+            self._mend(table, nodes, points, thetas, weighted)
+        return table.transpose(1, 2, 0)
+
+    def _mend(self, table: Array, nodes: list[Node], points: Array, thetas: Array, weighted: bool) -> None:
+        which, rows = np.nonzero(~np.isfinite(table).all(axis=0))
+        joint = np.column_stack([points[rows], thetas[which]])
+        axes = (*self.statement.region.free, *self.statement.theta.free)
+        scale = call("sqrt", self._variance) if weighted else ONE
+        space = Space(tuple(Axis.interval(axis.name, axis.low, axis.high) for axis in axes))
+        mended = Table(space, [replace(self.statement.model, node=node / scale, text="the model's gradient") for node in nodes], finite=True)
+        values = mended.program.table(np.where(joint == 0, np.where(space.high > 0, 1e-150, -1e-150), joint))
+        is_left = ~(np.abs(values) < 1e-9).all(axis=1) & ~(np.isfinite(values).all(axis=1) & (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1))
+        variance = Program([self._variance], self.names)(joint)
+        if (variance < 0).any():
+            where = space.describe(joint[np.argmax(variance < 0)])
+            raise SpecError(f"the mean is outside its family's range at {where}. Narrow the region.", self.statement.model.mark)
+        values[is_left] = mended(joint[is_left])
+        table[:, which, rows] = values.T
+
+    def features(self, points: Array, thetas: Array) -> Array:
+        return self._table(self._own, points, thetas)
+
+    def squared_lengths(self, points: Array, thetas: Array) -> Array:
+        return (self._table(self._stated, points, thetas) ** 2).sum(axis=-1)
+
+    def targets(self, thetas: Array) -> Array:
+        if self.statement.aim.name == "I":
+            return self._mean_root if self._mean_root is not None else self._root_of_mean(self._rule, thetas)
+        program, count = self._targets
+        if not count:
+            return np.eye(self.size)[None]
+        table = program.table(thetas)
+        if not np.isfinite(table).all():
+            where = self.statement.theta.describe(thetas[np.argmin(np.isfinite(table).all(axis=1))])
+            raise SpecError(f"the gradient of c is undefined at {where}. Narrow theta.", self.statement.model.mark)
+        return transposed(table.reshape(len(thetas), count, -1))[:, self._used]
+
+    def _drop_dependent(self, nodes: list[Node], inverse: Array, thetas: Array) -> None:
+        """Features that the region cannot tell apart are refused, unless the criterion does not need them apart."""
+        for count in (2000, 200_000, None):
+            is_whole = count is None and isinstance(self.region, Finite)
+            chunks = self.region.chunks() if is_whole else [self.region.sample(count or 200_000)]  # type: ignore[attr-defined]
+            roots = [np.linalg.qr(self.features(np.vstack([chunk, self.made[0]]), thetas), mode="r") for chunk in chunks]
+            tables = np.concatenate(roots, axis=1)
+            lengths = np.linalg.norm(tables, axis=1)
+            ranks = [independent_rows((table / length.clip(1e-300)).T, 3e-13) for table, length in zip(tables, lengths)]
+            if max(map(len, ranks)) == self.size:
+                return
+        table, length, used = tables[0], np.where(lengths[0] > 0, lengths[0], 1.0), np.sort(ranks[0])
+        null = np.linalg.svd(np.pad(table / length, ((0, self.size), (0, 0))))[2][len(used) :]
+        if self.criterion.form in ("trace", "log") and self.statement.aim.name != "I" and not self.statement.theta.free and len(used):
+            targets = self.targets(thetas)[0] / length[:, None]
+            if (np.abs(null @ targets) <= 1e-9 * np.linalg.norm(targets, axis=0)).all():
+                self._used = used.tolist()
+                return self._use([nodes[index] for index in used])
+        sizes = np.abs(self._table(self._stated, self.region.sample(2000), thetas[:1])[0]).max(axis=0)
+        shares = np.abs(null / length @ inverse) * np.where(sizes > 0, sizes, 1.0)
+        guilty = (shares > 1e-7 * shares.max(axis=1, keepdims=True)).any(axis=0)
+        names = ", ".join(name for name, is_guilty in zip(self.statement.parameters, guilty) if is_guilty)
+        cause = f"cannot tell these apart: {names}" if guilty.sum() > 1 else f"says nothing of {names}"
+        raise SpecError(f"the model is not identifiable: this region {cause}. Remove a term, or add levels or candidates.", self.statement.model.mark)
+
+    def _root_of_mean(self, rule: tuple[Array, Array], thetas: Array) -> Array:
+        """K with K K' = the mean over the region of the outer product of the mean's gradient."""
+        nodes, weights = rule
+        size, roots = max(1, 500_000 // (len(thetas) * self.size)), np.empty((len(thetas), 0, self.size))
+        for start in range(0, len(nodes), size):
+            rows = self._table(self._own, nodes[start : start + size], thetas, False) * np.sqrt(weights[start : start + size, None])
+            roots = np.linalg.qr(np.concatenate([roots, rows], axis=1), mode="r")
+        return transposed(roots)
+
+    def _prepare_mean(self, thetas: Array) -> None:
+        """Refine the region's rule until two in a row agree."""
+        if isinstance(self.region, Finite):
+            nodes = np.vstack(list(self.region.chunks()))
+            self._rule = nodes, np.full(len(nodes), 1 / len(nodes))
+        else:
+            sample, space, previous = self.region.sample(2000), self.statement.region, None
+            inner = sample[np.argmin(np.abs((sample - sample.mean(axis=0)) / (space.high - space.low)).sum(axis=1))]
+            for count in (2, 3, 4, 6, 9, 14, 22, 35, 60, 100, 200, 400, 800):
+                self._rule = region_rule(space, count, inner)
+                root = self._root_of_mean(self._rule, thetas)[0]
+                if previous is not None and root.shape[1] == self.size:
+                    ratio = np.linalg.lstsq(root / np.linalg.norm(root, axis=1)[:, None], previous / np.linalg.norm(root, axis=1)[:, None], rcond=None)[0]
+                    self.doubt = 3 * float(np.linalg.norm(ratio @ ratio.T - np.eye(self.size), 2))
+                    if self.doubt < 1e-10 or len(self._rule[0]) * 1.6 ** len(space.free) > MOST_REGION_NODES:
+                        break
+                previous = root
+        if not self.statement.theta.free:
+            self._mean_root = self._root_of_mean(self._rule, thetas)
+
+
+def _made(statement: Statement) -> tuple[Array, Array]:
+    existing, given = statement.existing, statement.given
+    if existing is None:
+        return np.empty((0, len(statement.region.free))), np.empty(0)
+    added = statement.runs or (given.weights.sum() if given else 0)
+    return statement.region.free_part(existing.points), existing.weights / (existing.weights.sum() + added)
+
+
+def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fraction]], float]:
+    """Powers of a factor far from 0 are nearly dependent. So the polynomials among the features are rewritten about
+    the region's centre and reduced, exactly. Gives the new features, the matrix that makes them from the stated
+    ones, and what that adds to -log det M."""
+    inverse = [[Fraction(i == j) for j in range(len(stated))] for i in range(len(stated))]
+    axes = [axis for axis in space.free if axis.bounded and abs(axis.low + axis.high) > 0.5 * (axis.high - axis.low)]
+    frames = {a.name: (Fraction(float(f"{(a.low + a.high) / 2:.12g}")), Fraction(2) ** round(math.log2(a.high - a.low) - 1)) for a in axes}
+    outward = {name: centre + scale * variable(name) for name, (centre, scale) in frames.items()}
+    expanded = {i: p for i, node in enumerate(stated) if axes and (p := expand(substitute(node, outward), space.free_names, True))}
+    columns = sorted({powers for polynomial in expanded.values() for powers in polynomial}, key=lambda powers: (sum(powers), powers))
+    nearness = max((abs(centre) / scale for centre, scale in frames.values()), default=0)
+    if not columns or (2 + 2 * nearness) ** sum(columns[-1]) < 300:
+        return stated, inverse, 0.0
+    from flint import fmpq_mat
+
+    from gmx.formula.balls import fraction, rational
+
+    matrix = fmpq_mat([[rational(polynomial.get(powers, 0)) for powers in columns] for polynomial in expanded.values()])
+    pivot_rows = matrix.transpose().rref()[0].tolist()
+    chosen = [list(expanded)[next(j for j, x in enumerate(row) if x)] for row in pivot_rows if any(row)]
+    matrix = fmpq_mat([[rational(expanded[index].get(powers, 0)) for powers in columns] for index in chosen])
+    reduced = matrix.rref()[0].tolist()
+    pivots = [next(j for j, x in enumerate(row) if x) for row in reduced]
+    square = fmpq_mat([[matrix[i, j] for j in pivots] for i in range(len(chosen))])
+    inward, nodes = {name: (variable(name) - centre) / scale for name, (centre, scale) in frames.items()}, list(stated)
+    for index, row, shares in zip(chosen, reduced, square.inv().tolist()):
+        nodes[index] = substitute(as_formula({p: fraction(c) for p, c in zip(columns, row) if c}, space.free_names), inward)
+        for other, share in zip(chosen, shares):
+            inverse[index][other] = fraction(share)
+    size = abs(fraction(square.det()))
+    return nodes, inverse, -2 * (math.log(size.numerator) - math.log(size.denominator))

@@ -1,0 +1,134 @@
+"""Optimal designs: Wu (1978), joined to the worst priors of Noubiap and Seidel (2001)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gmx.arrays import Array, largest
+from gmx.driver import Answer, Run
+from gmx.errors import SpecError
+from gmx.formula.tree import substitute
+from gmx.problems import worst_case
+from gmx.problems.design.methods import AllDesigns, Found, Newton, Quadrature, by_wu
+from gmx.problems.design.model import DesignModel
+from gmx.problems.design.statement import Statement
+from gmx.problems.distributions import distribution
+from gmx.solvers.candidates import Continuous, Finite, Region
+from gmx.solvers.designs import Design, EfficiencyGoal
+from gmx.solvers.priors import Hints, PriorClass
+from gmx.solvers.rounding import exchanged
+from gmx.solvers.steps import Abandoned
+from gmx.space.mesh import build_mesh
+from gmx.space.nodes import around_witnesses
+
+REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
+
+
+def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Region:
+    space = statement.region
+    if statement.candidates is not None:
+        return Finite.of_table(statement.candidates)
+    settings = [dict(zip(statement.theta.free_names, theta)) for theta in thetas.tolist()]
+    nodes = [statement.theta.reduce(node) for node in (*statement.gradient, statement.variance)]
+    formulas = [substitute(node, setting) for node in nodes for setting in settings]
+    size, extra = len(statement.gradient), around_witnesses(space, witnesses)
+    density = 1 + size / 12 if len(space.free) == 1 else 1.0
+    region: Region = Finite.of_space(space) if space.size < math.inf else Continuous(
+        space, lambda fine: build_mesh(space, formulas, None, fine, extra, density=density), min(10 + 4 * size, 200)
+    )
+    if not len(region.sample(2000)):
+        raise SpecError("no point of the region meets the conditions in 'where'. Loosen them.")
+    return region
+
+
+def model_of(statement: Statement, thetas: Array, weights: Array, witnesses: Any = ()) -> DesignModel:
+    typical = thetas[largest(weights, 3)]
+    return DesignModel(statement, region_of(statement, typical, witnesses), typical)
+
+
+def solve(statement: Statement, run: Run) -> Answer:
+    aim = statement.aim
+    degree = {"D": len(statement.gradient), "Ds": len(aim.subset)}.get(aim.name, float(aim.power))
+    run.goal = goal = EfficiencyGoal(run.goal.tolerance, run.goal.absolute_tolerance, run.goal.deadline, degree, aim.name in ("D", "Ds"))
+    if statement.is_minimax:
+        return _minimax(statement, run, goal)
+    quadrature = Quadrature(statement)
+    model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
+    outcome = run.follow(by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps())
+    if outcome.step is None:
+        raise Abandoned("no first bracket was reached")
+    found = outcome.step.state
+    if endless := _at_infinity(statement, found):
+        return endless
+
+    def score(design: Design) -> float:
+        value = found.objective.value(*design)
+        return value + sum(quadrature.errors(model, design).values()) + (model.doubt + 1e-14) * abs(value) if value < math.inf else value
+
+    fields = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
+    return Answer(fields, {"design": _shown(statement, found.proof)})
+
+
+def _at_infinity(statement: Statement, found: Found) -> Answer | None:
+    """On an unbounded region the information may grow without end, and then no design is best."""
+    points, space = found.design.points, statement.region
+    far = (np.abs(points) > 1e20) & np.isinf(np.where(points > 0, space.high, space.low))
+    nearer = found.objective.value(np.where(far, points / 1e6, points), found.design.weights) if far.any() else None
+    value = found.objective.value(*found.design)
+    if nearer is None or nearer - value <= 1e-3 * max(abs(value), 1.0 * found.objective.model.criterion.is_logarithm):
+        return None
+    name = space.free_names[int(far.any(axis=0).argmax())]
+    return Answer({}, status="unbounded", message=f"The information grows without end as {name} does. Give it a finite range.")
+
+
+def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
+    priors = worst_case.priors_for(run, statement.theta, statement.conditions, Hints())
+    if not isinstance(priors, PriorClass):
+        return priors
+    centre = np.vstack([priors.space.snap(priors.rows.centre[None]), priors.feasible.prior.points])
+    model = model_of(statement, statement.theta.free_part(priors.space.full(centre)), np.append(1, priors.feasible.prior.weights), run.witnesses)
+    designs = AllDesigns(model, priors)
+    solved = worst_case.minimize(run, priors, designs.family())
+    assert solved.rule is not None and designs.set is not None
+    found = Found(designs.design(solved.rule), designs.set.proof, designs.set.objective, designs.set.iterations)
+
+    def score(design: Design) -> float:
+        run.goal.deadline += 10
+        return priors.worst(designs.risk(design), priors.is_tight, True).upper
+
+    fields = {} if solved.value.lower == math.inf else _fields(statement, model, found, goal, solved.value, score)
+    answer = solved.answer(fields.pop("solution", {}), REMEDY, **fields)
+    used = designs.set.at.mixture > 1e-9
+    thetas = statement.theta.full(found.objective.thetas[used])
+    least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])
+    return replace(answer, evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable})
+
+
+def _shown(statement: Statement, design: Design) -> dict[str, Any]:
+    return distribution(statement.region.names, statement.region.full(design.points), design.weights)
+
+
+def _fields(
+    statement: Statement, model: DesignModel, found: Found, goal: EfficiencyGoal, bracket: Any, score: Callable[[Design], float]
+) -> dict[str, Any]:
+    space, fields = statement.region, {"parameters": statement.parameters}
+    shown = _shown(statement, found.design)
+    solution = shown | {"iterations": found.iterations, "efficiency": goal.efficiency(bracket.lower, bracket.upper)}
+    if statement.runs:
+        design = Design(space.free_part(np.column_stack(list(shown["points"].values()))), shown["weights"])
+        counts = exchanged(found.objective, design, statement.runs)
+        rounded = score(Design(design.points[counts > 0], counts[counts > 0] / statement.runs))
+        solution |= {"counts": counts, "rounded_efficiency": goal.efficiency(bracket.lower, rounded)}
+    notes = {} if model.criterion.is_convex else {"convex": False}
+    if (given := statement.given) is None:
+        return {"solution": solution} | fields | notes
+    value = score(Design(space.free_part(given.points), given.weights / given.weights.sum()))
+    own = distribution(space.names, given.points, given.weights)
+    own |= {"counts": np.rint(own["weights"]).astype(int)} if given.are_counts else {}
+    own |= {"weights": own["weights"] / given.weights.sum(), "iterations": found.iterations, "criterion": value}
+    return {"solution": own | {"efficiency": goal.efficiency(bracket.lower, value)}, "optimum": solution} | fields | notes

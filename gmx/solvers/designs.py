@@ -1,0 +1,240 @@
+"""Optimal designs by a working set: solve its weights, add points of high sensitivity, drop idle ones, and repeat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gmx.arrays import Array, largest
+from gmx.solvers.candidates import Region
+from gmx.solvers.chebyshev import independent_rows
+from gmx.solvers.steps import Abandoned, Goal, Real
+from gmx.solvers.weights import Objective, optimal_weights
+
+
+class Design(NamedTuple):
+    points: Array
+    weights: Array
+
+
+@dataclass
+class EfficiencyGoal(Goal):
+    """The tolerance is 1 - efficiency. A logarithmic criterion moves by `degree` times that, and another by
+    `degree` times its own size."""
+
+    degree: float = 1.0
+    is_logarithm: bool = False
+
+    def allowed(self, lower: Real, upper: Real, noise: float = 0.0) -> float:
+        size = 1.0 if self.is_logarithm else min(abs(float(lower)), abs(float(upper)))
+        return max(self.tolerance * min(self.degree, 10 if self.is_logarithm else 2) * size * (1 - self.tolerance), self.absolute_tolerance)
+
+    def efficiency(self, lower: float, value: float) -> float:
+        """A lower bound on the share of a design's runs with which the best design would do as well."""
+        if not math.isfinite(value - lower) or not (self.is_logarithm or lower > 0):
+            return 0.0
+        return min(math.exp((lower - value) / self.degree) if self.is_logarithm else (lower / value) ** (1 / self.degree), 1.0)
+
+
+def spanning_points(objective: Objective, sample: Array) -> Array:
+    """Points whose features span all others, for a few values of theta."""
+    picks = np.unique(np.linspace(0, len(objective.thetas) - 1, 7).astype(int))
+    features = objective.model.features(sample, objective.thetas[picks])
+    rows = [independent_rows(table / np.abs(table).max(axis=0).clip(1e-300)) for table in features]
+    return sample[np.unique(np.concatenate(rows))]
+
+
+class WorkingSet:
+    """`proof` is the evaluation whose tangent gave the lower bound, with its design."""
+
+    def __init__(self, objective: Objective, region: Region, goal: Goal, seed: int = 0) -> None:
+        self.region, self.goal = region, goal
+        size = objective.model.size
+        self.spanning = spanning_points(objective, region.sample(2000))
+        first = np.unique(np.vstack([self.spanning, region.sample(min(30 + 12 * size, 400))]), axis=0)
+        weights = np.random.default_rng(seed).dirichlet(np.full(len(first), 0.3)) + 1e-6 if seed else np.ones(len(first))
+        self.design, self.iterations, self.thorough = Design(first, weights / weights.sum()), 0, False
+        self.keeps_cuts = objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size
+        self.restart(objective)
+
+    def restart(self, objective: Objective, gap: float = math.inf) -> None:
+        """Go on from the same points with another objective."""
+        self.objective, self.gap = objective, gap
+        self.lower, self.upper, self.noise = -math.inf, math.inf, 0.0
+        self.best = self.proof = self.design
+        self._fresh = self.design.points[:0]
+
+    def advance(self, aim: float | None = None) -> bool:
+        """One round toward a gap of `aim`, or of the goal's. Returns whether another could help."""
+        objective, self.iterations = self.objective, self.iterations + 1
+        points, weights = self._extended()
+        features = objective.features(points)
+        try:
+            start = objective.evaluate(features, weights)
+        except np.linalg.LinAlgError:
+            start = None
+        if start is None or not math.isfinite(start.value + start.mean):
+            raise Abandoned("at some value of theta, no design on this region has information that doubles can hold")
+        gap = min(self.gap, start.mean)
+        blend = float(np.clip(gap / start.mean, 1e-9, 0.3))
+        aim = self.goal.aim(min(self.upper, start.value), self.noise) if aim is None else aim
+        wanted = max(aim / 20, min(gap / 50, gap * gap / start.mean), 2 * self.noise)
+        weights, at, sensitivities = optimal_weights(objective, features, (1 - blend) * weights + blend / len(weights), gap, wanted, self.goal)
+        self.design, self.at, self.noise = Design(points, weights), at, objective.rounding(features, at)
+        self.is_active = weights * at.mean > weights @ sensitivities - sensitivities
+        if at.value + self.noise < self.upper:
+            self.best, self.upper = self.support(), at.value + self.noise
+            self._whole_best = self.design
+        return self.search(max(aim, min(wanted, gap / 50)) / 30, self.thorough) or wanted > aim / 10
+
+    def search(self, accuracy: float, thorough: bool) -> bool:
+        at, field = self.at, self.objective.sensitivity(self.at)
+        level = max(at.mean, float(field(self.design.points).max())) + accuracy / 10
+        found, ceiling = self.region.highest(field, level, accuracy, self.support(), thorough)
+        lower = self.objective.lower_bound(at, max(ceiling, level - accuracy / 10)) - 4 * self.noise if ceiling < math.inf else -math.inf
+        if lower > self.lower or (thorough and self.proof is self.design):
+            self.lower, self.proof, self._proving = lower, self.design, at
+        self._fresh = self._distinct(found)
+        self.gap = max(float(field(found[:1])[0]) - at.mean if len(found) else 0.0, at.value - at.minorant, accuracy)
+        return len(self._fresh) > 0
+
+    def recheck(self, accuracy: float) -> None:
+        """Search again, finer, under the tangent that gave the lower bound."""
+        if self.region.lengths.any() and self.lower > -math.inf:
+            at = self._proving
+            found, ceiling = self.region.highest(self.objective.sensitivity(at), at.mean, accuracy, self.proof, True)
+            lower = self.objective.lower_bound(at, ceiling) - 4 * self.noise
+            if lower < self.lower - 3 * accuracy:
+                self.thorough, self._fresh, self.gap = True, np.vstack([self._fresh, found]), max(self.gap, ceiling - at.mean)
+            self.lower = min(lower, self.lower)
+
+    def support(self) -> Design:
+        points, weights = self.design.points[self.is_active], self.design.weights[self.is_active]
+        return Design(points, weights / weights.sum())
+
+    def _distinct(self, found: Array) -> Array:
+        """Of many candidates, the highest few whose features point in different directions."""
+        most = 10 + 2 * self.objective.model.size
+        if self.region.lengths.any() or len(found) <= most:
+            return found
+        heavy = largest(self.at.mixture, 6)
+        rows = self.objective.model.features(found, self.objective.thetas[heavy]) @ self.at.tangent.whitening[heavy]
+        rows = rows.transpose(1, 0, 2).reshape(len(found), -1)
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+        chosen, likeness = [0], np.abs(rows @ rows[0])
+        for limit in (0.7, 0.97, 0.9999):
+            while len(chosen) < most and (likeness < limit).any():
+                chosen.append(int(np.argmax(likeness < limit)))
+                likeness = np.maximum(likeness, np.abs(rows @ rows[chosen[-1]]))
+        return found[chosen]
+
+    def _extended(self) -> Design:
+        """Idle points stay for a while: where the optimum is singular, they are what holds its tangent in place."""
+        points, weights = self.design
+        if hasattr(self, "is_active"):
+            kept = largest(weights, int(self.is_active.sum()) + (15 + self.objective.model.size) * (5 if self.keeps_cuts else 1))
+            points, weights = points[kept], weights[kept]
+        more = np.vstack([self._fresh, self.spanning])
+        points, place = np.unique(np.vstack([points, more]) + 0.0, axis=0, return_inverse=True)
+        weights = np.bincount(place.ravel(), np.append(weights, np.full(len(more), 1e-14)))
+        return Design(points, weights / weights.sum())
+
+    def tidy(self, ceiling: float) -> tuple[Design, float]:
+        """The simplest design near the best one whose criterion is at most `ceiling`."""
+        for design in tidied(self.objective, self.region, self.best, self.goal, max(ceiling - self.upper, self.noise) / 20):
+            if (value := self.objective.value(*design) + self.noise) <= ceiling:
+                return design, value
+        return self._whole_best, self.upper
+
+
+def tidied(objective: Objective, region: Region, design: Design, goal: Goal, wanted: float) -> Iterator[Design]:
+    """Simpler forms of a design, simplest first: clusters merged, slight weights dropped, coordinates rounded."""
+    tried = set()
+    for radius, slight in ((0.1, 1e-3), (0.02, 1e-4), (3e-3, 1e-5), (1e-4, 1e-7), (0.0, 0.0)):
+        heavy = design.weights > slight * design.weights.max()
+        points, weights = merged(Design(design.points[heavy], design.weights[heavy]), region, radius)
+        for places in (4, 6, None) if region.lengths.any() else (None,):
+            moved = points if places is None else region.admit(_rounded(points, region.lengths, places))
+            if moved is not None and (key := moved.tobytes()) not in tried:
+                tried.add(key)
+                if found := _reweighted(objective, region, Design(moved, weights / weights.sum()), goal, wanted):
+                    yield found
+
+
+def merged(design: Design, region: Region, radius: float) -> Design:
+    points, weights = design
+    if not region.lengths.any() or not radius:
+        return design
+    lengths = np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * np.minimum(region.lengths, 50 * np.ptp(points, axis=0)))
+    close = (np.abs(points[:, None] - points) <= radius * lengths).all(axis=2)
+    order = np.argsort(-weights, kind="stable")
+    leaders = order[(close | close.T)[:, order].argmax(axis=1)]
+    leaders = leaders[leaders]
+    shares = (leaders == np.unique(leaders)[:, None]) * weights
+    centres = points[np.unique(leaders)] + shares @ (points - points[leaders]) / shares.sum(axis=1, keepdims=True)
+    admitted = region.admit(centres)
+    return design if admitted is None else Design(admitted, shares.sum(axis=1))
+
+
+def _rounded(points: Array, lengths: Array, places: int) -> Array:
+    extent = np.minimum(lengths, 10 * np.abs(points).max(axis=0)).clip(1e-300)
+    digits = places - np.floor(np.log10(extent)).astype(int)
+    columns = [[round(x, int(d)) + 0.0 if length else x for x in column] for column, d, length in zip(points.T.tolist(), digits, lengths)]
+    return np.array(columns).T
+
+
+def _reweighted(objective: Objective, region: Region, design: Design, goal: Goal, wanted: float) -> Design | None:
+    points, weights = design
+    if len(objective.thetas) == 1 and objective.span_misfit(points) is not None:
+        points = _made_estimable(objective, region, points)
+        objective = objective.within_span(points) or objective
+    if objective.value(points, weights) == math.inf:
+        return None
+    features = objective.features(points)
+    if objective.is_smooth or len(points) > 1:
+        weights = optimal_weights(objective, features, weights, wanted * 100, wanted / (1e3 if objective.is_smooth else 1), goal)[0]
+    kept = _fewest(features, weights) if len(points) > 40 and len(objective.thetas) == 1 else weights
+    return Design(points[kept > 0], kept[kept > 0] / kept.sum())
+
+
+def _made_estimable(objective: Objective, region: Region, points: Array) -> Array:
+    """A singular design estimates its target only if its points lie just so. Gauss-Newton moves them there."""
+    movable = np.argwhere(np.broadcast_to(region.lengths > 0, points.shape))
+    for _ in range(6 if len(movable) <= 60 else 0):
+        found = objective.span_misfit(points)
+        if found is None or not 1e-14 < np.abs(found[1]).max() < 0.05:
+            break
+        moves, slopes = [], []
+        for row, column in movable:
+            step = np.zeros(points.shape)
+            step[row, column] = 1e-7 * min(region.lengths[column], abs(points[row, column]) + 1e-2 * region.lengths[column])
+            sides = [region.admit(points + sign * step) for sign in (1, -1)]
+            misfits = [objective.span_misfit(side) for side in sides if side is not None and (side != points).any()]
+            if len(misfits) == 2 and misfits[0] and misfits[1]:
+                moves.append(step)
+                slopes.append((misfits[0][1] - misfits[1][1]).ravel() / 2)
+        moved = region.admit(points - np.tensordot(np.linalg.lstsq(np.transpose(slopes), found[1].ravel(), rcond=1e-6)[0], moves, 1)) if moves else None
+        if moved is None:
+            break
+        points = moved
+    return points
+
+
+def _fewest(features: Array, weights: Array) -> Array:
+    """Caratheodory: the same information from as few of the points as it can have."""
+    rows = np.linalg.qr(features[0])[0]
+    kernel = (rows @ rows.T) ** 2
+    sizes, vectors = np.linalg.eigh(kernel / kernel.max() + 1.0)
+    idle, weights = vectors[:, sizes < 1e-14 * sizes[-1]].T.copy(), weights.copy()
+    for index, move in enumerate(idle):
+        ratios = np.where(move > 1e-9 * np.abs(move).max(), weights / move, np.inf)
+        gone = int(ratios.argmin())
+        if ratios[gone] < np.inf:
+            weights = np.maximum(weights - ratios[gone] * move, 0.0)
+            idle[index + 1 :] -= np.outer(idle[index + 1 :, gone] / move[gone], move)
+            weights[gone] = idle[index + 1 :, gone] = 0.0
+    return weights
