@@ -46,6 +46,7 @@ class Tangent:
     frame: Array | None
     slopes: Array
     bend: Bend | None = None
+    after: Callable[[Array, Array], Tangent] | None = None  # (features, a move of the weights): see `_largest`
 
     @property
     def factor(self) -> Array:
@@ -55,16 +56,26 @@ class Tangent:
     def means(self) -> Array:
         return self.slopes.sum(axis=-1) if self.frame is None else ((self.frame**2).sum(axis=-2) * self.slopes).sum(axis=-1)
 
+    def sensitivities(self, features: Array) -> Array:
+        return ((features @ self.factor) ** 2 @ self.slopes[..., None])[..., 0]
+
     def derivatives(self, features: Array, shares: Array) -> tuple[Array, Array]:
         """Each matrix's sensitivities at the points, and the shares' sum of the Hessians."""
         white = features @ self.whitening
-        kernel = white @ transposed(white)
         if self.frame is None:
-            return np.einsum("sii->si", kernel), np.tensordot(shares, kernel * kernel, 1)
+            return (white * white).sum(axis=-1), product_kernel(white, white, self.slopes, shares)
         framed = white @ self.frame
-        cross = (framed * self.slopes[:, None]) @ transposed(framed)
-        hessian = 2 * np.tensordot(shares, kernel * cross, 1)
-        return np.einsum("sii->si", cross), hessian + self.bend(white, shares) if self.bend else hessian
+        hessian = 2 * product_kernel(white, framed, self.slopes, shares)
+        return (framed**2 @ self.slopes[..., None])[..., 0], hessian + self.bend(white, shares) if self.bend else hessian
+
+
+def product_kernel(first: Array, second: Array, slopes: Array, shares: Array) -> Array:
+    """The shares' sum of (first first') * (second diag(slopes) second'), by whichever order of products is cheaper."""
+    count, points, size = first.shape
+    if count == 1 or size * second.shape[-1] > 8 * (size + second.shape[-1]) + 40:
+        return np.tensordot(shares, (first @ transposed(first)) * ((second * slopes[:, None]) @ transposed(second)), 1)
+    outer = np.einsum("snk,snr->nksr", first, second).reshape(points, size, -1)
+    return (outer * (slopes * shares[:, None]).ravel()).reshape(points, -1) @ outer.reshape(points, -1).T
 
 
 @dataclass(frozen=True)
@@ -99,7 +110,7 @@ class Criterion:
             values = 2 * np.log(np.abs(np.einsum("sii->si", triangle))).sum(axis=-1)
 
             def bend(features: Array, shares: Array) -> Array:
-                return -np.tensordot(shares, (features @ frame @ transposed(features @ frame)) ** 2, 1)
+                return -product_kernel(features @ frame, features @ frame, np.ones(frame.shape[::2]), shares)
 
             return Tangent(values, values, values, whitening, frame, np.ones((len(white), frame.shape[-1])), bend)
         axes, sizes, turn = np.linalg.svd(white, full_matrices=False)
@@ -141,8 +152,15 @@ def _largest(whitening: Array, frame: Array, spectrum: Array, smoothing: float) 
 
     def bend(features: Array, shares: Array) -> Array:
         framed = features @ frame
-        cross = (framed * slopes[:, None]) @ transposed(framed)
         pull = (framed**2 * slopes[:, None] ** 2).sum(axis=-1) / np.linalg.norm(slopes, axis=-1, keepdims=True)
-        return (np.tensordot(shares, cross * cross, 1) - (pull.T * shares) @ pull) / smoothing
+        return (product_kernel(framed * np.sqrt(slopes[:, None]), framed, slopes, shares) - (pull.T * shares) @ pull) / smoothing
 
-    return Tangent(values, (slopes * spectrum).sum(axis=-1), merits, whitening, frame, slopes, bend)
+    def after(features: Array, move: Array) -> Tangent:
+        framed = features @ whitening @ frame * slopes[:, None]
+        change = -transposed(framed) * move @ framed / smoothing
+        diagonal = slopes - slopes**2 * (np.einsum("sii->s", change) / (slopes**2).sum(axis=-1))[:, None]
+        shares, turn = np.linalg.eigh(change + diagonal[:, None] * np.eye(slopes.shape[1]))
+        shares = shares.clip(0) / shares.clip(0).sum(axis=-1, keepdims=True)
+        return Tangent(values, np.einsum("sa,sab,sb->s", spectrum, turn**2, shares), merits, whitening, frame @ turn, shares)
+
+    return Tangent(values, (slopes * spectrum).sum(axis=-1), merits, whitening, frame, slopes, bend, after)

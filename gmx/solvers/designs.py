@@ -13,7 +13,8 @@ from gmx.arrays import Array, largest
 from gmx.solvers.candidates import Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.steps import Abandoned, Goal, Real
-from gmx.solvers.weights import Objective, optimal_weights
+from gmx.solvers.objective import Objective
+from gmx.solvers.weights import optimal_weights
 
 
 class Design(NamedTuple):
@@ -61,12 +62,22 @@ class WorkingSet:
         self.keeps_cuts = objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size
         self.restart(objective)
 
-    def restart(self, objective: Objective, gap: float = math.inf) -> None:
-        """Go on from the same points with another objective."""
+    def restart(self, objective: Objective, gap: float = math.inf, design: Design | None = None) -> None:
+        """Go on with another objective, from the same points or from a given design's."""
+        if design is not None:
+            self.design, self.is_active = design, np.ones(len(design.weights), bool)
         self.objective, self.gap = objective, gap
         self.lower, self.upper, self.noise = -math.inf, math.inf, 0.0
         self.best = self.proof = self.design
         self._fresh = self.design.points[:0]
+        if design is not None and self.region.lengths.any():
+            self._fresh = self._around(design.points)
+
+    def _around(self, points: Array) -> Array:
+        """Neighbours along each axis, at the distance by which a change of this size could move the points."""
+        steps = np.diag(np.minimum(self.region.lengths, 2 * np.ptp(points, axis=0))) * min(0.3 * math.sqrt(self.gap / self.at.mean), 0.05)
+        near = (self.region.admit(point[None] + step) for point in points for step in (*steps, *-steps))
+        return np.vstack([points[:0], *(point for point in near if point is not None)])
 
     def advance(self, aim: float | None = None) -> bool:
         """One round toward a gap of `aim`, or of the goal's. Returns whether another could help."""

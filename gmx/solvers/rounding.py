@@ -4,7 +4,7 @@ import numpy as np
 
 from gmx.arrays import Array, largest
 from gmx.solvers.designs import Design
-from gmx.solvers.weights import Objective
+from gmx.solvers.objective import Objective
 
 MOVES_TRIED = 60
 
@@ -34,7 +34,8 @@ def exchanged(objective: Objective, design: Design, runs: int) -> Array:
     for _ in range(20 * len(points)):
         smoothing = objective.evaluate(features, weights).mean / runs / 10
         at = objective.evaluate(features, (counts + 0.05 * len(points) * weights) / (runs + 0.05 * len(points)), smoothing)
-        slopes, hessian = objective.derivatives(features, at, smoothing)
+        each, hessian = at.tangent.derivatives(features, at.mixture)
+        slopes = at.mixture @ each
         curvature = np.diag(hessian) + np.diag(hessian)[:, None] - 2 * hessian
         rise = slopes - slopes[:, None]
         promise = np.where((counts > 0)[:, None] & ~np.eye(len(points), dtype=bool), rise / (runs + curvature / (2 * np.abs(slopes).max())) - curvature / (2 * runs**2) * (runs > 3 * len(points)), -np.inf)

@@ -1,198 +1,73 @@
-"""Optimal weights on a working set of points, by a primal-dual Newton method.
+"""Optimal weights on a working set of points, by primal-dual Newton methods.
 
-The objective is the greatest of a few priors' expected criteria. One prior on one value of theta is a local design.
+All weights stay positive, so the information stays regular even where the optimum's is singular.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, in_chunks
-from gmx.models.criteria import Criterion, Tangent, smooth_maximum, transposed
+from gmx.arrays import EPSILON, Array
+from gmx.models.criteria import smooth_maximum
+from gmx.solvers.objective import Evaluation, Objective
 from gmx.solvers.steps import Goal
 
-
-class Model(Protocol):
-    """`offset` is added to a logarithmic criterion. The runs already made have the weights `made[1]`, and the new
-    ones the share that those leave."""
-
-    criterion: Criterion
-    size: int
-    offset: float
-    made: tuple[Array, Array]
-
-    def features(self, points: Array, thetas: Array) -> Array: ...
-
-    def targets(self, thetas: Array) -> Array: ...
-
-    def squared_lengths(self, points: Array, thetas: Array) -> Array:
-        """Of the features as the user stated them."""
+MOST_STEPS = 200
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """`mixture` weighs the values of theta, and `leaning` the priors; `mean` is Wu's d# under that mixture."""
-
-    value: float
-    minorant: float
-    merit: float
-    mean: float
-    tangent: Tangent
-    mixture: Array
-    leaning: Array
-
-
-@dataclass(frozen=True)
-class Objective:
-    """`priors` has a row for each prior and a column for each of `thetas`. `basis` confines the features to a
-    subspace, for a design whose information is singular."""
-
-    model: Model
-    thetas: Array
-    priors: Array
-    targets: Array
-    made: Array
-    basis: Array | None = None
-
-    @staticmethod
-    def of(model: Model, thetas: Array, priors: Array) -> Objective:
-        made = model.features(model.made[0], thetas) * np.sqrt(model.made[1])[:, None]
-        return Objective(model, thetas, priors, model.targets(thetas), made)
+class Weighted(NamedTuple):
+    weights: Array
+    at: Evaluation
+    sensitivities: Array
 
     @property
-    def share(self) -> float:
-        return 1 - float(self.model.made[1].sum())
-
-    @property
-    def is_smooth(self) -> bool:
-        return len(self.priors) == 1 and self.model.criterion.form != "largest"
-
-    def features(self, points: Array) -> Array:
-        features = self.model.features(points, self.thetas)
-        features = features if self.basis is None else features @ self.basis
-        return features * math.sqrt(self.share) if self.share < 1 else features
-
-    def roots(self, features: Array, weights: Array) -> Array:
-        """By QR, which keeps the digits that forming M would square away."""
-        rows = features * np.sqrt(weights)[:, None]
-        rows = np.concatenate([rows, self.made], axis=1) if self.made.shape[1] else rows
-        return np.linalg.qr(np.pad(rows, ((0, 0), (0, max(rows.shape[2] - rows.shape[1], 0)), (0, 0))), mode="r")
-
-    def values(self, points: Array, weights: Array) -> Array:
-        """The criterion at each theta; infinite where the design cannot estimate the target."""
-        roots = np.nan_to_num(self.roots(self.features(points), weights))
-        lengths = np.linalg.norm(roots, axis=1)
-        is_regular = (np.abs(np.einsum("sii->si", roots)) > np.maximum(1e-13 * lengths, 1e-150)).all(axis=1)
-        values, targets = np.full(len(roots), np.inf), np.broadcast_to(self.targets, (len(roots), *self.targets.shape[1:]))
-        if is_regular.any():
-            values[is_regular] = self.model.criterion.at(roots[is_regular], targets[is_regular]).values + self.model.offset
-        if len(roots) == 1 and self.basis is None and (within := self.within_span(points)) is not None:
-            return within.values(points, weights)
-        return values
-
-    def value(self, points: Array, weights: Array) -> float:
-        values = self.values(points, weights)
-        return float((self.priors @ values).max()) if np.isfinite(values).all() else math.inf
-
-    def span_misfit(self, points: Array) -> tuple[Array, Array] | None:
-        """For one theta and singular information: a basis of what the points estimate, and the targets' part outside it."""
-        rows = np.concatenate([self.features(points), self.made], axis=1)[0]
-        lengths = np.linalg.norm(rows, axis=0)
-        lengths = np.where(lengths > 0, lengths, 1.0)
-        _, sizes, axes = np.linalg.svd(rows / lengths, full_matrices=False)
-        axes = axes[sizes > 1e-11 * sizes[0]]
-        if len(axes) == rows.shape[1] or self.model.criterion.form not in ("trace", "log"):
-            return None
-        targets = self.targets[0] / lengths[:, None]
-        return axes.T / lengths[:, None], (targets - axes.T @ (axes @ targets)) / np.linalg.norm(targets, axis=0)
-
-    def within_span(self, points: Array) -> Objective | None:
-        found = self.span_misfit(points)
-        if found is None or np.abs(found[1]).max() > 1e-11:
-            return None
-        return replace(self, targets=found[0].T @ self.targets, made=self.made @ found[0], basis=found[0])
-
-    def evaluate(self, features: Array, weights: Array, smoothing: float = 0.0) -> Evaluation:
-        return self.at_roots(self.roots(features, weights), smoothing)
-
-    def at_roots(self, roots: Array, smoothing: float = 0.0) -> Evaluation:
-        tangent = self.model.criterion.at(roots, self.targets, smoothing)
-        merits = self.priors @ tangent.merits
-        merit, leaning = (merits[0], np.ones(1)) if len(merits) == 1 else smooth_maximum(merits, smoothing or 1e-13 * np.abs(merits).max())
-        mixture, offset = leaning @ self.priors, self.model.offset
-        value, minorant = (self.priors @ tangent.values).max() + offset, mixture @ tangent.minorants + offset
-        return Evaluation(float(value), float(minorant), float(merit), float(mixture @ tangent.means), tangent, mixture, leaning)
-
-    def derivatives(self, features: Array, at: Evaluation, smoothing: float) -> tuple[Array, Array]:
-        """Minus the gradient, and the Hessian."""
-        each, hessian = at.tangent.derivatives(features, at.mixture)
-        if len(self.priors) > 1:
-            slopes, squares = self.priors @ each, at.leaning**2
-            slopes = (slopes - squares @ slopes / squares.sum()) * at.leaning[:, None]
-            hessian = hessian + slopes.T @ slopes / smoothing
-        return at.mixture @ each, hessian
-
-    def sensitivity(self, at: Evaluation) -> Field:
-        """d(x), with what the runs already made contribute. The design is optimal if it nowhere exceeds `at.mean`."""
-        used = at.mixture > 0
-        factor, slopes = at.tangent.factor[used], (at.tangent.slopes * at.mixture[:, None])[used, :, None]
-        part = self if used.all() else replace(self, thetas=self.thetas[used])
-
-        def of_rows(rows: Array) -> Array:
-            projected = transposed(factor) @ transposed(rows)
-            return (transposed(slopes) @ np.square(projected, out=projected)).sum(axis=(0, 1))
-
-        made = of_rows(self.made[used]).sum()
-        size = max(16, 60_000 // (len(factor) * self.model.size))
-        return lambda points: in_chunks(lambda chunk: of_rows(part.features(chunk)), points, size) + made
-
-    def lower_bound(self, at: Evaluation, highest: float) -> float:
-        """The equivalence theorem, sharpened by the criterion's homogeneity: the efficiency is at least d# / max d."""
-        ratio = max(highest / at.mean, 1.0)
-        if self.model.criterion.is_logarithm:
-            return at.minorant - at.mean * math.log(ratio)
-        return at.minorant / ratio**self.model.criterion.power
-
-    def rounding(self, features: Array, at: Evaluation) -> float:
-        """How far rounding in the features can move the criterion."""
-        amplified = np.abs(features).max(axis=1)[:, None] @ np.abs(at.tangent.factor)
-        spread = at.mixture @ (amplified[:, 0] ** 2 * np.abs(at.tangent.slopes)).sum(axis=-1)
-        return 8 * EPSILON * (math.sqrt(spread * at.mean) + at.mean + abs(at.value) + abs(self.model.offset))
+    def gap(self) -> float:
+        """By the equivalence theorem, how much better other weights on these points could be."""
+        return float(self.sensitivities.max() - self.weights @ self.sensitivities + self.at.value - self.at.minorant)
 
 
-def optimal_weights(
-    objective: Objective, features: Array, weights: Array, gap: float, wanted: float, goal: Goal
-) -> tuple[Array, Evaluation, Array]:
-    """From positive weights about `gap` from the best, to within `wanted`. Gives the sensitivities too.
-
-    All weights stay positive, so the information stays regular even where the optimum's is singular.
-    """
-    count = len(weights)
-    terms = count + len(objective.priors) + (0 if objective.is_smooth else objective.model.size)
-    barrier, floor = max(gap, wanted) / terms / 3, wanted / terms / 4
-    prices, at = barrier / weights, objective.evaluate(features, weights, barrier)
-    best = None
-    for _ in range(250):
+def optimal_weights(objective: Objective, features: Array, weights: Array, gap: float, wanted: float, goal: Goal) -> Weighted:
+    """From positive weights about `gap` from the best, to within `wanted`."""
+    terms = len(weights) + len(objective.priors) + (0 if objective.is_smooth else objective.model.size)
+    method = _descent if len(objective.priors) == 1 else _saddle
+    best, idle = None, 0
+    for found in islice(method(objective, features, weights, max(gap, wanted) / terms, wanted / terms / 4), MOST_STEPS):
         goal.check_time()
-        sensitivities, hessian = objective.derivatives(features, at, barrier)
-        level = weights @ sensitivities
-        left = sensitivities.max() - level + at.value - at.minorant
-        best = best if best and not left < best[0] else (left, weights, at, sensitivities)
-        if left <= wanted:
+        idle = 0 if best is None or found.gap < 0.9 * best.gap else idle + 1
+        best = found if best is None or found.gap < best.gap else best
+        if best.gap <= wanted or idle > 25:
             break
-        move, decrement = _newton_step(hessian, weights, prices, sensitivities - level + barrier / weights)
-        if decrement < (barrier * count if objective.is_smooth else barrier) and barrier > floor:
+    assert best is not None
+    return best
+
+
+def _certified(objective: Objective, features: Array, weights: Array, at: Evaluation, each: Array, move: Array) -> Weighted:
+    """For E, the eigenvectors' mixture is taken where Newton's step would bring it: that cancels its rounding."""
+    if at.tangent.after is not None:
+        at = objective.leaned(at.tangent.after(features, move), at.leaning)
+        each = at.tangent.sensitivities(features)
+    return Weighted(weights, at, at.mixture @ each)
+
+
+def _descent(objective: Objective, features: Array, weights: Array, barrier: float, floor: float) -> Iterator[Weighted]:
+    """For one prior: follow the barrier's path, with a line search."""
+    barrier = max(barrier / 3, floor)
+    prices, at = barrier / weights, objective.evaluate(features, weights, barrier)
+    while True:
+        each, hessian = at.tangent.derivatives(features, at.mixture)
+        pull = at.mixture @ each - weights @ (at.mixture @ each)
+        move, decrement = _newton_step(hessian, weights, prices, pull + barrier / weights)
+        yield _certified(objective, features, weights, at, each, move)
+        if decrement < (barrier * len(weights) if objective.is_smooth else barrier) and barrier > floor:
             barrier = max(barrier * (0.03 if objective.is_smooth else 0.15), floor)
             if not objective.is_smooth:  # the old curvature predicts the path's next point; the new one would not
                 at = objective.evaluate(features, weights, barrier)
-                sensitivities = at.mixture @ at.tangent.derivatives(features, at.mixture)[0]
-            move, decrement = _newton_step(hessian, weights, prices, sensitivities - level + barrier / weights)
-        elif decrement < 1e-14 * barrier:
-            break
+                pull = at.mixture @ at.tangent.sensitivities(features) - at.mean
+            move, decrement = _newton_step(hessian, weights, prices, pull + barrier / weights)
         step, merit = _longest_step(weights, move), at.merit - barrier * np.log(weights).sum()
         for _ in range(25):
             trial = weights + step * move
@@ -201,12 +76,43 @@ def optimal_weights(
                 break
             step /= 2.5
         else:
-            break
+            return
         change = (barrier - prices * move) / weights - prices
         weights, at = trial / trial.sum(), found
         prices = np.clip(prices + _longest_step(prices, change) * change, barrier / weights / 1e3, barrier / weights * 1e5)
-    assert best is not None
-    return best[1:]
+
+
+def _saddle(objective: Objective, features: Array, weights: Array, barrier: float, floor: float) -> Iterator[Weighted]:
+    """For several priors: Newton's method on the weights and the priors' shares together."""
+    count, criterion = len(weights), objective.model.criterion
+    tangent = criterion.at(objective.roots(features, weights), objective.targets, barrier)
+    leaning = smooth_maximum(objective.priors @ tangent.merits, barrier)[1]
+    shares = np.append(weights, leaning)
+    prices, groups = barrier / shares, np.column_stack([np.arange(len(shares)) < count, np.arange(len(shares)) >= count])
+    while True:
+        weights, leaning = shares[:count], shares[count:]
+        at = objective.leaned(tangent, leaning)
+        each, hessian = tangent.derivatives(features, at.mixture)
+        slopes, merits = objective.priors @ each, objective.priors @ tangent.merits
+        slopes = slopes - (slopes @ weights)[:, None]
+        pulls = np.append(leaning @ slopes, merits - leaning @ merits)
+        open_gap = pulls[:count].max() + pulls[count:].max()
+        barrier = max(0.1 * shares @ prices / len(shares), min(barrier, 0.01 * open_gap / len(shares)), floor)
+        system = np.block([[hessian, -slopes.T], [slopes, np.zeros((len(leaning),) * 2)]]) + np.diag(prices / shares)
+        scales = np.minimum(np.abs(np.diag(system)) ** -0.5, at.mean**-0.5)
+        border = groups * scales[:, None] / (scales @ groups)
+        bordered = np.block([[system * scales * scales[:, None], border], [border.T, np.zeros((2, 2))]])
+        try:
+            move = scales * np.linalg.solve(bordered, np.append((pulls + barrier / shares) * scales, [0, 0]))[:-2]
+        except np.linalg.LinAlgError:
+            move = 0 * shares
+        yield _certified(objective, features, weights, at, each, move[:count])
+        change = (barrier - prices * move) / shares - prices
+        step = min(_longest_step(shares, move), _longest_step(prices, change))
+        step *= 1.0 if step == 1 or open_gap < 1e-3 * at.mean else 0.9
+        shares, prices = shares + step * move, prices + step * change
+        shares /= groups @ (shares @ groups)
+        tangent = criterion.at(objective.roots(features, shares[:count]), objective.targets, max(barrier, 0.1 * open_gap / len(shares)))
 
 
 def _longest_step(values: Array, move: Array) -> float:

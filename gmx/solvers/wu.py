@@ -18,7 +18,7 @@ from gmx.models.criteria import transposed
 from gmx.solvers.candidates import Region
 from gmx.solvers.designs import Design, merged
 from gmx.solvers.steps import Goal
-from gmx.solvers.weights import Evaluation, Objective
+from gmx.solvers.objective import Evaluation, Objective
 
 VERTEX_METHODS = ("fedorov-wynn", "atwood")
 ADAPTIVE_EDGES = 1 / np.array([640, 320, 160, 80, 40, 20])  # of max d - d#, between which b halves from 64 to 1
@@ -58,12 +58,8 @@ class Wu:
         used = self.weights > 0
         self.roots = self.objective.roots(self.features[:, used], self.weights[used])
         self.at = self.objective.at_roots(self.roots)
-        self.sensitivities = self._of(self.features, self.at)
+        self.sensitivities = self.at.mixture @ self.at.tangent.sensitivities(self.features)
         self.level = float(self.weights @ self.sensitivities)
-
-    @staticmethod
-    def _of(features: Array, at: Evaluation) -> Array:
-        return at.mixture @ ((features @ at.tangent.factor) ** 2 @ at.tangent.slopes[..., None])[..., 0]
 
     def _line_search(self, direction: Array) -> tuple[float, Array]:
         """The exact minimum along a direction, up to (10). With M + u H = R' Q (I + u L) Q' R, each trial is cheap."""

@@ -12,7 +12,7 @@ from gmx.problems.design.methods import Quadrature
 from gmx.problems.design.solve import model_of
 from gmx.problems.design.statement import Statement
 from gmx.problems.prior_views import atoms_of, explain_prior, risk_panel
-from gmx.solvers.weights import Objective
+from gmx.solvers.objective import Objective
 
 EXPECTED = ()
 MEANING = "Efficiency is the share of this design's runs with which the best design would do as well."

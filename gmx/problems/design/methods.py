@@ -16,13 +16,13 @@ from gmx.models.quadrature import law_rule, product_rule
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.statement import Statement, WuOptions
 from gmx.solvers.candidates import Finite
-from gmx.solvers.designs import Design, EfficiencyGoal, WorkingSet, merged, spanning_points
+from gmx.solvers.designs import Design, EfficiencyGoal, WorkingSet, spanning_points
 from gmx.solvers.envelope import Choice, Pool, Rule
 from gmx.solvers.exchange import Risk
 from gmx.solvers.minimax import Family
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Step
-from gmx.solvers.weights import Objective
+from gmx.solvers.objective import Objective
 from gmx.solvers.wu import Iterate, Wu
 
 MOST_FOR_WU = 2_000_000
@@ -228,24 +228,17 @@ class AllDesigns:
         if self.set is None:
             self.set = WorkingSet(objective, self.model.region, self.priors.goal)
         elif not thorough:
-            self.set.restart(objective, max(objective.value(*self.set.design) - self.set.upper, accuracy))
+            self.set.restart(objective, max(objective.value(*self._proposed) - self.set.upper, accuracy), self._proposed)
         work, accuracy = self.set, min(3 * accuracy, 0.03 * self.model.size * (1 if self.model.criterion.is_logarithm else upper))
         for _ in range(30):
             if work.upper - work.lower <= 3 * accuracy or not work.advance(accuracy):
                 break
         if thorough:
             work.recheck(accuracy / 30)
-        design, value = self._simplest(work, work.upper + 2 * accuracy)
+        design, value = work.tidy(work.upper + 3 * accuracy)
+        self._proposed = design
         penalty = max(prior.penalty for prior in pool.priors) + self.model.doubt * abs(value)
         return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
-
-    def _simplest(self, work: WorkingSet, ceiling: float) -> tuple[Design, float]:
-        """Merged, but not reweighted: the pool's priors alone would let the weights drift."""
-        for radius in (0.1, 0.02, 3e-3, 0.0):
-            design = merged(work.best, self.model.region, radius)
-            if (value := work.objective.value(*design)) <= ceiling:
-                return design, value
-        return work.design, work.at.value
 
     def family(self) -> Family:
         return Family(self, lambda rule: self.risk(self.design(rule)), lambda rule: f"{len(self.design(rule).points)} points")
