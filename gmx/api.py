@@ -5,16 +5,20 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gmx import limits
 from gmx.driver import UNKNOWN, Answer, Level, Run
 from gmx.errors import Mark, SpecError
 from gmx.loading import Spec, read_tree, require_single
 from gmx.problems import part
 from gmx.result import Result, plain
 from gmx.solvers.steps import Abandoned
+from gmx.spec.files import read_text, saved_results
 from gmx.spec.items import from_python
 from gmx.version import FORMAT, VERSION
 
@@ -45,17 +49,18 @@ def solve(
     started = time.perf_counter()
     spec = source if isinstance(source, Spec) else load(source)
     require_single(spec)
-    data = _solve_once(spec, Run(spec._options, on_level, started=started))
-    if prove:
-        data = _proved(spec, data, on_level, on_proof)
+    data = _proved(spec, on_level, on_proof) if prove else _solve_once(spec, Run(spec._options, on_level, started=started))
     return Result(data | {"seconds": round(time.perf_counter() - started, 4)})
 
 
-def verify(result: Result | Source, *, on_proof: Progress | None = None) -> Verdict:
+def verify(result: Result | Source, *, time_limit: float = 600.0, on_proof: Progress | None = None) -> Verdict:
     """Prove a result's claim in ball arithmetic, from its spec and evidence alone."""
     from gmx import proof
 
-    return proof.verify(result.to_dict() if isinstance(result, Result) else result, on_proof)
+    if isinstance(result, Result | Mapping):
+        return proof.verify(result.to_dict() if isinstance(result, Result) else dict(result), on_proof, time_limit)
+    data, mark = next(saved_results(read_text(Path(result), limits.DATA_BYTES), str(result)))
+    return proof.verify(data, on_proof, time_limit, mark)
 
 
 def _solve_once(spec: Spec, run: Run) -> dict[str, Any]:
@@ -82,21 +87,22 @@ def _from_levels(levels: list[Level], two_sided: bool) -> dict[str, Any]:
     return fields | {row.get("sense", "value"): {end: row[end] for end in ("lower", "upper")} for row in levels}
 
 
-def _proved(
-    spec: Spec, data: dict[str, Any], on_level: Callable[[Level], None] | None, on_proof: Progress | None
-) -> dict[str, Any]:
+def _proved(spec: Spec, on_level: Callable[[Level], None] | None, on_proof: Progress | None) -> dict[str, Any]:
+    """The solver leaves half of the tolerance for the proof to use."""
     from gmx import proof
 
-    witnesses: list[dict[str, float]] = []
-    for attempt in range(REPAIRS + 1):
+    options, witnesses = spec._options, list[dict[str, float]]()
+    is_paper_rule = spec.problem == "optimal-design" and options.method != "auto"
+    share = 1.0 if is_paper_rule else 0.45
+    options = replace(options, tolerance=share * options.tolerance, absolute_tolerance=share * options.absolute_tolerance)
+    while True:
+        data = _solve_once(spec, Run(options, on_level, witnesses))
         try:
-            verdict = proof.verify(data | {"spec": plain(data["spec"])}, on_proof) if "interrupted" not in data else None
+            if "interrupted" in data:
+                raise KeyboardInterrupt
+            verdict = proof.verify(data | {"spec": plain(data["spec"])}, on_proof, options.time_limit)
         except KeyboardInterrupt:
-            verdict = None
-        if verdict is None:
             return data | {"interrupted": True, "proof": {"outcome": "undecided", "reason": "Interrupted."}}
-        if verdict.outcome == "proved" or not verdict.witness or verdict.witness in witnesses or attempt == REPAIRS:
-            break
+        if not verdict.witness or verdict.witness in witnesses or len(witnesses) == REPAIRS:
+            return proof.annotated(data, verdict)
         witnesses.append(verdict.witness)
-        data = _solve_once(spec, Run(spec._options, on_level, witnesses))
-    return proof.annotated(data, verdict)

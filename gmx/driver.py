@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
-from gmx.result import Bracket, plain
+from gmx.result import Bracket, widen_to_hold
 from gmx.solvers.steps import Abandoned, Goal, OutOfTime, State, Step
 from gmx.spec.options import Options
 
@@ -78,7 +78,7 @@ class Run:
     def retract(self, bracket: Bracket) -> None:
         """Make every level hold a bracket that was found after them."""
         for row in self.levels:
-            _widen(row, bracket)
+            widen_to_hold(row, bracket)
 
     def follow(
         self, steps: Iterator[Step[State]], sense: str | None = None, negated: bool = False, recorded: bool = True
@@ -138,7 +138,7 @@ class Run:
         row |= bracket.to_dict() | {"seconds": round(self.seconds, 4)}
         row |= ({} if step.rules is None else {"rules": step.rules}) | ({"best": step.note} if step.note else {})
         for earlier in reversed(rows):  # a finer search can show that an earlier one missed a peak
-            if not _widen(earlier, bracket):
+            if not widen_to_hold(earlier, bracket):
                 break
         rows.append(row)
         if shown:
@@ -151,14 +151,3 @@ def _bracket(step: Step[State], negated: bool) -> Bracket:
     lower, upper = step.lower if step.lower == step.lower else -math.inf, step.upper
     upper = upper if upper == upper else math.inf
     return Bracket.around(-upper, -lower) if negated else Bracket.around(lower, upper)
-
-
-def _widen(row: Level, inner: Bracket) -> bool:
-    """Make the row hold the bracket. Returns whether that changed it."""
-    (low, high), (inner_low, inner_high) = Bracket.from_dict(row).finest, inner.finest
-    if low <= inner_low and inner_high <= high and float(row["lower"]) <= inner.lower <= inner.upper <= float(row["upper"]):
-        return False
-    row.pop("digits", None)
-    row.pop("exact", None)
-    row["lower"], row["upper"] = plain(min(float(row["lower"]), inner.lower)), plain(max(float(row["upper"]), inner.upper))
-    return True

@@ -101,6 +101,17 @@ def plain(value: Any) -> Any:
     return plain(value.tolist())
 
 
+def widen_to_hold(row: dict[str, Any], inner: Bracket) -> bool:
+    """Make a level's row hold the bracket. Returns whether that changed it."""
+    (low, high), (inner_low, inner_high) = Bracket.from_dict(row).finest, inner.finest
+    if low <= inner_low and inner_high <= high and float(row["lower"]) <= inner.lower <= inner.upper <= float(row["upper"]):
+        return False
+    row.pop("digits", None)
+    row.pop("exact", None)
+    row["lower"], row["upper"] = plain(min(float(row["lower"]), inner.lower)), plain(max(float(row["upper"]), inner.upper))
+    return True
+
+
 def is_bracket(value: Any) -> bool:
     return isinstance(value, dict) and "lower" in value and "upper" in value
 

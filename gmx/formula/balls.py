@@ -219,10 +219,13 @@ class BallProgram:
     def taylor(self, centre: Mapping[str, arb], direction: Mapping[str, Any], terms: int) -> list[arb]:
         """The first Taylor coefficients of t -> f(centre + t * direction)."""
         moving = {name: arb_series([centre[name], step], prec=terms) for name, step in direction.items()}
-        series = self({**centre, **moving})
-        if isinstance(series, arb):
-            return [series] + [arb(0) if series.is_finite() else UNKNOWN] * (terms - 1)
-        return [series[k] if k < series.prec else UNKNOWN for k in range(terms)]
+        return coefficients(self({**centre, **moving}), terms)
+
+
+def coefficients(series: Ball, terms: int) -> list[arb]:
+    if isinstance(series, arb):
+        return [series] + [arb(0) if series.is_finite() else UNKNOWN] * (terms - 1)
+    return [series[k] if k < series.prec else UNKNOWN for k in range(terms)]
 
 
 def constant(node: Node) -> arb:

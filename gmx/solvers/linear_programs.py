@@ -70,11 +70,12 @@ class FeasibleLoop(CutLoop):
         """The excess that is worth a fifth of the tolerance."""
         return 0.2 * self.aim / self.price
 
-    def offer(self, x: Array, accuracy: float) -> Violations:
+    def offer(self, x: Array, accuracy: float, counts: bool = True) -> Violations:
+        """A point that only just meets its constraints should not count while one with a margin can be had."""
         x = np.clip(x, self.constraints.true_low, self.constraints.true_high)
         found = self.constraints.violations(x, accuracy, self.thorough, *self.active)
         value = self.program.objective(x)
-        if found.ceiling <= 0 and (upper := value + 4 * EPSILON * abs(value)) < self.upper:
+        if counts and found.ceiling <= 0 and (upper := value + 4 * EPSILON * abs(value)) < self.upper:
             self._earlier += [(self.best, self.upper)] if self.best is not None else []
             self.best, self.upper = x, upper
         return found
@@ -126,10 +127,11 @@ class LinearLoop(FeasibleLoop):
             self.bound_below(replace(relaxed, lower=relaxed.lower - 10 * boxed - 0.01 * aim))
         least = 0.2 * aim / self.price
         self.x = relaxed.x
-        found = self.offer(self.x, max(least / 20, min((self.upper - relaxed.lower) / self.price, 1.0) * 1e-4))
+        found = self.offer(self.x, max(least / 20, min((self.upper - relaxed.lower) / self.price, 1.0) * 1e-4), counts=False)
         added = self.finite.add(found.cuts) if adds else 0
-        if found.ceiling > 0:
-            added += self._restrict(relaxed, max(2 * found.ceiling, least), least, adds)
+        added += self._restrict(relaxed, max(2 * found.ceiling, least), least, adds)
+        if found.ceiling <= 0 and self.upper - relaxed.lower > 0.9 * aim and (not added or self._rounds > 12):
+            self.offer(self.x, least / 20)
         self.finite.prune(self.x, len(self.kept))
         if boxed > 0.01 * aim and self.upper - relaxed.lower <= max(aim, 0.01 * boxed):
             return self._widen(relaxed.lower)

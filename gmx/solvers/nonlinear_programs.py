@@ -190,14 +190,15 @@ class NonlinearLoop(FeasibleLoop):
         self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
         self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)
         least = 0.2 * self.goal.aim(value, self.noise) / self.price
-        found = self.offer(x, least / 20)
+        found = self.offer(x, least / 20, counts=False)
         is_open = adds and self._add(found.cuts, x)
-        if found.ceiling > 0:
-            table, lengths = self.constraints.table(x, self.cuts)
-            flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(table[:, 1:] * self.constraints.scales).max(axis=1)
-            margin = min(max(2 * found.ceiling, least), 1.0)
-            found = self.offer(self._descend(x, least * self.price / 10, margin * flexible * lengths).x, margin / 50)
-            is_open |= adds and self._add(found.cuts, x)
+        table, lengths = self.constraints.table(x, self.cuts)
+        flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(table[:, 1:] * self.constraints.scales).max(axis=1)
+        margin = min(max(2 * found.ceiling, least), 1.0)
+        restricted = self.offer(self._descend(x, least * self.price / 10, margin * flexible * lengths).x, margin / 50)
+        is_open |= adds and self._add(restricted.cuts, x)
+        if found.ceiling <= 0 and self.upper - value > 0.8 * self.goal.aim(value, self.noise):
+            self.offer(x, least / 20)
         if self.best is not None and self._is_at_reach(self.best):
             self._judge_growth(self.best)
         elif self.upper - value <= max(0.01 * (self.upper - self.lower), 0.8 * self.aim) and self.upper - self.lower > self.aim:

@@ -1,8 +1,10 @@
 """Files as text, in whatever encoding they were saved."""
 
+import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gmx.errors import Mark, SpecError
 
@@ -65,3 +67,20 @@ def encoding_of(data: bytes) -> str:
 
 def mark_at(text: str, index: int, name: str) -> Mark:
     return Mark(name, text.count("\n", 0, index) + 1, index - text.rfind("\n", 0, index))
+
+
+def saved_results(text: str, name: str) -> Iterator[tuple[dict[str, Any], Mark]]:
+    """Each result in a file: one JSON object, or several in a row."""
+    position, advice = 0, "Save one with gmx solve SPEC -o result.json."
+    while position == 0 or text[position:].strip():
+        position += len(text[position:]) - len(text[position:].lstrip())
+        mark = mark_at(text, position, name)
+        try:
+            data, position = json.JSONDecoder().raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise SpecError(f"this is not valid JSON: {error.msg.lower()}. {advice}", Mark(name, error.lineno, error.colno)) from None
+        except (ValueError, RecursionError):
+            raise SpecError(f"this JSON is beyond the limit on nesting or on digits. {advice}", mark) from None
+        if not isinstance(data, dict):
+            raise SpecError(f"this is not a result. {advice}", mark)
+        yield data, mark

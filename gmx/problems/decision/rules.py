@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from gmx.solvers.priors import PriorClass
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import build_mesh
+from gmx.space.nodes import around_witnesses
 from gmx.space.table import Table
 
 
@@ -68,8 +69,8 @@ class Losses:
 
 
 class Rules:
-    def __init__(self, statement: Statement, priors: PriorClass) -> None:
-        self.statement, self.priors = statement, priors
+    def __init__(self, statement: Statement, priors: PriorClass, witnesses: Sequence[Mapping[str, float]]) -> None:
+        self.statement, self.priors, self.witnesses = statement, priors, [w for w in witnesses if w.keys() <= set(statement.rule.names)]
         self.losses = Losses(statement, priors.space)
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
@@ -132,14 +133,15 @@ class Rules:
         formulas = [substitute(self.formula, setting) for setting in settings] if self.formula else []
         density = (1.0 if pool else 0.4) * min(1.0, max(300 / len(self.kinds), 0.25))
         fine = pool is not None and len(self.kinds) < 50
-        mesh = build_mesh(Space((axis,)), formulas, None, fine, {axis.name: atoms.ravel()}, 300, density)
+        mesh = build_mesh(Space((axis,)), formulas, None, fine, {axis.name: np.append(atoms, around_witnesses(Space((axis,)), self.witnesses).get(axis.name, ()))}, 300, density)
         return lambda _: mesh.lines[0].nodes[None]
 
     def _seeds(self, pool: Pool, kind: int, effort: int) -> Array:
         """A good decision often lies near where the parameter does."""
         coordinates = np.append(self._atoms(pool, 12).ravel(), self.priors.rows.centre)
         picks = np.random.default_rng(len(pool)).integers(len(coordinates), size=(60, len(self.searched)))
-        return np.vstack([coordinates[picks], np.repeat(coordinates[:, None], len(self.searched), axis=1)])
+        known = [[witness[axis.name] for axis in self.searched] for witness in self.witnesses]
+        return np.vstack([*known, coordinates[picks], np.repeat(coordinates[:, None], len(self.searched), axis=1)])
 
 
 class _AlwaysThorough:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -57,8 +56,8 @@ class Marginal:
         return axis.low <= min(ends) and max(ends) <= axis.high
 
 
-def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Space, Array, Item]:
-    """The factors with their ranges, the rows that meet the conditions, and the table as it was written."""
+def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Space, Array]:
+    """The factors with their ranges, and the rows that meet the conditions."""
     if item.is_text:
         _inline(reader.sheet(item), item)
     fields = item.fields(CANDIDATES)
@@ -83,7 +82,7 @@ def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Spa
         table = table[(region.program(reader.cut(region, where).where).table(table) == 1).all(axis=1)]
         if not len(table):
             raise where.error("no candidate meets these conditions. Loosen them.")
-    return region, table, rows
+    return region, table
 
 
 def _inline(sheet: Sheet, item: Item) -> None:
@@ -170,7 +169,3 @@ def _listed(reader: Reader, columns: dict[str, Array], weights: Item | None) -> 
     values = np.column_stack(list(columns.values()))
     masses = _masses(reader, weights, len(values))
     return Marginal(tuple(columns), None, values[masses > 0], masses[masses > 0] / masses.sum())
-
-
-def exact_rows(reader: Reader, rows: Item) -> list[list[Fraction]]:
-    return [[reader.fraction(cell) for cell in row.one_or_more()] for row in rows.items()]

@@ -90,11 +90,10 @@ class WuOptions:
 @dataclass(frozen=True)
 class Statement:
     """The information of a run is g g' / `variance`, where g is `gradient`. With `candidates`, `region` only
-    names the factors and their ranges; `cells` holds the table's exact numbers."""
+    names the factors and their ranges."""
 
     region: Space
     candidates: Array | None
-    cells: Item | None
     parameters: list[str]
     gradient: list[Node]
     variance: Node
@@ -114,13 +113,13 @@ class Statement:
 
 
 def read(reader: Reader, fields: Fields, options: Options) -> Statement:
-    candidates = cells = None
+    candidates = None
     if fields.one_of("region", "candidates") == "region":
         region = reader.space(fields["region"], fields.get("where"), limits.DESIGN_FACTORS)
         if limits.GRID_POINTS < region.size < math.inf:
             raise fields["region"].error(f"this grid is beyond the limit of {limits.GRID_POINTS:,} points. Use intervals.")
     else:
-        region, candidates, cells = read_candidates(reader, fields["candidates"], fields.get("where"))
+        region, candidates = read_candidates(reader, fields["candidates"], fields.get("where"))
     model = fields["model"].fields(MODEL)
     form = str(model.one_of("terms", "polynomial", "mean"))
     theta, prior = _parameters(reader, fields, form, region)
@@ -146,7 +145,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if existing and not existing.are_counts:
         raise fields["existing"].error("'existing' needs 'counts': how many runs were made at each point.")
     statement = Statement(
-        region, candidates, cells, parameters, gradient, variance, mean, theta,
+        region, candidates, parameters, gradient, variance, mean, theta,
         read_moments(reader, fields.get("moments"), theta), prior, aim, runs, given, existing, _wu(reader, options),
     )  # fmt: skip
     _check_fit(statement, fields)

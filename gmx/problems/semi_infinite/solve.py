@@ -111,8 +111,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     cuts, evidence = [], {}
     if state.relaxed is not None:
         cuts = _described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
-        if solver.is_linear:
-            evidence["cuts"] = _described(statement, constraints, state.relaxed.x, *solver.loop.certificate())
+        evidence["cuts"] = _described(statement, constraints, state.relaxed.x, *solver.loop.certificate()) if solver.is_linear else cuts
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
     if state.verdict == "infeasible":

@@ -1,0 +1,280 @@
+"""Branch and bound: prove that a formula is at most a bound at every point of a space."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import count, product
+
+from flint import arb
+
+from gmx.formula import balls
+from gmx.formula.polynomial import as_fraction
+from gmx.formula.tree import ZERO, Node, number, substitute, total
+from gmx.proof import pieces, ranges
+from gmx.proof.enclosures import Enclosure, Function, taylor_top
+from gmx.proof.ranges import INFINITE, Range, down, up
+from gmx.proof.verdicts import Context, Undecided, Violated, place
+from gmx.space.axes import Axis, Space
+
+MOST_BOXES = 400_000
+DEEPEST = 700
+End = Fraction | float  # a float only where it is infinite
+
+
+@dataclass(frozen=True)
+class Side:
+    """A part of one axis. On a discrete axis the ends are indices of its points."""
+
+    axis: Axis
+    low: End
+    high: End
+
+    @staticmethod
+    def whole(axis: Axis) -> Side:
+        if not axis.continuous:
+            start = -math.inf if axis.low == -math.inf else Fraction(0)
+            origin = axis.low if start == 0 else 0.0
+            end = math.inf if axis.high == math.inf else Fraction(int(axis.size) - 1 if start == 0 else round((axis.high - origin) / axis.spacing))
+            return Side(axis, start, end)
+        ends = [x if math.isinf(x) else end.rational if end.rational is not None else balls.ends(balls.constant(end))[k] for k, (end, x) in enumerate(zip(axis.ends, (axis.low, axis.high)))]
+        return Side(axis, ends[0], ends[1])
+
+    def node(self, at: End) -> Node:
+        if self.axis.continuous or math.isinf(at):
+            return number(at)
+        if self.axis.step is None:
+            return self.axis.values[int(at)]
+        return (self.axis.ends[0] if self.axis.low > -math.inf else ZERO) + at * self.axis.step
+
+    def ball(self, at: End) -> arb:
+        return balls.ball(at) if self.axis.continuous or math.isinf(at) else balls.constant(self.node(at))
+
+    @property
+    def is_bounded(self) -> bool:
+        return not (isinstance(self.low, float) or isinstance(self.high, float))
+
+    @property
+    def middle(self) -> Fraction:
+        """By magnitude where the ends differ much in size, so that a far tail takes few steps."""
+        low, high = self.low, self.high
+        near, far = sorted((abs(low), abs(high)))
+        if low < 0 < high and not self.is_bounded:
+            middle: End = Fraction(0)
+        elif far == math.inf or (low * high > 0 and far > 16 * near):
+            size = 2 * near + 1 if far == math.inf and near < 1000 else near * near if far == math.inf else Fraction(2) ** round((math.log2(near.numerator * far.numerator) - math.log2(near.denominator * far.denominator)) / 2)  # type: ignore[union-attr]
+            middle = size if high > 0 else -size
+        else:
+            middle = (low + high) / 2
+        return Fraction(middle if self.axis.continuous else min(math.floor(middle), high - 1) if low < high else low)
+
+    def halves(self) -> list[Side]:
+        return [replace(self, high=self.middle), replace(self, low=self.middle + (not self.axis.continuous))]
+
+    def range(self, growing: bool) -> Range:
+        low, high = down(self.ball(self.low)), up(self.ball(self.high))
+        if growing and (low > 0 or high < 0):
+            return Range(*[low if low > 0 else high] * 2, 1)
+        return Range(low, high)
+
+
+Box = tuple[Side, ...]
+
+
+class Formula(Enclosure):
+    """Where several sides are infinite, each group of summands is followed along its own half-line."""
+
+    def __init__(self, root: Node) -> None:
+        super().__init__(root)
+        self._groups: dict[frozenset[str], list[Enclosure]] = {}
+
+    def groups(self, endless: frozenset[str]) -> list[Enclosure]:
+        if endless not in self._groups:
+            by_names: dict[frozenset[str], list[Node]] = {}
+            for term in pieces.summands(self.root):
+                by_names.setdefault(term.names & endless, []).append(term)
+            self._groups[endless] = [Enclosure(total(terms)) for terms in by_names.values()]
+        return self._groups[endless]
+
+
+def range_on(function: Function, box: Box) -> Range:
+    endless = frozenset(side.axis.name for side in box if not side.is_bounded)
+    plain = ranges.flat(function.range({side.axis.name: side.range(False) for side in box}))
+    if not endless:
+        return plain
+    found = ranges.NO
+    for part in function.groups(endless) if len(endless) > 1 and isinstance(function, Formula) else [function]:
+        own = endless & part.root.names if isinstance(part, Enclosure) else endless
+        sides = {side.axis.name: side.range(own == {side.axis.name}) for side in box}
+        found = ranges.plus(found, ranges.flat(part.range(sides)))
+    return Range(max(plain.low, found.low), min(plain.high, found.high))
+
+
+def point_of(box: Box) -> dict[str, Node]:
+    return {side.axis.name: side.node(side.middle) for side in box}
+
+
+def as_floats(point: Mapping[str, Node]) -> dict[str, float]:
+    return {name: float(balls.constant(node)) for name, node in point.items()}
+
+
+@dataclass
+class Inequality:
+    """`functions(box)` are alternatives: any one that is at most 0 on a box settles it. `fails_at` says whether all
+    are surely above 0 at a point. Boxes on which a test is surely false lie outside the space."""
+
+    functions: Callable[[Box], Sequence[Function]]
+    fails_at: Callable[[dict[str, Node]], bool | None]
+    tests: Sequence[Function] = ()
+    rough: Sequence[Function] = ()  # further alternatives, tried by their range alone
+
+    def top(self, box: Box) -> tuple[arb, dict[str, float]]:
+        if any(range_on(test, box).high <= 0 for test in self.tests) or any(range_on(f, box).high <= 0 for f in self.rough):
+            return ranges.NOUGHT, {}
+        best, shares = INFINITE, dict[str, float]()
+        moving = [side for side in box if side.low < side.high]
+        if not moving and self.fails_at(point_of(box)) is False:
+            return ranges.NOUGHT, {}
+        for function in self.functions(box):
+            best = min(best, range_on(function, box).high)
+            if best > 0 and moving and all(side.is_bounded for side in box):
+                top, found = self._by_taylor(function, box, moving)
+                best, shares = min(best, top), shares or found
+            if best <= 0:
+                break
+        return best, shares
+
+    def _by_taylor(self, function: Function, box: Box, moving: list[Side]) -> tuple[arb, dict[str, float]]:
+        spans = {side.axis.name: side.range(False) for side in moving}
+        centre = {side.axis.name: side.ball(side.low) for side in box} | {name: ((span.low + span.high) / 2).mid() for name, span in spans.items()}
+        radii = {name: max(up(span.high - centre[name]), up(centre[name] - span.low)) for name, span in spans.items()}
+        top, shares, slope = taylor_top(function, centre, radii)
+        if top > 0 and slope:  # monotone, so one end decides
+            end = moving[0].high if slope > 0 else moving[0].low
+            top = min(top, up(function.series(centre | {moving[0].axis.name: moving[0].ball(end)}, {}, {}, 1)[0]))
+        return top, shares
+
+    def prove(self, start: Box, context: Context, span: tuple[float, float] = (0.0, 1.0)) -> None:
+        """The highest box first, so that a violation is found early."""
+        order, done = count(), 0.0
+        queue: list[tuple[float, int, int, Box, dict[str, float]]] = []
+        boxes, depth = [start], 0
+        while True:
+            for box in boxes:
+                top, shares = self.top(box)
+                if top <= 0:
+                    done += 0.5**depth
+                else:
+                    heapq.heappush(queue, (-min(float(top), 1e300), next(order), depth, box, shares))
+            if not queue:
+                return
+            _, number_made, depth, box, shares = heapq.heappop(queue)
+            point, moving = point_of(box), [side for side in box if side.low < side.high]
+            if self.fails_at(point):
+                raise Violated(f"the evidence's inequality fails at {place(as_floats(point))}.", as_floats(point))
+            if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_tiny(moving):
+                raise Undecided(f"{context.stage} could not be settled near {place(as_floats(point))}.")
+            context.report(span[0] + span[1] * done)
+            side = max(moving, key=lambda side: shares.get(side.axis.name, 0.0) if shares else _openness(side, start))
+            boxes, depth = [tuple(half if other is side else other for other in box) for half in side.halves()], depth + 1
+
+    @staticmethod
+    def _is_tiny(moving: list[Side]) -> bool:
+        return all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2**150 < max(abs(s.low), abs(s.high)) for s in moving)
+
+
+def _openness(side: Side, start: Box) -> float:
+    """Which side to split when nothing better is known: the widest for its place, and of half-lines the nearest."""
+    near = float(min(max(side.low, -side.high, 0), 1e300))
+    if not side.is_bounded:
+        return 0.3 + 3 / math.log2(2 + near)
+    first = next(other for other in start if other.axis is side.axis)
+    return float(min((side.high - side.low) / (first.high - first.low if first.is_bounded else 2 + Fraction(near) * 2), 1e300))
+
+
+def _cut(side: Side, marks: list[Fraction]) -> Iterator[tuple[Side, Fraction | None]]:
+    """The side's parts between the marks, each with a point inside it, and then the marks themselves."""
+    axis = side.axis
+    if not axis.continuous:
+        origin, step = side.node(0).rational, axis.step and axis.step.rational
+        if origin is None or not isinstance(step, Fraction):
+            yield side, None
+            return
+    else:
+        origin, step = Fraction(0), Fraction(1)
+    inside = [at for mark in marks if side.low <= (at := (mark - origin) / step) <= side.high]
+    for low, high in zip([side.low, *inside], [*inside, side.high]):
+        if not axis.continuous:
+            low = low if low not in inside else Fraction(math.floor(low) + 1)
+            high = high if high not in inside else Fraction(math.ceil(high) - 1)
+        if low < high or (low == high and not axis.continuous):
+            part = Side(axis, low, high)
+            yield part, origin + step * part.middle
+    yield from ((Side(axis, at, at), None) for at in inside if axis.continuous or at.denominator == 1)
+
+
+def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, rough: Sequence[Node] = ()) -> None:
+    """`rough` are formulas that are nowhere below `node`. Raises Violated with a point above the bound, or Undecided."""
+    formulas = [*(space.reduce(each) - bound for each in (node, *rough)), *space.tests]
+    cuts = [list(_cut(Side.whole(axis), pieces.landmarks(formulas, axis.name)[:200])) for axis in space.free]
+    parts = list(product(*cuts))
+    for index, part in enumerate(parts):
+        box = tuple(side for side, _ in part)
+        points = {side.axis.name: side.node(side.low) for side in box if side.low == side.high}
+        marks = {side.axis.name: (inner, set(pieces.landmarks(formulas, side.axis.name)[:200])) for side, inner in part if inner is not None and side.low < side.high}
+        local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
+        tests = local[1 + len(rough) :]
+        if ZERO not in tests:
+            names = [side.axis.name for side in box if side.low < side.high]
+            own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
+            checks = [Formula(test) for test in tests]
+            inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
+            inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
+
+
+def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:
+    def fails_at(point: dict[str, Node]) -> bool | None:
+        """None if that cannot be told."""
+        at = {name: balls.constant(node) for name, node in point.items()}
+        value, *holds = (each.series(at, {}, {}, 1)[0] for each in (function, *tests))
+        if not (value > 0 or value <= 0) or not all(held.is_exact() for held in holds):  # a tie, which rationals decide
+            value, *holds = (balls.constant(substitute(each.root, point)) for each in (function, *tests))
+        if value <= 0 or any(held == 0 for held in holds):
+            return False
+        return True if value > 0 and all(held == 1 for held in holds) else None
+
+    return fails_at
+
+
+def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = ()) -> dict[str, Node]:
+    """The exact point of the space that the numbers stand for; a double within rounding of an end, a lattice point
+    or a landmark of `marks` means that."""
+    found = {}
+    for axis in space.free:
+        x = point[axis.name]
+        nearest = axis.exact(float(x))
+        known = [*map(number, pieces.landmarks(marks, axis.name)), *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at))]
+        close = (node for node in (known if axis.continuous else [nearest]) if abs(as_fraction(node) - x) <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9))
+        is_inside = axis.continuous and axis.low < x < axis.high
+        snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
+        if snapped is None and not is_inside:
+            raise Undecided(f"{axis.name} = {float(x):.12g} is not a point of the space.")
+        found[axis.name] = snapped or number(x)
+    return _within_tests(space, found)
+
+
+def _within_tests(space: Space, point: dict[str, Node]) -> dict[str, Node]:
+    """A point on the boundary of `where` may have been rounded to the outside; then a neighbour stands in for it."""
+    movable = [axis for axis in space.free if axis.continuous] if space.tests and len(space.free) <= 6 else []
+    for signs in product((0, -1, 1), repeat=len(movable)):
+        moved = dict(point)
+        for axis, sign in zip(movable, signs):
+            x = as_fraction(point[axis.name])
+            shifted = x + sign * (abs(x) + Fraction(min(axis.high - axis.low, 1.0))) / 10**14
+            moved |= {axis.name: number(shifted)} if sign and axis.low < shifted < axis.high else {}
+        if all(balls.constant(substitute(test, moved)) == 1 for test in space.tests):
+            return moved
+    raise Undecided(f"{place(as_floats(point))} does not meet the conditions in 'where'.")

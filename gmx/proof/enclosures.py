@@ -1,0 +1,154 @@
+"""An upper bound on a formula over a box, from its range and from its Taylor expansion about the centre."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, Protocol
+
+from flint import arb, arb_poly, arb_series
+
+from gmx.formula import balls
+from gmx.formula.tree import Node, walk
+from gmx.proof import ranges
+from gmx.proof.ranges import INFINITE, Range, up
+
+HIGHEST_DEGREE = 260
+Values = Mapping[str, arb]
+
+
+class Function(Protocol):
+    terms: int  # of its Taylor expansion in one variable
+
+    def range(self, box: Mapping[str, Range]) -> Range: ...
+
+    def series(self, centre: Values, offsets: Values, direction: Values, terms: int) -> list[arb]:
+        """The Taylor coefficients of t -> f(centre + offsets + t * direction), where the offsets are balls about 0."""
+
+
+def polynomial_parts(root: Node) -> dict[Node, arb_poly]:
+    """The parts of a formula that are polynomials in at most one variable."""
+    found: dict[Node, arb_poly] = {}
+    for node in walk([root]):
+        args = [found.get(arg) for arg in node.args]
+        if not node.names:
+            value = balls.apply(node.op, [arg[0] for arg in args]) if args else balls.leaf_ball(node)  # type: ignore[index]
+            found[node] = arb_poly([value])
+        elif len(node.names) == 1 and all(arg is not None for arg in args) and (poly := _combined(node, args)) is not None:
+            found[node] = poly
+    return found
+
+
+def _combined(node: Node, args: list[Any]) -> arb_poly | None:
+    if node.op == "variable":
+        return arb_poly([0, 1])
+    a, b = args[0], args[-1]
+    if node.op in ("add", "sub", "neg") or (node.op == "mul" and a.degree() + b.degree() <= HIGHEST_DEGREE):
+        return balls.RULES[node.op](*args)
+    if node.op == "div" and not node.args[1].names:
+        return a * (1 / b[0])
+    count = node.args[node.op == "pow"].integer if node.op in ("pow", "chebyshev") else None
+    if count is not None and 0 < count * max(a.degree(), b.degree()) <= HIGHEST_DEGREE:
+        return balls.power(a, count) if node.op == "pow" else balls.RULES["chebyshev"](arb(count), b)
+    return None
+
+
+class Enclosure:
+    """A formula at the precision in force. A sum that is a polynomial of some degree is multiplied out and shifted to
+    each box's centre, so that its terms cancel exactly and not as intervals."""
+
+    def __init__(self, root: Node) -> None:
+        parts = polynomial_parts(root)
+        self.root, self.constants = root, {node: poly[0] for node, poly in parts.items() if not node.names}
+        is_sum = ("add", "sub", "chebyshev")
+        self.polynomials = {node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1}
+        needed = {root}
+        for node in reversed(order := walk([root])):
+            needed.update(node.args if node in needed and node not in self.polynomials and node.names else ())
+        self.steps = [node for node in order if node in needed and node.names]
+        self.constants = {node: value for node, value in self.constants.items() if node in needed}
+        self._constant_ranges = {node: ranges.around(value) for node, value in self.constants.items()}
+        self.terms = min(4 + max((self.polynomials[node].degree() for node in needed & self.polynomials.keys()), default=1), 20)
+
+    def range(self, box: Mapping[str, Range]) -> Range:
+        values = self._constant_ranges.copy()
+        for node in self.steps:
+            if node in self.polynomials:
+                values[node] = _polynomial_range(self.polynomials[node], box[next(iter(node.names))])
+            else:
+                values[node] = ranges.apply(node.op, [values[arg] for arg in node.args]) if node.args else box[node.value]
+        return values[self.root]
+
+    def series(self, centre: Values, offsets: Values, direction: Values, terms: int) -> list[arb]:
+        values: dict[Node, Any] = self.constants.copy()
+        for node in self.steps:
+            if node.args and node not in self.polynomials:
+                values[node] = balls.apply(node.op, [values[arg] for arg in node.args])
+                continue
+            name = next(iter(node.names))
+            offset, step = offsets.get(name, ranges.NOUGHT), direction.get(name)
+            if node.args:
+                shifted = self.polynomials[node](arb_poly([centre[name], 1]))
+                values[node] = shifted(offset) if step is None else arb_series(shifted(arb_poly([offset, step])).coeffs()[:terms], prec=terms)
+            else:
+                values[node] = centre[name] + offset if step is None else arb_series([centre[name] + offset, step], prec=terms)
+        return balls.coefficients(values[self.root], terms)
+
+
+def _polynomial_range(poly: arb_poly, x: Range) -> Range:
+    if x.growth or not (x.low.is_finite() and x.high.is_finite()):
+        return ranges.of_polynomial(poly.coeffs(), x)
+    centre = ((x.low + x.high) / 2).mid()
+    shifted, radius = poly(arb_poly([centre, 1])).coeffs(), max(up(x.high - centre), up(centre - x.low))
+    scaled = [c * radius**k for k, c in enumerate(shifted)]
+    return Range(-_polynomial_top([-c for c in scaled]), _polynomial_top(scaled))
+
+
+def _parabola_top(slope: arb, bend: arb) -> arb:
+    """The greatest of slope * h + bend * h^2 for |h| <= 1."""
+    slope, bend = up(abs(slope)), up(bend)
+    return up(slope * slope / (-4 * bend)) if slope < -2 * bend else up(slope + bend) if slope >= -2 * bend else slope
+
+
+def _polynomial_top(coefficients: Sequence[arb]) -> arb:
+    """On [-1, 1]: the quadratic part exactly, and the higher terms as part of its curvature."""
+    padded = [*coefficients, *[ranges.NOUGHT] * 3]
+    higher = sum((max(up(c), ranges.NOUGHT) if k % 2 == 0 else up(abs(c)) for k, c in enumerate(padded[3:], 3)), ranges.NOUGHT)
+    return up(padded[0] + _parabola_top(padded[1], padded[2] + higher))
+
+
+def _quadratic_top(slopes: list[arb], bends: list[list[arb]]) -> arb:
+    """The greatest of slopes . h + h' bends h on the unit cube: term by term, or with one square completed."""
+    size = range(len(slopes))
+    best = up(sum((_parabola_top(slopes[i], bends[i][i]) for i in size), sum(2 * abs(bends[i][j]) for i, j in combinations(size, 2))))
+    for pivot in size if len(slopes) > 1 else ():
+        if (bend := up(bends[pivot][pivot])) < 0 and abs(slopes[pivot]) < -8 * bend:
+            rest, cross = [i for i in size if i != pivot], bends[pivot]
+            reduced = [[bends[i][j] - cross[i] * cross[j] / bend for j in rest] for i in rest]
+            top = _quadratic_top([slopes[i] - slopes[pivot] * cross[i] / bend for i in rest], reduced)
+            best = min(best, up(top - slopes[pivot] * slopes[pivot] / (4 * bend)))
+    return best
+
+
+def taylor_top(function: Function, centre: Values, radii: Values) -> tuple[arb, dict[str, float], int]:
+    """An upper bound on the box, by Lagrange's form of the remainder; how much each axis adds to it; and in one
+    variable, the sign of the slope if it has one throughout."""
+    offsets, names = {name: arb(0, radius) for name, radius in radii.items()}, list(radii)
+    if len(names) == 1:
+        at_centre, on_box = function.series(centre, {}, radii, function.terms - 1), function.series(centre, offsets, radii, function.terms)
+        if not all(c.is_finite() for c in (*at_centre, on_box[-1])):
+            return INFINITE, {}, 0
+        coefficients = [*at_centre, on_box[-1]]
+        rest = sum(k * abs(c) for k, c in enumerate(coefficients[2:], 2))
+        return _polynomial_top(coefficients), {}, int(coefficients[1] > rest) - int(coefficients[1] < -rest)
+    firsts = [function.series(centre, {}, {name: radii[name]}, 2) for name in names]
+    bends = [[function.series(centre, offsets, {name: radii[name]}, 3)[2]] * len(names) for name in names]
+    for i, j in combinations(range(len(names)), 2):
+        both = function.series(centre, offsets, {name: radii[name] for name in (names[i], names[j])}, 3)[2]
+        bends[i][j] = bends[j][i] = (both - bends[i][i] - bends[j][j]) / 2
+    slopes = [first[1] for first in firsts]
+    if not all(x.is_finite() for x in (firsts[0][0], *slopes, *(bend for row in bends for bend in row))):
+        return INFINITE, {}, 0
+    shares = {name: float(up(abs(slopes[i]) + 2 * abs(bends[i][i]) + 4 * bends[i][i].rad())) for i, name in enumerate(names)}
+    return up(firsts[0][0] + _quadratic_top(slopes, bends)), shares if all(map(math.isfinite, shares.values())) else {}, 0

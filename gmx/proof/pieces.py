@@ -1,0 +1,90 @@
+"""Exact rewritings that make a formula easier to enclose: cutting at kinks and jumps, and completing squares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from gmx.formula.calculus import affine_parts, is_affine, switches
+from gmx.formula.polynomial import as_formula, degree, expand, plus
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, fold, number, total, variable
+
+_BY_SIGN = {"lt": (1, 0, 0), "le": (1, 1, 0), "eq": (0, 1, 0), "sign": (-1, 0, 1)}
+
+
+def rational_zero(switch: Node) -> tuple[str, Fraction, Fraction] | None:
+    """The variable, zero and slope of a linear formula in one variable with rational coefficients."""
+    if len(switch.names) != 1 or not is_affine(switch, switch.names) or switch.jumps:
+        return None
+    (name,) = switch.names
+    (slope,), rest = affine_parts(switch, [name])
+    return (name, -rest.rational / slope.rational, slope.rational) if slope.rational and rest.rational is not None else None
+
+
+def landmarks(formulas: Sequence[Node], name: str) -> list[Fraction]:
+    return sorted({found[1] for switch in switches(formulas) if (found := rational_zero(switch)) and found[0] == name})
+
+
+def on_piece(root: Node, cuts: Mapping[str, tuple[Fraction, set[Fraction]]]) -> Node:
+    """The formula on a piece between landmarks, with each switch decided that lies on one. For each variable, `cuts`
+    holds a point inside the piece, and the landmarks."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op in (*_BY_SIGN, "abs", "min", "max") and node.names:
+            found = rational_zero(args[0] - args[1] if len(args) == 2 else args[0])
+            if found and found[0] in cuts and found[1] in cuts[found[0]][1]:
+                is_positive = (cuts[found[0]][0] > found[1]) == (found[2] > 0)
+                if node.op in _BY_SIGN:
+                    return number(_BY_SIGN[node.op][2 * is_positive])
+                return (args[0] if is_positive else -args[0]) if node.op == "abs" else args[is_positive == (node.op == "min")]
+        if node.op in ("and", "mul") and ZERO in args and (node.op == "and" or any(arg.jumps for arg in node.args)):
+            return ZERO
+        return ONE if node.op == "or" and ONE in args else call(node.op, *args) if args else node
+
+    return fold(root, visit)
+
+
+def summands(root: Node) -> list[Node]:
+    terms, stack = [], [(root, 1)]
+    while stack and len(terms) + len(stack) < 2000:
+        node, sign = stack.pop()
+        if node.op in ("add", "sub", "neg"):
+            signs = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[node.op]
+            stack += [(arg, sign * each) for arg, each in zip(node.args, signs)]
+        else:
+            terms.append(sign * node)
+    return [root] if stack else terms
+
+
+def as_squares(matrix: Sequence[Sequence[Fraction]]) -> tuple[list[tuple[Fraction, list[Fraction]]], list[list[Fraction]]]:
+    """A symmetric matrix as a sum of weight * row row', by LDL', and what is left where no pivot remains."""
+    rest, squares = [list(row) for row in matrix], []
+    while (pivot := max(range(len(rest)), key=lambda i: abs(rest[i][i]))) is not None and rest[pivot][pivot]:
+        weight, row = rest[pivot][pivot], [x / rest[pivot][pivot] for x in rest[pivot]]
+        rest = [[x - weight * a * b for x, b in zip(line, row)] if a else line for line, a in zip(rest, row)]
+        squares.append((weight, row))
+    return squares, rest
+
+
+def collected(root: Node, names: Sequence[str]) -> Node:
+    """With its polynomial summands added up. In several variables a quadratic becomes a sum of squares, whose range
+    is known even on a box with infinite sides."""
+    polynomial: dict[tuple[int, ...], Fraction] = {}
+    others = []
+    for term in summands(root):
+        if (found := expand(term, names)) is None:
+            others.append(term)
+        else:
+            polynomial = plus(polynomial, found)
+    if len(names) < 2 or degree(polynomial) != 2:
+        return total(others) + as_formula(polynomial, names) if len(names) == 1 or degree(polynomial) < 2 else root
+    units = [tuple(int(i == j) for j in range(len(names))) for i in range(len(names))]
+    matrix = [[polynomial.get(tuple(map(sum, zip(a, b))), Fraction(0)) / (1 if a == b else 2) for b in units] for a in units]
+    for weight, row in as_squares(matrix)[0]:
+        pivot = max((i for i, x in enumerate(row) if x == 1), key=lambda i: abs(polynomial.get(tuple(2 * k for k in units[i]), 0)))
+        square = weight * (combination(row, map(variable, names)) + polynomial.get(units[pivot], 0) / (2 * weight)) ** 2
+        polynomial = plus(polynomial, expand(square, names) or {}, -1)
+        others.append(square)
+    return total(others) + as_formula(polynomial, names)
+
+

@@ -1,0 +1,86 @@
+"""Proofs for moment bounds and for decisions stated by a formula, and the gains that several kinds report."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+from gmx.formula.tree import Node, substitute
+from gmx.problems.moment_bound.statement import SIGNS
+from gmx.proof.boxes import member
+from gmx.proof.priors import PriorClass, value_at
+from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
+from gmx.proof.verdicts import Context, Refuted, Undecided, exact
+from gmx.result import Bracket
+from gmx.space.conditions import Formula
+
+Brackets = dict[str, Bracket]
+MOST_RULE_AXES = 3
+
+
+def moment_bound(statement: Any, context: Context) -> Brackets:
+    priors, result, proved = PriorClass(statement.theta, statement.conditions, context), context.result, {}
+    for index, sense in enumerate(statement.senses):
+        context.begin(f"the {sense}", index, len(statement.senses))
+        claim = context.claim(result[sense], SIGNS[sense])
+        proved[sense] = priors.worst_case(statement.signed(sense), result["evidence"].get(sense, {}), claim)
+        check_shown(priors, result["solution"][sense], statement.signed(sense), claim)
+    if not statement.senses:
+        if not priors.near(priors.atoms(result["evidence"]["example"]["prior"])):
+            raise Undecided("no distribution near the reported one could be shown to meet the conditions exactly.")
+        check_shown(priors, result["solution"]["example"])
+    return proved
+
+
+def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = None, claim: Any = None) -> None:
+    """The distribution that a result shows is rounded, so it is held to its conditions only to a few digits."""
+    atoms = priors.atoms(shown, [] if node is None else [priors.space.reduce(node)])
+    rows = list(zip(priors.functions, [(1.0, 1.0), *(c.ends for c in priors.conditions)], ["the total weight", *(c.label for c in priors.conditions)]))
+    if node is not None and abs(claim.lower) < 1e308:
+        rows.append((priors.space.reduce(node), (float(claim.lower - 8 * claim.slack), float("inf")), "the bound"))
+    for function, (low, high), label in rows:
+        terms = [float(weight) * float(value_at(function, atom)) for atom, weight in atoms]
+        slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max((abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0)
+        if sum(terms) < low - slop - 1e-12 or sum(terms) > high + slop + 1e-12:
+            raise Refuted(f"the distribution that the result shows does not meet {label}.")
+
+
+def gains(priors: PriorClass, own: Node, other: Node) -> Brackets:
+    context, proved = priors.context, {}
+    for sense, sign in SIGNS.items():
+        context.begin(f"the {sense} gain")
+        claim = context.claim(context.result["gain"][sense], sign, abs(float(context.result["value"]["upper"])))
+        proved[f"gain.{sense}"] = priors.worst_case(sign * (other - own), context.result["evidence"]["gain"][sense], claim)
+    return proved
+
+
+def decision(statement: Any, context: Context) -> Brackets:
+    if not isinstance(statement.risk, Formula):
+        raise Undecided("a risk that is a Python function cannot be enclosed.")
+    priors, result, rules = PriorClass(statement.theta, statement.conditions, context), context.result, statement.rule
+    risk, claim = priors.space.reduce(statement.risk.node), context.claim(result["value"])
+
+    def risk_of(values: dict[str, Any]) -> Node:
+        try:
+            return substitute(rules.reduce(risk), member(rules, {name: exact(x) for name, x in values.items()}))
+        except Undecided as failure:
+            raise Refuted(f"the rule is not one of those allowed: {failure.reason}") from None
+
+    own = substitute(risk, statement.given) if statement.given else risk_of(result["solution"]["rule"])
+    pool = [] if statement.given else pool_of(priors)
+    context.begin("the upper end")
+    value = priors.worst_case(own, result["evidence"], claim, others=pool)
+    check_shown(priors, result["worst_prior"])
+    if not statement.given:
+        if sum(axis.continuous for axis in rules.free) > MOST_RULE_AXES:
+            raise Undecided(f"the upper end is proved, but the lower one is covered only up to {MOST_RULE_AXES} continuous variables.")
+
+        def prove_at_least(bound: Fraction) -> None:
+            context.begin("the lower end")
+            prove_no_rule_beats(rules.reduce(risk), rules.free, pool, bound, context)
+
+        value = with_lower_end(claim, value, prove_at_least)
+    if statement.compare is None:
+        return {"value": value}
+    other = risk_of(result["compared"]["rule"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
+    return {"value": value} | gains(priors, own, other)
