@@ -143,7 +143,7 @@ def _logistic(x: Ball) -> Ball:
     return rise / (1 + rise)
 
 
-_NO, _YES = arb(0), arb(1)
+_NO, _HALF, _YES = arb(0), arb(0.5), arb(1)
 RULES: dict[str, Callable[..., Ball]] = {
     **{name: operator.methodcaller(name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "erf", "gamma")},
     **{name: operator.methodcaller(name) for name in ("asin", "acos", "atan", "digamma")},
@@ -153,7 +153,7 @@ RULES: dict[str, Callable[..., Ball]] = {
     "expm1": lambda x: x.exp() - 1,
     "log1p": lambda x: (1 + x).log(),
     "sinh": lambda x: (x.exp() - (-x).exp()) / 2,
-    "cosh": lambda x: (x.exp() + (-x).exp()) / 2,
+    "cosh": lambda x: (x.exp() + (-x).exp()) * _HALF,
     "tanh": lambda x: 2 * _logistic(2 * x) - 1,
     "logistic": _logistic,
     "norm_cdf": lambda x: (-x / arb(2).sqrt()).erfc() / 2,
@@ -181,7 +181,7 @@ RULES: dict[str, Callable[..., Ball]] = {
 
 def apply(op: str, args: Sequence[Ball]) -> Ball:
     """One function of the table. Whatever flint cannot enclose is UNKNOWN, a ball that decides no comparison."""
-    if op not in ("if", "and", "or") and any(arg is UNKNOWN for arg in args):
+    if (args[0] is UNKNOWN or args[-1] is UNKNOWN) and op not in ("if", "and", "or"):
         return UNKNOWN
     try:
         return RULES[op](*args)

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import count, product
+from typing import NamedTuple
 
-from flint import arb
+from flint import arb, ctx
 
 from gmx.formula import balls
 from gmx.formula.polynomial import as_fraction
@@ -22,6 +23,7 @@ from gmx.space.axes import Axis, Space
 
 MOST_BOXES = 400_000
 DEEPEST = 700
+PLAIN_BITS = 120  # enough where there are no moments of high order
 End = Fraction | float  # a float only where it is infinite
 
 
@@ -121,6 +123,14 @@ def as_floats(point: Mapping[str, Node]) -> dict[str, float]:
     return {name: float(balls.constant(node)) for name, node in point.items()}
 
 
+class Estimate(NamedTuple):
+    """An upper bound on a box, and how much each axis adds to it."""
+
+    top: arb
+    shares: dict[str, float] = {}
+    is_small: bool = False
+
+
 @dataclass
 class Inequality:
     """`functions(box)` are alternatives: any one that is at most 0 on a box settles it. `fails_at` says whether all
@@ -131,21 +141,23 @@ class Inequality:
     tests: Sequence[Function] = ()
     rough: Sequence[Function] = ()  # further alternatives, tried by their range alone
 
-    def top(self, box: Box) -> tuple[arb, dict[str, float]]:
+    def top(self, box: Box, before: Estimate) -> Estimate:
+        """Once a box is small enough for Taylor's form to be far the better, its parts go without the range."""
         if any(range_on(test, box).high <= 0 for test in self.tests) or any(range_on(f, box).high <= 0 for f in self.rough):
-            return ranges.NOUGHT, {}
-        best, shares = INFINITE, dict[str, float]()
+            return Estimate(ranges.NOUGHT)
         moving = [side for side in box if side.low < side.high]
         if not moving and self.fails_at(point_of(box)) is False:
-            return ranges.NOUGHT, {}
+            return Estimate(ranges.NOUGHT)
+        best = Estimate(INFINITE)
         for function in self.functions(box):
-            best = min(best, range_on(function, box).high)
-            if best > 0 and moving and all(side.is_bounded for side in box):
-                top, found = self._by_taylor(function, box, moving)
-                best, shares = min(best, top), shares or found
-            if best <= 0:
+            rough = INFINITE if before.is_small and moving else range_on(function, box).high
+            is_expandable = rough > 0 and moving and all(side.is_bounded for side in box)
+            top, shares = self._by_taylor(function, box, moving) if is_expandable else (INFINITE, {})
+            if min(top, rough) <= best.top:
+                best = Estimate(min(top, rough), shares if top < 1000 * rough else {}, top < rough and (before.is_small or 2 * top < rough) and not (before.is_small and 1.5 * top > before.top))
+            if best.top <= 0:
                 break
-        return best, shares
+        return best
 
     def _by_taylor(self, function: Function, box: Box, moving: list[Side]) -> tuple[arb, dict[str, float]]:
         spans = {side.axis.name: side.range(False) for side in moving}
@@ -160,30 +172,30 @@ class Inequality:
     def prove(self, start: Box, context: Context, span: tuple[float, float] = (0.0, 1.0)) -> None:
         """The highest box first, so that a violation is found early."""
         order, done = count(), 0.0
-        queue: list[tuple[float, int, int, Box, dict[str, float]]] = []
-        boxes, depth = [start], 0
+        queue: list[tuple[float, int, int, Box, Estimate]] = []
+        boxes, depth, parent = [start], 0, Estimate(INFINITE)
         while True:
             for box in boxes:
-                top, shares = self.top(box)
-                if top <= 0:
+                found = self.top(box, parent)
+                if found.top <= 0:
                     done += 0.5**depth
                 else:
-                    heapq.heappush(queue, (-min(float(top), 1e300), next(order), depth, box, shares))
+                    heapq.heappush(queue, (-min(float(found.top), 1e300), next(order), depth, box, found))
             if not queue:
                 return
-            _, number_made, depth, box, shares = heapq.heappop(queue)
+            _, number_made, depth, box, parent = heapq.heappop(queue)
             point, moving = point_of(box), [side for side in box if side.low < side.high]
             if self.fails_at(point):
                 raise Violated(f"the evidence's inequality fails at {place(as_floats(point))}.", as_floats(point))
             if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_tiny(moving):
                 raise Undecided(f"{context.stage} could not be settled near {place(as_floats(point))}.")
             context.report(span[0] + span[1] * done)
-            side = max(moving, key=lambda side: shares.get(side.axis.name, 0.0) if shares else _openness(side, start))
+            side = max(moving, key=lambda side: parent.shares.get(side.axis.name, 0.0) if parent.shares else _openness(side, start))
             boxes, depth = [tuple(half if other is side else other for other in box) for half in side.halves()], depth + 1
 
     @staticmethod
     def _is_tiny(moving: list[Side]) -> bool:
-        return all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2**150 < max(abs(s.low), abs(s.high)) for s in moving)
+        return all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2 ** (ctx.prec - 20) < max(abs(s.low), abs(s.high)) for s in moving)
 
 
 def _openness(side: Side, start: Box) -> float:
@@ -229,10 +241,11 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
             names = [side.axis.name for side in box if side.low < side.high]
-            own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
-            checks = [Formula(test) for test in tests]
-            inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
-            inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
+            with balls.precision(PLAIN_BITS if len(names) > 1 else ctx.prec):
+                own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
+                checks = [Formula(test) for test in tests]
+                inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
+                inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
 
 
 def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:

@@ -120,8 +120,10 @@ class _Design:
             squares = total(weight * combination(column, self.gradient) ** 2 for weight, column in columns)
             return prove_at_most(squares / self.variance, most, self.space, self.context)
         for points, rows in self._candidates():
-            for point, row, projected in zip(points, rows, (arb_mat([row[:-1] for row in rows]) * factor).tolist()):
-                if not sum(x * x for x in projected) <= row[-1] * balls.ball(most) or not row[-1] >= 0:
+            entries = (arb_mat([row[:-1] for row in rows]) * factor).entries()
+            squares = arb_mat(len(rows), count, list(map(arb.__mul__, entries, entries))) * arb_mat(count, 1, [1 / balls.ball(most)] * count)
+            for point, row, square in zip(points, rows, squares.entries()):
+                if not (most > 0 and square <= row[-1]):
                     at = dict(zip(self.space.free_names, map(float, point)))
                     raise Violated(f"the sensitivity is too high at {place(at)}.", at)
 
@@ -139,7 +141,7 @@ class _Design:
             values: dict[Node, list[arb]] = {}
             for node in walk(roots):
                 if node.args:
-                    values[node] = [balls.apply(node.op, args) for args in zip(*(values[arg] for arg in node.args))]
+                    values[node] = list(map(balls.RULES[node.op] if node.op in ("add", "sub", "mul") else lambda *args, op=node.op: balls.apply(op, args), *(values[arg] for arg in node.args)))
                 else:
                     values[node] = [point[names.index(node.value)] for point in batch] if node.names else [balls.leaf_ball(node)] * len(batch)
             size = len(self.gradient) + 1

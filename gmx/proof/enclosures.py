@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, Protocol
 
@@ -56,44 +56,73 @@ def _combined(node: Node, args: list[Any]) -> arb_poly | None:
 
 class Enclosure:
     """A formula at the precision in force. A sum that is a polynomial of some degree is multiplied out and shifted to
-    each box's centre, so that its terms cancel exactly and not as intervals."""
+    each box's centre, so that its terms cancel exactly and not as intervals. `shared` parts remember their values,
+    for other formulas that have them too."""
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: Node, shared: Mapping[Node, Remembering] | None = None) -> None:
+        shared = shared or {}
         parts = polynomial_parts(root)
-        self.root, self.constants = root, {node: poly[0] for node, poly in parts.items() if not node.names}
+        self.root = root
         is_sum = ("add", "sub", "chebyshev")
-        self.polynomials = {node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1}
+        polynomials = {node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1}
         needed = {root}
         for node in reversed(order := walk([root])):
-            needed.update(node.args if node in needed and node not in self.polynomials and node.names else ())
-        self.steps = [node for node in order if node in needed and node.names]
-        self.constants = {node: value for node, value in self.constants.items() if node in needed}
-        self._constant_ranges = {node: ranges.around(value) for node, value in self.constants.items()}
-        self.terms = min(4 + max((self.polynomials[node].degree() for node in needed & self.polynomials.keys()), default=1), 20)
+            needed.update(node.args if node in needed and node not in polynomials and node not in shared and node.names else ())
+        slots = {node: slot for slot, node in enumerate(node for node in order if node in needed)}
+        self._constants = [None if node.names else parts[node][0] for node in slots]
+        self._constant_ranges = [value if value is None else ranges.around(value) for value in self._constants]
+        leaves = [node for node in slots if node.names and (node in polynomials or not node.args)]
+        self._leaves = [(slots[node], next(iter(node.names)), polynomials.get(node)) for node in leaves]
+        self._steps = [(slots[n], n.op, [slots[arg] for arg in n.args]) for n in slots if n.names and n.args and n not in polynomials and n not in shared]
+        self._shared = [(slots[node], shared[node]) for node in slots if node in shared]
+        self.terms = min(4 + max((poly.degree() for _, _, poly in self._leaves if poly is not None), default=1), 20)
 
     def range(self, box: Mapping[str, Range]) -> Range:
-        values = self._constant_ranges.copy()
-        for node in self.steps:
-            if node in self.polynomials:
-                values[node] = _polynomial_range(self.polynomials[node], box[next(iter(node.names))])
-            else:
-                values[node] = ranges.apply(node.op, [values[arg] for arg in node.args]) if node.args else box[node.value]
-        return values[self.root]
+        values: list[Any] = self._constant_ranges.copy()
+        for slot, name, poly in self._leaves:
+            values[slot] = box[name] if poly is None else _polynomial_range(poly, box[name])
+        key = self._shared and tuple((name, _key(x.low), _key(x.high), x.growth) for name, x in box.items())
+        for slot, part in self._shared:
+            values[slot] = part.recall(key, part.range, box)
+        for slot, op, arguments in self._steps:
+            values[slot] = ranges.apply(op, [values[argument] for argument in arguments])
+        return values[-1]
 
     def series(self, centre: Values, offsets: Values, direction: Values, terms: int) -> list[arb]:
-        values: dict[Node, Any] = self.constants.copy()
-        for node in self.steps:
-            if node.args and node not in self.polynomials:
-                values[node] = balls.apply(node.op, [values[arg] for arg in node.args])
-                continue
-            name = next(iter(node.names))
+        return balls.coefficients(self.expansion(centre, offsets, direction, terms), terms)
+
+    def expansion(self, centre: Values, offsets: Values, direction: Values, terms: int) -> Any:
+        values: list[Any] = self._constants.copy()
+        key = self._shared and (terms, *(tuple((name, _key(x)) for name, x in group.items()) for group in (centre, offsets, direction)))
+        for slot, part in self._shared:
+            values[slot] = part.recall(key, part.expansion, centre, offsets, direction, terms)
+        for slot, name, poly in self._leaves:
             offset, step = offsets.get(name, ranges.NOUGHT), direction.get(name)
-            if node.args:
-                shifted = self.polynomials[node](arb_poly([centre[name], 1]))
-                values[node] = shifted(offset) if step is None else arb_series(shifted(arb_poly([offset, step])).coeffs()[:terms], prec=terms)
+            if poly is None:
+                values[slot] = centre[name] + offset if step is None else arb_series([centre[name] + offset, step], prec=terms)
             else:
-                values[node] = centre[name] + offset if step is None else arb_series([centre[name] + offset, step], prec=terms)
-        return balls.coefficients(values[self.root], terms)
+                shifted = poly(arb_poly([centre[name], 1]))
+                values[slot] = shifted(offset) if step is None else arb_series(shifted(arb_poly([offset, step])).coeffs()[:terms], prec=terms)
+        for slot, op, arguments in self._steps:
+            values[slot] = balls.apply(op, [values[argument] for argument in arguments])
+        return values[-1]
+
+
+class Remembering(Enclosure):
+    def __init__(self, root: Node) -> None:
+        super().__init__(root)
+        self._known: dict[Any, Any] = {}
+
+    def recall(self, key: Any, compute: Callable[..., Any], *arguments: Any) -> Any:
+        found = self._known.get(key)
+        if found is None:
+            self._known = self._known if len(self._known) < 30_000 else {}
+            found = self._known[key] = compute(*arguments)
+        return found
+
+
+def _key(x: arb) -> Any:
+    return tuple(map(int, (*x.mid().man_exp(), *x.rad().man_exp()))) if x.is_finite() else str(x)
 
 
 def _polynomial_range(poly: arb_poly, x: Range) -> Range:

@@ -10,6 +10,7 @@ from typing import Any
 
 from gmx.formula.tree import ZERO, Node, call, combination, number, total, variable
 from gmx.models.logistic import symmetric_counts
+from gmx.proof.enclosures import Remembering
 from gmx.proof.priors import PriorClass
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
 from gmx.proof.verdicts import Context, Refuted, Undecided, exact
@@ -19,13 +20,27 @@ from gmx.space.axes import Axis
 LEAST_D_RISK = -0.11  # det I <= S0 S2, where w(z) <= 1/4 and z^2 w(z) < 0.44
 
 
-def risk_formula(statement: Any, center: Fraction, steps: Sequence[Fraction], counts: Sequence[Any], spacing: Node) -> Node:
-    """For the doses center + step * spacing. The information's determinant is beta^2 times the sum over pairs of
-    doses of their weights and squared distance."""
+def _weight(center: Fraction, step: Fraction, spacing: Node) -> Node:
+    """Twice the weight w of the dose center + step * spacing."""
     mu, beta = variable("mu") - center, variable("beta")
-    shares = [Fraction(count) / sum(counts) for count in counts]
-    weights = [1 / (2 + 2 * call("cosh", step * (beta * spacing) - beta * mu if step else beta * mu)) for step in steps]
-    mass, first, second = (combination([share * step**k for share, step in zip(shares, steps)], weights) for k in range(3))
+    return 1 / (1 + call("cosh", step * (beta * spacing) - beta * mu if step else beta * mu))
+
+
+def _mirrored(center: Fraction, step: Fraction, spacing: Node) -> tuple[Node, Node]:
+    """The sum and the difference of the weights of a dose and its mirror image."""
+    above, below = _weight(center, step, spacing), _weight(center, -step, spacing)
+    return (above + below, above - below) if step else (above, ZERO)
+
+
+def risk_formula(statement: Any, center: Fraction, steps: Sequence[Fraction], counts: Sequence[Any], spacing: Node) -> Node:
+    """The information's determinant is beta^2 times the sum, over pairs of doses, of their weights and their squared
+    distance."""
+    mu, beta = variable("mu") - center, variable("beta")
+    shares, weights = [Fraction(count) / sum(counts) / 2 for count in counts], [_weight(center, step, spacing) for step in steps]
+    terms = [(share, step, (weight, weight)) for share, step, weight in zip(shares, steps, weights)]
+    if statement.family:
+        terms = [(share, step, _mirrored(center, step, spacing)) for share, step in zip(shares, steps) if step >= 0]
+    mass, first, second = (combination([share * step**k for share, step, _ in terms], [pair[k % 2] for *_, pair in terms]) for k in range(3))
     if statement.contrast is None:
         return (beta * spacing) ** 2 * (first**2 - mass * second)
     pairs = total(shares[i] * shares[j] * (steps[i] - steps[j]) ** 2 * weights[i] * weights[j] for i, j in combinations(range(len(steps)), 2))
@@ -75,9 +90,11 @@ def prove(statement: Any, context: Context) -> Brackets:
 
     def prove_at_least(bound: Fraction) -> None:
         kinds, floor = _kinds(statement), LEAST_D_RISK if statement.contrast is None else 0.0
+        parts = (part for twice in range(statement.size) for part in _mirrored(center, Fraction(twice, 2), variable("spacing")))
+        shared = {node: Remembering(node) for node in map(priors.space.reduce, parts) if node.names}
         for index, kind in enumerate(kinds):
             context.begin("the lower end", index, len(kinds))
             risk = priors.space.reduce(risk_formula(statement, center, _steps(len(kind)), kind, variable("spacing")))
-            prove_no_rule_beats(risk, [Axis.interval("spacing", 0, math.inf)], pool, bound, context, floor)
+            prove_no_rule_beats(risk, [Axis.interval("spacing", 0, math.inf)], pool, bound, context, floor, shared)
 
     return {"value": with_lower_end(claim, value, prove_at_least)}

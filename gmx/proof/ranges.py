@@ -42,6 +42,10 @@ def around(x: arb) -> Range:
 
 
 def times(a: Range, b: Range) -> Range:
+    if b.low > NOUGHT and b.high < INFINITE:  # the usual case, which needs two products and not four
+        return Range(down(a.low * b[a.low < NOUGHT]), up(a.high * b[a.high > NOUGHT]), a.growth + b.growth)
+    if a.low > NOUGHT and a.high < INFINITE:
+        return times(b, a)
     products = [x * y if x != 0 and y != 0 else NOUGHT for x in a[:2] for y in b[:2]]
     return Range(min(map(down, products)), max(map(up, products)), a.growth + b.growth)
 

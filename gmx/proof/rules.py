@@ -14,8 +14,8 @@ from gmx.formula import balls
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.proof import ranges
-from gmx.proof.boxes import Box, Inequality, Side, as_floats
-from gmx.proof.enclosures import Enclosure, Values
+from gmx.proof.boxes import PLAIN_BITS, Box, Inequality, Side, as_floats
+from gmx.proof.enclosures import Enclosure, Remembering, Values
 from gmx.proof.priors import Prior, PriorClass, value_at
 from gmx.proof.ranges import Range, around
 from gmx.proof.verdicts import Claim, Context, Undecided, Violated, place
@@ -57,10 +57,10 @@ def pool_of(priors: PriorClass, marks: Sequence[Node] = ()) -> list[Prior]:
 
 
 def prove_no_rule_beats(
-    risk: Node, axes: Sequence[Axis], pool: Sequence[Prior], bound: Fraction, context: Context, floor: float = -math.inf
+    risk: Node, axes: Sequence[Axis], pool: Sequence[Prior], bound: Fraction, context: Context, floor: float = -math.inf, shared: Mapping[Node, Remembering] | None = None
 ) -> None:
     """`risk` is a formula in the axes and in theta. Doubles only choose which prior to try on a box."""
-    enclosure = Enclosure(risk)
+    enclosure = Enclosure(risk, shared)
     functions = [Shortfall(enclosure, prior, bound, floor) for prior in pool]
     theta, names = list(pool[0].atoms[0]), [axis.name for axis in axes]
     program = Program([risk], [*names, *theta])
@@ -84,7 +84,8 @@ def prove_no_rule_beats(
         return False if any(mean >= balls.ball(bound) for mean in means) else all(mean < balls.ball(bound) for mean in means) or None
 
     try:
-        Inequality(promising, fails_at).prove(tuple(map(Side.whole, axes)), context)
+        with balls.precision(PLAIN_BITS):
+            Inequality(promising, fails_at).prove(tuple(map(Side.whole, axes)), context)
     except Violated as failure:
         assert failure.witness is not None
         raise Undecided(f"the pool of priors does not rule out a better rule, at {place(failure.witness)}.", failure.witness) from None
