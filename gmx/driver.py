@@ -104,11 +104,11 @@ class Run:
 
     def _advance(self, steps: Iterator[Step[State]], record: Callable[[Step[State]], None]) -> None:
         gaps: list[Any] = []
-        for step in steps:
+        for step in map(self.goal.padded, steps):
             is_last = len(gaps) + 1 >= self.options.max_levels
             if step.confirm and (is_last or self.goal.met(step)):
                 self._allow(GRACE)
-                step = step.confirm()
+                step = self.goal.padded(step.confirm())
             record(step)
             if self.goal.met(step):
                 return
@@ -126,7 +126,7 @@ class Run:
         if last and last.confirm:
             self.goal.deadline = time.perf_counter() + GRACE
             try:
-                settled = last.confirm()
+                settled = self.goal.padded(last.confirm())
             except (Abandoned, KeyboardInterrupt):
                 return
             if (settled.lower, settled.upper) != (last.lower, last.upper):

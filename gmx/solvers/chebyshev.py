@@ -175,7 +175,8 @@ class ChebyshevLoop(CutLoop):
         if self._margin or self.relaxed is None:
             return
         self._margin = 0.01 * self.goal.allowed(self.upper, self.upper)
-        if self._margin < 1e-11 * self.program.height:
+        space = self.program.mesh_for(False).space
+        if self._margin < 1e-11 * self.program.height * np.nan_to_num(np.abs(space.high) / (space.high - space.low), nan=1.0).max(initial=1.0):
             points = self.relaxed.cuts[:: max(1, len(self.relaxed.cuts) // 24), 1:]
             misses = np.abs(self.program.fit.exact_errors(points, x[:-1]) - self.program.errors(x, points))
             self._margin = 2 * float(np.nan_to_num(misses).max(initial=0.0)) or 1e-300

@@ -8,12 +8,12 @@ growing like the bounded moments elsewhere, so that v stays finite however far o
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, largest
-from gmx.formula.tree import Node
+from gmx.formula.tree import Node, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
 from gmx.solvers.steps import Goal
@@ -168,7 +168,10 @@ class Exchange:
         risks = risk.values(self.points)
         best: Worst | None = None
         gaps: list[float] = []
-        aim = 0.0
+        aim, blur = 0.0, self.rows.blur if wanted_gap is None else 0.0
+        smear = 0.0 if risk.formula and is_test(risk.formula.args[0] if risk.formula.op == "neg" else risk.formula) else 4e12 * blur * noise
+        blur *= 100 if any(node.jumps for node in (*self.rows.functions, *filter(None, [risk.formula]))) else 2
+        noise = max(noise, 10 * smear)
         while True:
             goal.check_time()
             if len(risks) > MOST_COLUMNS + self._permanent:
@@ -183,6 +186,9 @@ class Exchange:
             accuracy = 0.02 * max(aim, min(expected, 1e-4 * abs(lower))) / scan.gauge_mean
             peaks = scan.peaks(risk, on_mesh, duals, accuracy, prior.points if thorough else None)
             upper, duals = self._dual_bound(scan, duals, max(peaks.ceiling, 0.0))
+            if blur and np.isfinite(lower):
+                doubt = smear + blur * (np.abs(optimum.duals).sum() + abs(lower))
+                lower, upper, prior = lower - doubt, upper + doubt, replace(prior, penalty=prior.penalty + doubt)
             found = Worst(lower, upper, prior, duals, len(self.points), noise, peaks.points)
             best = found if best is None else _merged(best, found)
             yield best

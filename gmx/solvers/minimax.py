@@ -47,7 +47,7 @@ class Minimax:
         self.lower = -math.inf
         self.best: tuple[Rule, Worst] | None = None
         self.left, self.noise, self.points = 0, 0.0, 0
-        self._thorough = False
+        self._thorough = self.is_direct = False
         self._confirmed: Worst | None = None
         self._endless = 0
 
@@ -55,13 +55,14 @@ class Minimax:
     def upper(self) -> float:
         return self.best[1].upper if self.best else math.inf
 
-    def _aim(self) -> float:
+    @property
+    def aim(self) -> float:
         known = [end for end in (self.upper, self.lower) if math.isfinite(end)]
         return self.goal.aim(min(known, key=abs) if known else 0.0, self.noise)
 
     def choose(self, thorough: bool = False, gap: float | None = None) -> Choice:
         gap = self.upper - self.lower if gap is None else gap
-        accuracy = 0.03 * max(self._aim(), 0.0 if thorough else 0.1 * gap if math.isfinite(gap) else 1e8 * self.noise)
+        accuracy = 0.03 * max(self.aim, 0.0 if thorough else 0.1 * gap if math.isfinite(gap) else 1e8 * self.noise)
         choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
         # An envelope below the old bound shows that an earlier search missed a dip.
         self.lower = choice.lower if choice.value < self.lower else max(self.lower, choice.lower)
@@ -107,14 +108,14 @@ class Minimax:
             if again.lower < found.lower:
                 again = replace(again, lower=found.lower, prior=found.prior)
             self.best, self._confirmed = (rule, again), again
-        if self.goal.met(self.step()) and math.isfinite(self.upper):
+        if self.goal.met(self.step()) and math.isfinite(self.upper) and not self.is_direct:
             self._simplify()
             self.choose(thorough=True)
         return self.step()
 
     def _simplify(self) -> None:
         assert self.best is not None
-        ceiling = self.lower + 0.9 * self._aim()
+        ceiling = self.lower + 0.9 * self.aim
         for rule in self.family.simpler(self.best[0]):
             found = self.priors.worst(self.family.risk(rule), lambda w: w.upper <= ceiling or w.lower > ceiling)
             if found.upper <= ceiling:
@@ -158,7 +159,7 @@ class Minimax:
             else:
                 risk = self.family.risk(previous[0].rule)
                 rise = restricted.worst(risk, restricted.is_tight).lower - previous[1].lower
-                if rise <= self._aim():
+                if rise <= self.aim:
                     self.consider(previous[0].rule, self.priors.worst(risk, self.priors.is_tight))
             previous = self._solve_on(restricted)
             if previous[1].infinite:
@@ -173,7 +174,7 @@ class Minimax:
         best: tuple[Choice, Worst] | None = None
         for _ in range(200):
             choice = self.choose(gap=best[1].upper - self.lower if best else math.inf)
-            if best and (best[1].infinite or best[1].upper - self.lower <= 0.5 * self._aim()):
+            if best and (best[1].infinite or best[1].upper - self.lower <= 0.5 * self.aim):
                 break
             found = self.probe(choice, restricted)
             best = (choice, found) if best is None or found.upper < best[1].upper else best

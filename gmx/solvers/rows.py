@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import EPSILON, Array
 from gmx.formula.calculus import switches
 from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
 from gmx.formula.tree import ONE, ZERO, Node, is_test, substitute, variable
@@ -89,6 +90,12 @@ class Rows:
     def distance(self, points: Array) -> Array:
         """How many scales each point lies from the focus."""
         return np.abs((points - self.centre) / self.scale).max(axis=1, initial=0.0)
+
+    @cached_property
+    def blur(self) -> float:
+        """The share of a scale by which doubles can misplace a point."""
+        is_whole = [axis.step is ONE for axis in self.space.free]
+        return EPSILON * float(np.where(is_whole, 0.0, np.abs(self.centre) / self.scale).max(initial=0.0))
 
     def multipliers(self, duals: Array) -> list[Fraction]:
         """The rows' duals as multipliers of the user's own conditions."""

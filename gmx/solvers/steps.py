@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Generic, TypeVar
 
@@ -55,6 +55,15 @@ class Goal:
     def aim(self, value: Real, noise: float) -> float:
         """The gap to work toward when the answer is near `value`."""
         return max(self.allowed(value, value), noise * 1e-3 if abs(value) > noise else noise)
+
+    def padded(self, step: Step[State]) -> Step[State]:
+        """A finite problem can close to the last digit, but its formulas were not evaluated to the last digit. So a
+        bracket in doubles keeps a thousandth of the tolerance on each side."""
+        if isinstance(step.lower, Fraction) or not math.isfinite(step.upper - step.lower):
+            return step
+        size = max(abs(step.lower), abs(step.upper))
+        pad = max(self.allowed(step.lower, step.upper) / 1000, step.noise / (100 if size < step.noise / 100 else 1e9), 2e-16 * size)
+        return replace(step, lower=step.lower - pad, upper=step.upper + pad)
 
     def met(self, step: Step[State]) -> bool:
         if step.lower == step.upper:

@@ -45,7 +45,23 @@ def search(
             start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
         elif len(start.values):
             start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
+        start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start))
     return start.take(np.argsort(-start.values, kind="stable"))
+
+
+def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks) -> Array:
+    """The farthest nodes stand for infinity. A field that still rises there is allowed as much again as 1 / log x
+    would have left."""
+    space, rise = mesh.space, np.zeros(len(peaks.values))
+    for axis, line in enumerate(mesh.lines):
+        x = peaks.points[:, axis]
+        if np.isinf(space.high[axis] - space.low[axis]):
+            is_far = (np.isinf(space.high[axis]) & (x > line.nodes[-1] / 2)) | (np.isinf(space.low[axis]) & (x < line.nodes[0] / 2))
+            if (is_far := is_far & (np.abs(x) > 1e6 * np.abs(line.nodes[len(line.nodes) // 2])) & np.isfinite(peaks.values)).any():
+                nearer = field(space.snap(peaks.points[is_far] * np.where(np.arange(len(mesh.lines)) == axis, 0.1, 1.0)))
+                gain = peaks.values[is_far] - nearer
+                rise[is_far] += np.where(np.isfinite(gain) & (gain > 1e-13 * np.abs(nearer)), 40 * gain, 0.0)
+    return rise
 
 
 def _along_line(

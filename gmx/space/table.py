@@ -6,12 +6,30 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array
 from gmx.errors import SpecError, quoted
-from gmx.formula.numeric import Program
-from gmx.formula.tree import Node, walk
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.tree import Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
+from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
+
+
+def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Program]]:
+    """Under a root, a rounding error of 1e-16 grows to 1e-8. So where a root's argument vanishes at a rational
+    place that doubles miss, the formulas are worked out there exactly. Gives (axis, place, those formulas)."""
+    arguments = [node.args[0] for node in walk(nodes) if node.op in ("sqrt", "log") or (node.op == "pow" and node.args[1].integer is None)]
+    arguments += [1 - node.args[0] ** 2 for node in walk(nodes) if node.op in ("asin", "acos")]
+    found = []
+    for index, axis in enumerate(space.free if arguments else ()):
+        own = [node for node in (*arguments, *switches(arguments)) if node.names == {axis.name}]
+        places = [*axis.ends, *(linear_zero(node, axis.name) for node in own)] if own else []
+        for place in dict.fromkeys(place for place in places if place is not None and place.rational is not None):
+            sizes = np.abs(Program(own, [axis.name]).table(np.array([[to_float(place)]])))
+            if ((sizes > 0) & (sizes < 1e-7)).any():
+                found.append((index, to_float(place), Program([substitute(node, {axis.name: place}) for node in nodes], space.free_names)))
+    return found
 
 
 class Table:
@@ -24,10 +42,14 @@ class Table:
         self.space, self.formulas, self.finite = space, formulas, finite
         self.nodes = [space.reduce(formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names)
+        self._cusps = _cusps(space, self.nodes)
         self._vanishing: dict[Node, tuple[Program, float]] = {}
 
     def __call__(self, points: Array) -> Array:
         table = self.program.table(points)
+        for axis, place, program in self._cusps:
+            if (there := points[:, axis] == place).any():
+                table[there] = program.table(points[there])
         if self._vanishing or not np.isfinite(table).all():
             self._mend(points, table)
         return table

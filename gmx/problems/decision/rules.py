@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
 from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
-from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, substitute
+from gmx.formula.tree import Node, substitute, walk
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
-from gmx.solvers.minimax import Family
+from gmx.solvers.minimax import Best, Family, Minimax
 from gmx.solvers.priors import PriorClass
+from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import build_mesh
@@ -115,8 +117,22 @@ class Rules:
         coarse = self._nodes(None)
         line = Line(coarse, self._nodes, (axis.spacing, axis.snap) if not axis.continuous else None)
         search = LineSearch(self.risks, floors, line, goal)
-        moving = [s for s in switches([self.formula] if self.formula else []) if axis.name in s.names and len(s.names) > 1]
-        return _AlwaysThorough(search) if moving and self.formula and self.formula.jumps else search
+        return _AlwaysThorough(search) if self._moving_jumps else search
+
+    @cached_property
+    def _moving_jumps(self) -> bool:
+        """Whether the risk jumps at places that depend on both a searched variable and theta."""
+        searched, theta = {axis.name for axis in self.searched}, set(self.priors.space.names)
+        steps = (node for node in walk([self.formula] if self.formula else []) if node.op in ("lt", "le", "eq", "sign", "floor"))
+        return any(node.names & searched and node.names & theta for node in steps)
+
+    def steps(self, loop: Minimax) -> Iterator[Step[Best]]:
+        """Where the risk jumps, a rule can slip past any few atoms, and the pool's bound may never close."""
+        if not (self._moving_jumps and self.priors.space.size == math.inf):
+            return loop.steps()
+        from gmx.solvers.direct import direct_steps
+
+        return chain(islice(loop.steps(), 8), direct_steps(loop, len(self.kinds), Space(tuple(self.searched))))
 
     def _atoms(self, pool: Pool, count: int) -> Array:
         """The atoms that weigh most, those of the newest priors first."""

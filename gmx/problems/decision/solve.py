@@ -50,7 +50,7 @@ def solve(statement: Statement, run: Run) -> Answer:
 
 def _best_rule(statement: Statement, run: Run, priors: PriorClass, recorded: bool) -> tuple[worst_case.Solved, dict[str, Node]]:
     rules = Rules(statement, priors, run.witnesses)
-    solved = worst_case.minimize(run, priors, rules.family(), recorded=recorded)
+    solved = worst_case.minimize(run, priors, rules.family(), rules.steps, recorded)
     assert solved.rule is not None
     return solved, rules.values(solved.rule)
 

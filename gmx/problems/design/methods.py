@@ -107,7 +107,7 @@ class Newton:
         while self._restarts and self.set.upper - self.set.lower <= self.aim:
             self._restart()
         work, margin = self.set, _margin(self.model, self.errors, self.set.upper)
-        ceiling = max(work.lower + 0.99 * self.aim - 2 * margin, work.upper + min(0.01 * (work.upper - work.lower), work.at.mean))
+        ceiling = max(work.lower + 0.98 * self.aim - 2 * margin, work.upper + min(0.01 * (work.upper - work.lower), work.at.mean))
         return self._step(*work.tidy(ceiling), is_final=True)
 
     def _restart(self) -> None:

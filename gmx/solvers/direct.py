@@ -1,0 +1,70 @@
+"""The outer minimum by a direct search on the worst case itself, with an inner solve for every trial. This is how
+Noubiap and Seidel (2001, section 8.1.1) do it; it is slow, and serves only where a pool of priors gives no bound."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmx.arrays import Array, Field, largest
+from gmx.solvers.descent import natural_scales
+from gmx.solvers.envelope import Rule
+from gmx.solvers.minimax import Best, Minimax
+from gmx.solvers.multistart import diverse, scatter
+from gmx.solvers.steps import Step
+from gmx.space.axes import Space
+from gmx.space.refine import zoom
+
+TRIALS = 40  # for each searched variable
+DIPS = 3
+
+
+def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]]:
+    assert loop.best is not None
+    loop.is_direct, lowest, first = True, math.inf, loop.best[0]
+    for kind in sorted(range(kinds), key=lambda kind: kind != first.kind):
+
+        def worst_at(points: Array, kind: int = kind) -> Array:
+            return np.array([_worst(loop, Rule(kind, y)) for y in space.snap(points)])
+
+        near = first.y + np.outer([-0.3, -0.1, 0, 0.1, 0.3], natural_scales(first.y, space.low, space.high))
+        atoms = np.concatenate([prior.points.ravel() for prior in loop.pool[-4:]])[:12, None] + 0 * first.y
+        points = np.unique(space.snap(np.vstack([scatter(space.low, space.high, TRIALS * len(first.y)), near, atoms])), axis=0)
+        values = worst_at(points)
+        yield loop.step()
+        if len(first.y) == 1:
+            padded = np.concatenate([[np.inf], values, [np.inf]])
+            dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
+            dips, x, axis = dips[largest(-values[dips], DIPS)], points[:, 0], space.free[0]
+            ends = x[np.maximum(dips - 1, 0)], x[np.minimum(dips + 1, len(x) - 1)]
+            lattice = None if axis.continuous else (axis.spacing, axis.snap)
+            found = zoom(lambda _, at: -worst_at(at.reshape(-1, 1)).reshape(at.shape), *ends, loop.aim / 10, start=(x[dips], -values[dips]), lattice=lattice, samples=7, only_best=True)
+            lowest = min(lowest, -found.ceiling)
+        else:
+            starts = diverse(points, values, DIPS, 0.1 * natural_scales(first.y, space.low, space.high))
+            lowest = min(lowest, *(_simplex(worst_at, start, space, loop.aim / 10) for start in starts))
+    loop.lower = min(lowest, loop.upper) - 0.4 * loop.aim
+    yield loop.step()
+
+
+def _worst(loop: Minimax, rule: Rule) -> float:
+    """Only as closely as it matters: roughly for a rule that is clearly beaten."""
+    found = loop.priors.worst(loop.family.risk(rule), lambda w: loop.priors.is_tight(w, 0.03) or w.upper - w.lower < (w.lower - loop.upper) / 100)
+    loop.consider(rule, found)
+    return min(found.upper, 1e300)
+
+
+def _simplex(field: Field, start: Array, space: Space, accuracy: float) -> float:
+    """Nelder and Mead's method, restarted until that gains nothing."""
+    from scipy.optimize import minimize
+
+    value = math.inf
+    for size in 0.1 ** np.arange(1, 7):
+        corners = np.vstack([start, start + size * np.diag(natural_scales(start, space.low, space.high) * np.where(start < space.high, 1, -1))])
+        found = minimize(lambda y: field(y[None])[0], start, method="Nelder-Mead", options={"initial_simplex": corners, "fatol": accuracy, "xatol": np.inf})
+        if found.fun > value - accuracy:
+            break
+        value, start = found.fun, space.snap(found.x)
+    return min(value, found.fun)

@@ -1,0 +1,147 @@
+"""Moment bounds."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from stress.known import Known, about, decimal, generator, moments_of_a_draw, pick, shuffled, units, worst_by_lp
+
+LINE = ["-inf", "inf"]
+
+
+def bound(theta, moments, quantity, method="auto", **more):
+    return {"problem": "moment-bound", "theta": theta, "moments": moments, "bound": quantity, "solver": {"method": method}} | more
+
+
+def mean_and_variance(rng, mean, variance):
+    """The same two facts, in any of their spellings, sometimes with a condition that adds nothing."""
+    spellings = [{"E(x)": mean, "Var(x)": variance}, {"power": [mean, mean**2 + variance]}, {"E(2*x - 1)": 2 * mean - 1, f"E((x - {mean})^2)": variance}]
+    idle = [{}, {}, {f"E(3*x^2 + x)": 3 * (mean**2 + variance) + mean}, {f"E(abs(x - {mean}))": [0, f"2*sqrt({variance})"]}]
+    return shuffled(rng, pick(rng, spellings) | pick(rng, idle))
+
+
+@generator
+def tail_inequalities(rng):
+    scale, mean = units(rng)
+    k, method = decimal(rng, 0.1, 6) * pick(rng, [1, 1, 1, 30]), pick(rng, ["auto", "exchange"])
+    edge, sign = mean + k * scale, pick(rng, [">=", ">"])
+    quantity, least, most = pick(
+        rng,
+        [
+            (f"P(x {sign} {edge})", 0, 1 / (1 + k * k)),
+            (f"P(x <= {edge})", k * k / (1 + k * k), 1),
+            (f"P(abs(x - {mean}) {sign} {k * scale})", 0, min(1, 1 / k**2)),
+            (f"E(max(x - {edge}, 0))", 0, scale / (math.sqrt(1 + k * k) + k) / 2),
+            (f"E(abs(x - {edge}))", k * scale, scale * math.sqrt(1 + k * k)),
+            (f"E((x - {mean})^4)", scale**4, math.inf),
+            (f"E((x - {mean})^3)", -math.inf, math.inf),
+        ],
+    )
+    truth = {"min": about(least), "max": about(most)}
+    return Known(bound({"x": LINE}, mean_and_variance(rng, mean, scale**2), quantity, method), truth)
+
+
+@generator
+def convex_functions(rng):
+    """Jensen's bound below, and the chord's above."""
+    scale, low = units(rng)
+    share, rate = decimal(rng, 0.02, 0.98), decimal(rng, 0.2, 12)
+    text, function = pick(
+        rng,
+        [
+            (f"exp({rate}*u)", lambda u: math.exp(rate * u)),
+            ("-sqrt(u)", lambda u: -math.sqrt(u)),
+            (f"1/(u + {1 / rate})", lambda u: 1 / (u + 1 / rate)),
+            ("abs(u - 0.3)^1.5", lambda u: abs(float(u) - 0.3) ** 1.5),
+            ("u*log(u)", lambda u: u and u * math.log(u)),
+        ],
+    )
+    spec = bound({"x": [low, low + scale]}, {"E(x)": low + share * scale}, f"E({text})", pick(rng, ["auto", "exchange", "dual"]))
+    spec["let"] = {"u": f"(x - {low})/({scale})"}
+    spec["solver"]["method"] = "auto" if "log" in text else spec["solver"]["method"]
+    return Known(spec, {"min": about(function(share), 1e-15), "max": about((1 - share) * function(0) + share * function(1), 1e-15)})
+
+
+@generator
+def narrow_peaks(rng):
+    """All the mass that the mean allows goes onto the peak."""
+    scale, _ = units(rng)
+    peak, width = decimal(rng, 1.5, 9, 4), Fraction(1, 10 ** int(rng.integers(4, 8)))
+    shape = pick(rng, ["exp(-u^2)", "1/(1 + u^4)", "max(0, 1 - abs(u))", "abs(u) <= 1"])
+    spec = bound({"x": [0, pick(rng, [10 * scale, "inf"])]}, {"E(x)": scale}, f"E({shape})", sense="max")
+    return Known(spec | {"let": {"u": f"(x - {peak * scale})/({width * scale})"}}, {"max": (float(1 / peak), float(1 / (peak - width)))})
+
+
+@generator
+def gauss_rules(rng):
+    """An odd number of the uniform law's moments: Gauss's rule is the lower bound and Lobatto's the upper."""
+    scale, low = units(rng)
+    count, rate = int(rng.integers(1, 9)), decimal(rng, 1, 14)
+    nodes, weights = legendre.leggauss(count)
+    edges = np.concatenate([[-1], legendre.Legendre.basis(count).deriv().roots(), [1]])
+    shares = 2 / (count * (count + 1) * legendre.Legendre.basis(count)(edges) ** 2)
+    moments = {"like": {"uniform": [low - scale, low + scale], "order": 2 * count - 1}}
+    spec = bound({"x": [low - scale, low + scale]}, moments, f"E(exp({rate}*(x - {low})/({scale})))", pick(rng, ["auto", "exchange", "dual"]))
+    values = [w @ np.exp(float(rate) * x) / 2 for x, w in ((nodes, weights), (edges, shares))]
+    return Known(spec, {side: about(value, 3e-13 * value) for side, value in zip(("min", "max"), values)})
+
+
+@generator
+def finite_supports(rng):
+    points = [Fraction(int(x), 4) for x in np.unique(rng.integers(-12, 13, int(rng.integers(2, 16))))]
+    moments, rows, ends = moments_of_a_draw(rng, "x", points)
+    text, function = pick(rng, [("sin(3*x)", lambda x: np.sin(3 * x)), ("x > 0", lambda x: 1.0 * (x > 0)), ("x^4 - x", lambda x: x**4 - x)])
+    values = function(np.array(points, float))
+    spec = bound({"x": {"values": points}}, moments, f"E({text})", pick(rng, ["auto", "exchange"]))
+    return Known(spec, {"min": about(-worst_by_lp(-values, rows, ends), 1e-8), "max": about(worst_by_lp(values, rows, ends), 1e-8)})
+
+
+@generator
+def counts_of_events(rng):
+    """Dawson and Sankoff's bound on a union below, and Kwerel's above."""
+    n, p = int(rng.integers(3, 400)), decimal(rng, 0.001, 0.05, 3)
+    first, second = n * p, math.comb(n, 2) * p * p
+    k = 1 + math.floor(2 * second / first)
+    spec = bound({"x": {"integers": [0, n]}}, {"binomial": [first, second]}, "P(x >= 1)", pick(rng, ["auto", "exchange"]))
+    return Known(spec, {"min": about(2 * first / (k + 1) - 2 * second / (k * (k + 1))), "max": about(min(1, first - 2 * second / n))})
+
+
+@generator
+def half_planes(rng):
+    """Marshall and Olkin: in several variables, a half-space has Cantelli's bound."""
+    (a, _), (b, _) = units(rng), units(rng)
+    correlation, tilt, edge = decimal(rng, -0.9, 0.9), decimal(rng, -2, 2), decimal(rng, 0.5, 4)
+    moments = {"E(x)": 3 * a, "E(y)": 0, "Var(x)": a * a, "Var(y)": b * b, "Cov(x, y)": correlation * a * b}
+    variance = 1 + 2 * tilt * correlation + tilt**2
+    spec = bound({"x": LINE, "y": LINE}, shuffled(rng, moments), f"P(x/({a}) - 3 + {tilt}*y/({b}) >= {edge})", sense="max")
+    return Known(spec, {"max": about(variance / (variance + edge**2))})
+
+
+@generator
+def edges_of_feasibility(rng):
+    """The variance on an interval is at most that of its two ends."""
+    scale, low = units(rng)
+    share, excess = decimal(rng, 0.05, 0.95), pick(rng, [0, 0, Fraction(1, 10**6), Fraction(1, 10), -Fraction(1, 10**6)])
+    moments = {"E(x)": low + share * scale, "Var(x)": share * (1 - share) * scale**2 * (1 + excess)}
+    spec = bound({"x": [low, low + scale]}, moments, f"E(((x - {low})/({scale}))^3)", pick(rng, ["auto", "exchange"]))
+    second = share**2 + share * (1 - share) * (1 + excess)
+    return Known(spec, status="infeasible") if excess > 0 else Known(spec, {"min": about(second**2 / share)})
+
+
+@generator
+def wavy_functions(rng):
+    """A fine grid's LP is an inner bound, and the function's curvature limits how far inside it is."""
+    points = [Fraction(k, 1000) for k in range(-1000, 1001)]
+    moments, rows, ends = moments_of_a_draw(rng, "x", points[::100])
+    rows = [np.interp(np.array(points, float), np.array(points[::100], float), row) for row in rows]
+    x = np.array(points, float)
+    exact = {"E(x^2)": x**2, "E(x^3)": x**3}
+    rows = [1.0 * (x <= 0) if key[0] == "P" else exact.get(key, row) for key, row in zip(moments, rows)]
+    rate, phase = decimal(rng, 1, 15), decimal(rng, 0, 6)
+    values = np.sin(float(rate) * x + float(phase)) + x * np.abs(x - 0.25)
+    inner = worst_by_lp(values, rows, ends)
+    spec = bound({"x": [-1, 1]}, moments, f"E(sin({rate}*x + {phase}) + x*abs(x - 0.25))", pick(rng, ["auto", "dual"]), sense="max")
+    spec["solver"]["method"] = spec["solver"]["method"] if len(moments) < 3 and not any(key[0] == "P" for key in moments) else "auto"
+    return Known(spec, {"max": (inner - 1e-8, inner + 0.03)})

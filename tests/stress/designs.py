@@ -1,0 +1,113 @@
+"""Optimal designs."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.optimize import linprog
+
+from stress.known import Known, about, decimal, generator, pick, units
+
+
+def design(model, criterion, **more):
+    return {"problem": "optimal-design", "model": model, "criterion": criterion} | more
+
+
+@generator
+def polynomial_regression(rng):
+    """D: equal weights at Lobatto's nodes. The top coefficient alone: Chebyshev's, with variance 4^(degree - 1)."""
+    scale, centre = units(rng)
+    degree, region = int(rng.integers(1, 8)), None
+    region = {"x": [centre - scale, centre + scale]}
+    if rng.random() < 0.5:
+        nodes = np.concatenate([[-1], legendre.Legendre.basis(degree).deriv().roots(), [1]])
+        value = (degree + 1) * math.log(degree + 1) - 2 * np.linalg.slogdet(np.vander(nodes))[1] - degree * (degree + 1) * math.log(scale)
+        return Known(design({"polynomial": degree}, "D", region=region), {"value": about(value, 1e-11)})
+    variance, is_logarithm = 4 ** (degree - 1) / scale ** (2 * degree), rng.random() < 0.5
+    criterion = {"Ds": [f"x^{degree}"]} if is_logarithm else {"c": [0] * degree + [1]}
+    return Known(design({"polynomial": degree}, criterion, region=region), {"value": about(math.log(variance) if is_logarithm else variance, 1e-13 * is_logarithm)})
+
+
+@generator
+def nonlinear_models(rng):
+    """Two-point D-optimal designs in closed form."""
+    scale, height = units(rng)[0], units(rng)[0]
+    half, end = decimal(rng, 0.05, 3) * scale, decimal(rng, 4, 50) * scale
+    x = half * end / (2 * half + end)
+    logistic_z = 1.5434046384182085  # z tanh(z / 2) = 1
+    mean, family, low, determinant = pick(
+        rng,
+        [
+            ("a*x/(b + x)", "normal", 0, (height * x * end * (end - x) / ((half + x) ** 2 * (half + end) ** 2)) ** 2 / 4),
+            ("a*exp(-x/b)", "normal", 0, (height / half / math.e) ** 2 / 4),
+            (f"1/(1 + exp(-(x/b - a/({height}))))", "binomial", -end, (logistic_z / (2 + 2 * math.cosh(logistic_z)) / half / height) ** 2),
+        ],
+    )
+    region = {"x": [low, end] if "(b + x)" in mean else pick(rng, [[3 * low, 3 * end], ["-inf" if low else 0, "inf"]])}
+    spec = design({"mean": mean, "family": family}, "D", region=region, theta={"a": height, "b": half})
+    return Known(spec, {"value": about(-math.log(determinant), 1e-12)})
+
+
+def candidates(rng):
+    count, size = int(rng.integers(8, 200)), int(rng.integers(2, 6))
+    table = np.round(rng.standard_normal((count, size)), 2)
+    names = [f"x{index}" for index in range(size)]
+    return table, {"candidates": {"columns": names, "rows": table.tolist()}}, {"terms": names}
+
+
+@generator
+def random_candidates(rng):
+    """A plain multiplicative iteration brackets the optimum by the equivalence theorem."""
+    table, region, model = candidates(rng)
+    power, weights = pick(rng, [0, 1, 1, 2, 0.5]), np.full(len(table), 1 / len(table))
+    for _ in range(3000):
+        sizes, axes = np.linalg.eigh(table.T * weights @ table)
+        sensitivity = (table @ axes) ** 2 @ sizes ** -(power + 1.0)
+        previous, weights = weights, weights * sensitivity ** (1 / (1 + power))
+        weights /= weights.sum()
+    ratio = sensitivity.max() / (previous @ sensitivity)
+    value = (sizes**-power).sum() if power else -np.log(sizes).sum()
+    lower = value / ratio**power if power else value - len(sizes) * math.log(ratio)
+    return Known(design(model, {0: "D", 1: "A"}.get(power, {"phi": power}), **region), {"value": (lower - 1e-11, value + 1e-11)})
+
+
+@generator
+def elfving(rng):
+    """The c-optimal variance is the square of an LP's value; the optimum is often singular."""
+    table, region, model = candidates(rng)
+    c = pick(rng, [table[0], table[0] + table[1], np.eye(table.shape[1])[0], rng.integers(1, 5, table.shape[1])]).round(2) + 0.0
+    value = linprog(np.ones(2 * len(table)), A_eq=np.hstack([table.T, -table.T]), b_eq=c).fun ** 2
+    return Known(design(model, {"c": c.tolist()}, **region), {"value": about(value, 1e-8 * value)})
+
+
+@generator
+def repeated_eigenvalues(rng):
+    """A first-order model on a cube can reach M = I, and on a ball M = diag(1, I / factors)."""
+    count, is_ball = int(rng.integers(1, 4)), rng.random() < 0.4
+    names = [f"x{index}" for index in range(count)]
+    region = {"region": {name: [-1, 1] if is_ball else pick(rng, [[-1, 1], {"grid": [-1, 1], "points": 9}]) for name in names}}
+    region |= {"where": " + ".join(f"{name}^2" for name in names) + " <= 1"} if is_ball else {}
+    spread = count if is_ball else 1
+    second = Fraction(1, count + 2) if is_ball else Fraction(1, 3)
+    values = {"E": spread, "A": 1 + count * spread, "D": count * math.log(spread), "I": 1 + count * spread * second}
+    criterion = pick(rng, list(values) if all(isinstance(axis, list) for axis in region["region"].values()) else ["E", "A", "D"])
+    return Known(design({"polynomial": 1}, criterion, **region), {"value": about(values[criterion], 1e-14)})
+
+
+@generator
+def uncertain_rates(rng):
+    """exp(-b x) has the information x^2 exp(-2 b x). For these priors one point is best, at 1 / E(b)."""
+    scale, width = units(rng)[0], decimal(rng, 0.05, 0.5)
+    low, high = (1 - width) * scale, (1 + width) * scale
+    knowledge, rate = pick(
+        rng,
+        [
+            ({"prior": {"b": {"uniform": [low, high]}}}, scale),
+            ({"prior": {"b": {"values": [low, high], "weights": [1, 3]}}}, (low + 3 * high) / 4),
+            ({"theta": {"b": [low, high]}}, high),
+            ({"theta": {"b": [low, high]}, "moments": {"E(b)": scale}}, scale),
+        ],
+    )
+    spec = design({"mean": "exp(-b*x)"}, "D", region={"x": [0, 8 / scale]}, **knowledge)
+    return Known(spec, {"value": about(2 + 2 * math.log(rate), 1e-13)})

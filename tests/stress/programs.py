@@ -1,0 +1,126 @@
+"""Approximations, semi-infinite programs and nominal distributions."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.optimize import linprog
+
+from stress.known import Known, about, decimal, generator, pick, shuffled, units
+
+LINE = ["-inf", "inf"]
+
+
+@generator
+def closed_form_errors(rng):
+    """Chebyshev's errors for a power and for a pole, on any interval and at any height."""
+    (scale, centre), height = units(rng), units(rng)[0]
+    degree, pole = int(rng.integers(0, 13)), decimal(rng, 1.02, 1.6)
+    root = math.sqrt(pole**2 - 1)
+    function, error = pick(rng, [(f"u^{degree + 1}", 2.0**-degree), (f"1/(u - {pole})", 1 / (pole + root) ** degree / root**2)])
+    function, error, degree = pick(rng, [(function, error, degree)] * 3 + [("abs(u)", 1 / 8, 2), ("sqrt(1 + u)", math.sqrt(2) / 8, 1)])
+    spec = {"problem": "approximation", "region": {"x": [centre - scale, centre + scale]}, "let": {"u": f"(x - {centre})/({scale})"}}
+    spec |= {"function": f"{height}*({function})", "basis": {"total_degree": degree}, "solver": {"method": pick(rng, ["auto", "auto", "grid"])}}
+    spec["solver"]["tolerance"] = 1e-6 if abs(centre) < 100 * scale else 1e-4
+    return Known(spec, {"value": about(error * height, 1e-14 * error * height)})
+
+
+@generator
+def separable_errors(rng):
+    """The errors of a sum of one-variable functions add up, and the optimum is far from unique."""
+    degree, count, tilt = int(rng.integers(1, 4)), int(rng.integers(2, 4)), decimal(rng, 0.1, 3)
+    names = "xyz"[:count]
+    function = " + ".join(f"{tilt**index}*{name}^{degree + 1}" for index, name in enumerate(names))
+    spec = {"problem": "approximation", "region": dict.fromkeys(names, [-1, 1]), "function": function, "basis": {"total_degree": degree}}
+    return Known(spec, {"value": about(sum(tilt**index for index in range(count)) / 2**degree)})
+
+
+@generator
+def fits_on_grids(rng):
+    count, a, b = int(rng.integers(4, 25)), decimal(rng, 0.5, 4), decimal(rng, -2, 2)
+    x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, count), np.linspace(1, 2, count)))
+    terms = {"1": 1 + 0 * x, "x": x, "y": y, "x*y": x * y, "sin(x)": np.sin(x), "y^2": y * y, "x + y": x + y, "abs(x - 0.5)": abs(x - 0.5)}
+    terms = dict(list(shuffled(rng, terms).items())[: int(rng.integers(1, 8))])
+    values, is_relative = np.exp(float(a) * x * y / 2) + np.cos(float(b) * y) + 2, rng.random() < 0.5
+    table, target = np.array(list(terms.values())).T / (values[:, None] if is_relative else 1), values / (values if is_relative else 1)
+    rows = np.column_stack([np.vstack([table, -table]), -np.ones(2 * len(x))])
+    value = linprog(np.eye(len(terms) + 1)[-1], rows, np.append(target, -target), bounds=(None, None)).fun
+    spec = {"problem": "approximation", "region": {"x": {"grid": [0, 1], "points": count}, "y": {"grid": [1, 2], "points": count}}}
+    spec |= {"function": f"exp({a}*x*y/2) + cos({b}*y) + 2", "basis": {"terms": list(terms)}, "error": "relative" if is_relative else "absolute"}
+    return Known(spec | {"solver": {"method": pick(rng, ["auto", "grid"])}}, {"value": about(value, 2e-7)})
+
+
+def program(variables, region, constraints, **more):
+    return {"problem": "semi-infinite", "variables": variables, "region": region, "subject_to": constraints} | more
+
+
+@generator
+def one_sided_fits(rng):
+    """The polynomial of greatest mean below an exponential has the mean that Gauss's rule gives."""
+    count, rate, height = int(rng.integers(1, 5)), decimal(rng, 0.5, 4), units(rng)[0]
+    scales = [units(rng)[0] for _ in range(2 * count)]
+    nodes, weights = legendre.leggauss(count)
+    fit = " + ".join(f"{scale}*c{k}*t^{k}" for k, scale in enumerate(scales))
+    mean = " + ".join(f"{scale}*c{k}/{k + 1}" for k, scale in enumerate(scales) if k % 2 == 0)
+    spec = program({f"c{k}": LINE for k in range(2 * count)}, {"t": [-1, 1]}, [f"{fit} <= {height}*exp({rate}*t)"], maximize=mean)
+    value = weights @ np.exp(float(rate) * nodes) / 2 * float(height)
+    return Known(spec | {"solver": {"method": pick(rng, ["auto", "auto", "grid"])}}, {"value": about(value, 1e-14 * value)})
+
+
+@generator
+def ellipses(rng):
+    """Tangents describe an ellipse: its support function, or its distance from a point on its axis."""
+    scale, shift = units(rng)
+    a, b, c = decimal(rng, 0.5, 3), decimal(rng, 0.5, 3), decimal(rng, -3, 3)
+    tangents = [f"(x - {shift})*cos(t)/({a * scale}) + y*sin(t)/({b * scale}) <= 1"]
+    variables = {"x": pick(rng, [LINE, [shift - 50 * scale, shift + 50 * scale]]), "y": LINE}
+    if rng.random() < 0.5:
+        return Known(program(variables, {"t": [0, "2*pi"]}, tangents, maximize=f"x - {shift} + {c}*y"), {"value": about(scale * math.hypot(a, b * c), 1e-15 * abs(shift))})
+    spec = program(variables, {"t": [0, "2*pi"]}, tangents, minimize=f"(x - {shift + 5 * scale})^2 + y^2")
+    return Known(spec, {"value": about(((5 - a) * scale) ** 2)})
+
+
+@generator
+def programs_without_optimum(rng):
+    scale, gap = units(rng)[0], decimal(rng, 0.001, 1, 3)
+    constraints, status, value = pick(
+        rng,
+        [
+            ([f"a + b*t >= {scale}*t^2", f"a + b*t <= {scale}*(t^2 + {1 - gap}/4)"], "infeasible", None),
+            ([f"a + b*t >= {scale}*t^2", f"a + b*t <= {scale}*(t^2 + {1 + gap}/4)"], "solved", scale / 2),
+            ([f"a - b*t >= {scale}*t^2"], "unbounded", None),
+            ([f"b*t >= {scale}*sin(t)", "a == 0"], "solved", scale / 2),
+            ([f"a + b*(t - {gap}/3) >= {scale}*sqrt(t)", f"a <= {2 * scale}"], "solved", None),
+        ],
+    )
+    return Known(program({"a": LINE, "b": LINE}, {"t": [0, 1]}, constraints, minimize="a + b/2"), {"value": about(value)} if value else {}, status)
+
+
+@generator
+def wavy_objectives(rng):
+    """x t <= end for all t in [0, 1] is x <= end, under which a fine grid finds the lowest of many dips."""
+    rate, end = decimal(rng, 1, 9), decimal(rng, 0.5, 4)
+    x = np.linspace(-4, float(end), 400_001)
+    value = (np.sin(float(rate) * x) - x / 10).min()
+    spec = program({"x": [-4, 9], "y": [-3, 3]}, {"t": [0, 1]}, [f"x*t + y^2*t*(1 - t) <= {end}"], minimize=f"sin({rate}*x) - x/10 + y^2")
+    return Known(spec, {"value": (value - 1e-8, value + 1e-14)})
+
+
+@generator
+def nominal_by_lp(rng):
+    count = int(rng.integers(1, 9))
+    shares = rng.dirichlet(np.ones(count))
+    lows = [Fraction(math.floor(100 * x * pick(rng, [0, rng.random(), 1])), 100) for x in shares]
+    highs = [min(Fraction(math.ceil(100 * x) + int(pick(rng, [0, rng.integers(60)])), 100), 1) for x in shares]
+    weights = [pick(rng, [1, decimal(rng, 0.1, 5)]) for _ in range(count)]
+    box, unit = list(zip(map(float, lows), map(float, highs))), np.eye(count)
+    rows, ends = [], []
+    for index, sign in np.ndindex(count, 2):
+        side = (1 - 2 * sign) * float(weights[index])
+        rows.append([*(side * unit[index]), -1])
+        ends.append(linprog(side * unit[index], A_eq=np.ones((1, count)), b_eq=[1], bounds=box).fun)
+    value = linprog(np.eye(count + 1)[-1], rows, ends, [[1] * count + [0]], [1], [*box, (None, None)]).fun
+    names = [f"outcome {index}" for index in range(count)]
+    spec = {"problem": "nominal-distribution", "outcomes": dict(zip(names, map(list, zip(lows, highs)))), "weights": dict(zip(names, weights))}
+    return Known(spec | {"select": pick(rng, ["any", "centroid"])}, {"value": about(value, 1e-9)})
