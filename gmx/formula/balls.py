@@ -151,6 +151,7 @@ RULES: dict[str, Callable[..., Ball]] = {
     "div": operator.truediv,
     "pow": _pow,
     "expm1": lambda x: x.exp() - 1,
+    "xlogx": lambda x: x if isinstance(x, arb) and x.is_zero() else x * x.log(),
     "log1p": lambda x: (1 + x).log(),
     "sinh": lambda x: (x.exp() - (-x).exp()) / 2,
     "cosh": lambda x: (x.exp() + (-x).exp()) * _HALF,

@@ -101,6 +101,7 @@ FUNCTIONS: dict[str, Function] = {
     "exp": Function(np.exp, ("exp(a)",), _only(0, 1), trend=1),
     "expm1": Function(np.expm1, ("exp(a)",), _only(0, 0), trend=1),
     "log": Function(np.log, ("1/a",), _only(1, 0), 1, POSITIVE, ("a",)),
+    "xlogx": Function(lambda x: x * np.log(np.where(x == 0, 1.0, x)), ("log(a) + 1",), lambda x: 0 if x in (0, 1) else None, 0, POSITIVE, ("a",)),
     "log1p": Function(np.log1p, ("1/(1 + a)",), _only(0, 0), 1, (-1.0, math.inf), ("1 + a",)),
     "sqrt": Function(np.sqrt, ("1/(2 * sqrt(a))",), _root, 1, POSITIVE, ("a",)),
     "sin": Function(np.sin, ("cos(a)",), _only(0, 0)),

@@ -76,6 +76,7 @@ _RULES: dict[str, Callable[..., Range]] = {
     "div": lambda a, b: _times(a, _inverse(b)),
     "pow": _power,
     "abs": _size,
+    "xlogx": lambda a: _hull(*(FUNCTIONS["xlogx"].numeric(np.maximum(x, 0)) for x in (*a, np.clip(1 / np.e, *a)))),
     "cosh": lambda a: tuple(map(np.cosh, _size(a))),
     "cos": _cosine,
     "sin": _sine,

@@ -48,6 +48,8 @@ def to_text(root: Node, python: bool = False) -> str:
             return f"({args[1][0]} if {args[0][0]} else {args[2][0]})", _ATOM
         if python and node.op == "chebyshev":
             return f"((lambda u, k: ((u + (u*u - 1 + 0j)**0.5)**k + (u - (u*u - 1 + 0j)**0.5)**k).real/2)({args[1][0]}, {args[0][0]}))", _ATOM
+        if node.op == "xlogx":
+            return f"{operand(0, _SIGN)}*log({args[0][0]}{' + 5e-324' * python})", 6
         if python and node.op == "logistic":
             return f"(1/(1 + exp(-{operand(0, _ATOM)})))", _ATOM
         if python and node.op == "norm_cdf":

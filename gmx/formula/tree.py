@@ -136,6 +136,9 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             return b.args[1]
         return a if b is ZERO else -b if a is ZERO else None
     if op == "mul":
+        for factor, other in ((a, b), (b, a)):  # as in an entropy, where 0 log 0 is 0
+            if other.op == "log" and factor.names and other.args[0] is (factor.args[0] if factor.op == "neg" else factor):
+                return call("xlogx", other.args[0]) if other.args[0] is factor else -call("xlogx", other.args[0])
         return b if a is ONE else a if b is ONE else None
     if op == "div":
         return a if b is ONE else None

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from gmx.display import number
 from gmx.driver import Answer
-from gmx.problems.distributions import precise
+from gmx.problems.distributions import digits_for, precise
 from gmx.result import order_of, to_decimal
 from gmx.solvers.edges import Conflict
 from gmx.space.conditions import Condition
@@ -16,7 +16,7 @@ def infeasible(conflict: Conflict, conditions: Sequence[Condition]) -> Answer:
     fields = {"conflict": [condition.label for condition in conflict.conditions]}
     evidence = {}
     if conflict.multipliers is not None:
-        evidence["multipliers"] = [precise(Fraction(y), 400 if conflict.exact else 40) for y in conflict.multipliers]
+        evidence["multipliers"] = [precise(Fraction(y), digits_for(conditions) * (4 if conflict.exact else 1)) for y in conflict.multipliers]
     guarantee = "exact" if conflict.exact else "searched"
     return Answer(fields, evidence, guarantee, "infeasible", _message(conflict))
 

@@ -1,6 +1,6 @@
 """Distributions and long numbers in the form that results hold them."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +17,12 @@ def distribution(names: Sequence[str], points: Array, weights: Array) -> dict[st
     return {"points": dict(zip(names, points.T)), "weights": merged}
 
 
-def precise(value: Fraction, digits: int = 40) -> float | str:
+def digits_for(conditions: Sized) -> int:
+    """Enough for the evidence to survive the cancellation among moments of this order."""
+    return 50 + 9 * len(conditions)
+
+
+def precise(value: Fraction, digits: int) -> float | str:
     """A number for the evidence: a double where that loses nothing, and otherwise text."""
     if abs(value) < 1e300 and Fraction(float(value)) == value:
         return float(value)

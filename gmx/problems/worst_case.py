@@ -13,7 +13,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.problems.conflicts import infeasible
-from gmx.problems.distributions import distribution, precise
+from gmx.problems.distributions import digits_for, distribution, precise
 from gmx.result import Bracket
 from gmx.solvers.atoms import presentable
 from gmx.solvers.edges import Conflict
@@ -152,12 +152,12 @@ def evidence_of(priors: PriorClass, worst: Worst) -> dict[str, Any]:
     size = max(abs(worst.lower), abs(worst.upper)) if math.isfinite(worst.upper - worst.lower) else 0.0
     terms = [abs(y) * max((abs(e) for e in c.ends if math.isfinite(e)), default=0) for y, c in zip(multipliers, priors.rows.conditions)]
     cancels = sum(terms) > 1e3 * size
-    return {"prior": raw(priors, worst.prior), "multipliers": [precise(y) if cancels else y for y in multipliers]}
+    return {"prior": raw(priors, worst.prior), "multipliers": [precise(y, digits_for(multipliers)) if cancels else y for y in multipliers]}
 
 
 def anchor_of(priors: PriorClass) -> dict[str, Any]:
     """What lets a proof absorb rounding: a prior well inside the class, and multipliers that grow in the tails."""
     if not priors.rows.conditions:
         return {}
-    gauge = [precise(y) for y in priors.rows.multipliers(priors.scan.gauge / priors.scan.gauge_mean)]
+    gauge = [precise(y, digits_for(priors.rows.conditions)) for y in priors.rows.multipliers(priors.scan.gauge / priors.scan.gauge_mean)]
     return {"gauge": gauge} | ({"anchor": raw(priors, priors.anchor)} if priors.anchor else {})

@@ -30,7 +30,7 @@ PROOFS = {
     "semi-infinite": programs.semi_infinite,
     "nominal-distribution": nominal.prove,
 }
-BITS, BITS_PER_DEGREE = 256, 24
+BITS, BITS_PER_DEGREE = 256, 40
 
 
 def verify(result: dict[str, Any], on_progress: Progress | None = None, time_limit: float = 600.0, mark: Mark | None = None) -> Verdict:
@@ -50,9 +50,8 @@ def verify(result: dict[str, Any], on_progress: Progress | None = None, time_lim
         return max(options.tolerance * max(abs(lower), abs(upper)), options.absolute_tolerance)
 
     context = Context(result, allowed, time.perf_counter() + time_limit, on_progress)
-    degree = len(getattr(statement, "conditions", None) or getattr(statement, "terms", ()))
     try:
-        with balls.precision(BITS + BITS_PER_DEGREE * degree * (degree > 5)):
+        with balls.precision(_bits(statement)):
             brackets = _proved(spec, context)
     except Undecided as failure:
         reason = failure.reason[0].upper() + failure.reason[1:]
@@ -63,6 +62,13 @@ def verify(result: dict[str, Any], on_progress: Progress | None = None, time_lim
         return Verdict("undecided", f"The solution or the evidence is missing or malformed ({type(fault).__name__}: {fault}).")
     claim = "The bracket holds the true value." if brackets else f"The conditions are {'in' * (result['status'] == 'infeasible')}feasible."
     return Verdict("proved", claim, brackets)
+
+
+def _bits(statement: Any) -> int:
+    """Powers of one variable cancel, and the more of them the more so."""
+    count = max(len(getattr(statement, name, ())) for name in ("conditions", "terms", "gradient"))
+    is_univariate = len(getattr(getattr(statement, "region", None), "free", "x")) == 1
+    return BITS + BITS_PER_DEGREE * count * is_univariate
 
 
 def _proved(spec: Spec, context: Context) -> dict[str, Bracket]:

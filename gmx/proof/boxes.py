@@ -187,15 +187,16 @@ class Inequality:
             point, moving = point_of(box), [side for side in box if side.low < side.high]
             if self.fails_at(point):
                 raise Violated(f"the evidence's inequality fails at {place(as_floats(point))}.", as_floats(point))
-            if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_tiny(moving):
+            if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_extreme(moving):
                 raise Undecided(f"{context.stage} could not be settled near {place(as_floats(point))}.")
             context.report(span[0] + span[1] * done)
             side = max(moving, key=lambda side: parent.shares.get(side.axis.name, 0.0) if parent.shares else _openness(side, start))
             boxes, depth = [tuple(half if other is side else other for other in box) for half in side.halves()], depth + 1
 
     @staticmethod
-    def _is_tiny(moving: list[Side]) -> bool:
-        return all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2 ** (ctx.prec - 20) < max(abs(s.low), abs(s.high)) for s in moving)
+    def _is_extreme(moving: list[Side]) -> bool:
+        """Too far out, or too small for the precision."""
+        return any(max(s.low, -s.high) > 1e100 for s in moving) or all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2 ** (ctx.prec - 20) < max(abs(s.low), abs(s.high)) for s in moving)
 
 
 def _openness(side: Side, start: Box) -> float:

@@ -14,7 +14,7 @@ from itertools import islice, product
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from gmx.formula import balls
 from gmx.formula.tree import Node, combination, total, walk
@@ -34,7 +34,7 @@ def _written(x: float) -> arb:
 
 
 def _rounded(value: arb) -> Fraction:
-    with balls.precision(200):
+    with balls.precision(ctx.prec * 2 // 3):
         return balls.fraction(+value.mid())
 
 

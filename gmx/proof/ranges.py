@@ -147,6 +147,15 @@ def _log(a: Range) -> Range:
     return _plain_log(a)
 
 
+def _xlogx(a: Range) -> Range:
+    """Convex, and least at 1 / e."""
+    if a.growth > 0 and a.low > 0:
+        return times(a, _log(a))
+    a = flat(a)
+    ends = [balls.apply("xlogx", [max(x, NOUGHT)]) if x < INFINITE else x for x in a[:2]]
+    return Range(min(map(down, ends)) if a.high < 0.367 or a.low > 0.368 else arb(-0.368), max(map(up, ends)))
+
+
 def _cosh(a: Range) -> Range:
     size = _size(a)
     if size.growth:
@@ -198,6 +207,7 @@ RULES: dict[str, Callable[..., Range]] = {
     "exp": _exp,
     "log": _log,
     "cosh": _cosh,
+    "xlogx": _xlogx,
     "log1p": lambda a: _log(plus(a, YES)),
     "expm1": lambda a: _minus(_exp(a), YES),
     "sqrt": lambda a: _rising("sqrt", 0, math.inf, (0, math.inf))(a._replace(growth=0))._replace(growth=Fraction(a.growth) / 2),

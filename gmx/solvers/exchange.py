@@ -163,7 +163,7 @@ class Exchange:
         """Ever narrower brackets, until they stop narrowing. `wanted_gap` overrides the goal's tolerance."""
         fixed_costs = np.empty(0) if artificial_costs is None else artificial_costs
         finite = np.abs(on_mesh[scan.core & np.isfinite(on_mesh)])
-        noise = 1e-12 * (float(np.quantile(finite, 0.75, method="lower") or finite.max()) if len(finite) else 0.0)
+        noise = 1e-12 * (float(np.quantile(finite, 0.95, method="lower") or finite.max()) if len(finite) else 0.0)
         noise = noise or 1e-12 * float(np.abs(fixed_costs).max(initial=1e-3))
         risks = risk.values(self.points)
         best: Worst | None = None

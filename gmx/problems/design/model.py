@@ -54,7 +54,8 @@ class DesignModel:
         return Program([*nodes, self._variance], self.names), nodes
 
     def _use(self, nodes: list[Node]) -> None:
-        self._own, self.size = self._compiled(nodes), len(nodes)
+        link = self.statement.theta.reduce(self.statement.region.reduce(self.statement.link))
+        self._own, self._of_mean, self.size = self._compiled(nodes), self._compiled([link * node for node in nodes]), len(nodes)
 
     def _check_identified(self, stated: list[Node]) -> None:
         if all(node.rational == 0 for node in stated):
@@ -150,7 +151,7 @@ class DesignModel:
         nodes, weights = rule
         size, roots = max(1, 500_000 // (len(thetas) * self.size)), np.empty((len(thetas), 0, self.size))
         for start in range(0, len(nodes), size):
-            rows = self._table(self._own, nodes[start : start + size], thetas, False) * np.sqrt(weights[start : start + size, None])
+            rows = self._table(self._of_mean, nodes[start : start + size], thetas, False) * np.sqrt(weights[start : start + size, None])
             roots = np.linalg.qr(np.concatenate([roots, rows], axis=1), mode="r")
         return transposed(roots)
 

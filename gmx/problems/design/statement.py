@@ -16,7 +16,7 @@ from gmx.formula.parse import Scope
 from gmx.formula.polynomial import exponents, monomial
 from gmx.formula.text import to_text
 from gmx.formula.tokens import canonical
-from gmx.formula.tree import Node, call, number, variable
+from gmx.formula.tree import ONE, Node, call, number, variable
 from gmx.problems.design.inputs import (
     CANDIDATES,
     DISTRIBUTION,
@@ -89,7 +89,8 @@ class WuOptions:
 
 @dataclass(frozen=True)
 class Statement:
-    """The information of a run is g g' / `variance`, where g is `gradient`. With `candidates`, `region` only
+    """The information of a run is g g' / `variance`, where g is `gradient`; the mean's own gradient is
+    `link` times g. With `candidates`, `region` only
     names the factors and their ranges."""
 
     region: Space
@@ -97,6 +98,7 @@ class Statement:
     parameters: list[str]
     gradient: list[Node]
     variance: Node
+    link: Node
     model: Formula
     theta: Space
     conditions: list[Condition]
@@ -126,12 +128,12 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     scope = reader.scope(region.ranges | theta.ranges)
     if form == "mean":
         mean = reader.formula(model["mean"], scope)
-        parameters, (gradient, variance) = theta.names, _information(mean.node, theta.names, model.get("family"))
+        parameters, (gradient, variance, link) = theta.names, _information(mean.node, theta.names, model.get("family"))
     else:
         if "family" in model and model["family"].word(FAMILIES) != "normal":
             raise model["family"].error("this family needs 'mean' and 'theta', as in mean: logistic(a + b*x).")
         terms = _terms(reader, model[form], form, region, scope)
-        parameters, gradient, variance = [term.text for term in terms], [term.node for term in terms], number(1)
+        parameters, gradient, variance, link = [term.text for term in terms], [term.node for term in terms], ONE, ONE
         mean = Formula(number(0), "the model", model[form].mark)
     if "moments" in fields and (prior or not theta.free):
         raise fields["moments"].key_error("'moments' needs ranges under 'theta', and no 'prior'. Remove one.")
@@ -145,7 +147,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if existing and not existing.are_counts:
         raise fields["existing"].error("'existing' needs 'counts': how many runs were made at each point.")
     statement = Statement(
-        region, candidates, parameters, gradient, variance, mean, theta,
+        region, candidates, parameters, gradient, variance, link, mean, theta,
         read_moments(reader, fields.get("moments"), theta), prior, aim, runs, given, existing, _wu(reader, options),
     )  # fmt: skip
     _check_fit(statement, fields)
@@ -183,11 +185,18 @@ def _as_logistic(mean: Node) -> Node:
     return mean
 
 
-def _information(mean: Node, names: list[str], family: Item | None) -> tuple[list[Node], Node]:
+def _information(mean: Node, names: list[str], family: Item | None) -> tuple[list[Node], Node, Node]:
+    """The gradient, the variance, and the factor that makes that gradient the mean's. A canonical link is cancelled,
+    so that no 0 / 0 arises in its tails."""
     mean, kind = _as_logistic(mean), family.word(FAMILIES) if family else "normal"
-    kept = -call("expm1", mean.args[1].args[0]) if mean.op == "sub" and mean.args[0].rational == 1 and mean.args[1].op == "exp" else mean
-    variance = {"normal": number(1), "binomial": kept * (1 - mean), "poisson": kept}[kind]
-    return [derivative(mean, name) for name in names], variance
+    if (kind, mean.op) in (("binomial", "logistic"), ("poisson", "exp")):
+        predictor = mean.args[0]
+        variance = 2 + 2 * call("cosh", predictor) if kind == "binomial" else call("exp", -predictor)
+        return [derivative(predictor, name) for name in names], variance, 1 / variance
+    is_complement = mean.op == "sub" and mean.args[0].rational == 1 and mean.args[1].op == "exp"
+    kept = -call("expm1", mean.args[1].args[0]) if is_complement else mean
+    variance = {"normal": ONE, "binomial": kept * (1 - mean), "poisson": kept}[kind]
+    return [derivative(mean, name) for name in names], variance, ONE
 
 
 def _terms(reader: Reader, item: Item, form: str, region: Space, scope: Scope) -> list[Formula]:

@@ -14,7 +14,7 @@ import numpy as np
 from gmx.driver import Answer, Run
 from gmx.formula.tree import Node
 from gmx.problems import worst_case
-from gmx.problems.distributions import distribution, precise
+from gmx.problems.distributions import digits_for, distribution, precise
 from gmx.problems.moment_bound.statement import SIGNS, Statement
 from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
@@ -47,6 +47,7 @@ class Problem:
     def __init__(self, statement: Statement, run: Run) -> None:
         self.statement, self.run = statement, run
         self.space, self.conditions = statement.theta, statement.conditions
+        self.digits = digits_for(self.conditions)
 
     @cached_property
     def powers(self) -> PowerMoments | None:
@@ -65,11 +66,6 @@ class Problem:
         points = np.array([point for point, _ in atoms], float).reshape(len(atoms), -1)
         found = distribution(self.space.names, self.space.full(points), np.array([mass for _, mass in atoms], float))
         return found if attained else found | {"attained": False}
-
-    @property
-    def digits(self) -> int:
-        """Enough for the evidence to survive the cancellation among moments of this order."""
-        return 50 + 5 * len(self.conditions)
 
     def recorded(self, atoms: Atoms) -> dict[str, Any]:
         points = {name: [precise(point[i], self.digits) for point, _ in atoms] for i, name in enumerate(self.space.free_names)}
