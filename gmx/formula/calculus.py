@@ -62,6 +62,12 @@ def switches(roots: Sequence[Node]) -> list[Node]:
     return [switch for switch in found if switch.names and switch.op not in ("lt", "le", "eq")]
 
 
+def has_kinks(roots: Sequence[Node], names: Collection[str]) -> bool:
+    """Whether the formulas may fail to be smooth in these variables."""
+    rough = ("abs", "min", "max", "sqrt", "lt", "le", "sign", "floor")
+    return any(node.op in rough and not node.names.isdisjoint(names) for node in walk(roots))
+
+
 def conjuncts(test: Node) -> list[Node]:
     """The tests that `and` joins."""
     parts, stack = [], [test]

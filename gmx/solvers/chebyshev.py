@@ -186,11 +186,10 @@ class ChebyshevLoop(CutLoop):
 
     def on_grids(self, grids: Iterable[Mesh], settings: Settings) -> Iterator[Step[Solution]]:
         """Algorithm 4.1. If the finest grid leaves a gap, the exchange closes it."""
-        kept = self.program.first_cuts[:0]
+        kept = self.program.first_cuts
         for grid, relaxed, x in solve_on_grids(self, self.finite, self.x, grids, self.program.on_grid, settings, kept):
             self._active, self.x = (relaxed.cuts, relaxed.weights), x
             self._raise_lower(relaxed)
             self.offer(x, False)
             yield self.step("grid " + " x ".join(map(str, grid.shape)))
-        self.finite.add(self.program.first_cuts)
         yield from self.steps()

@@ -1,4 +1,4 @@
-"""Local minimization in several variables: SQP where the functions are smooth, and an evolution strategy where not."""
+"""Local minimization in several variables: SQP where the functions are smooth, and Shor's r-algorithm where not."""
 
 import warnings
 from collections.abc import Callable
@@ -95,33 +95,49 @@ def descend_maximum(functions: Functions, start: Array, low: Array, high: Array,
     return value, x
 
 
-def evolve(field: Field, start: Array, low: Array, high: Array, spread: Array, accuracy: float, seed: int) -> tuple[float, Array]:
-    """Minimize by a covariance-adapting evolution strategy. It needs no slopes, so kinks do not stop it."""
-    random, dimension = np.random.default_rng(seed), len(start)
-    size = 40 + 12 * dimension
-    shares = np.log(size // 4 + 0.5) - np.log(np.arange(1, size // 4 + 1))
-    shares /= shares.sum()
-    effective = 1 / (shares @ shares)
-    path_rate = (effective + 2) / (dimension + effective + 5)
-    shape_rate = min(0.7, 2 * effective / ((dimension + 2) ** 2 + effective))
-    mean, shape, path = start.astype(float), np.diag(spread), np.zeros(dimension)
+def dilate(field: Field, start: Array, low: Array, high: Array, accuracy: float) -> tuple[float, Array]:
+    """Minimize by Shor's r-algorithm. It stretches space along the jump between gradients on the two sides of each
+    line minimum, so that a kinked valley, at which SQP would stop, becomes as easy as a smooth one."""
     value, best = float(field(start[None])[0]), start
-    for _ in range(150 + 50 * dimension):
-        draws = random.standard_normal((size, dimension))
-        raw = mean + draws @ shape.T
-        points = np.clip(raw, low, high)
-        values = np.nan_to_num(field(points), nan=np.inf, posinf=np.inf)
-        if values.min() < value:
-            value, best = float(values.min()), points[values.argmin()]
-        typical = float(np.median(values))
-        if typical - values.min() <= accuracy / 10 or not np.isfinite(raw).all():
+    for _ in range(6 if np.isfinite(value) else 0):  # again from the end, in case the stretching has collapsed
+        height, before = max(0.2 * abs(value), 100 * accuracy, 1e-300), value
+        scales = fitted_scales(field, best, low, high, height)
+
+        def penalized(points: Array, scales: Array = scales, height: float = height) -> Array:
+            inside = np.clip(points, low, high)
+            return np.fmin(field(inside), 1e300) + height * np.abs((points - inside) / scales).sum(axis=1)
+
+        found = np.clip(_stretched_descent(penalized, best, np.diag(scales * (high > low)), accuracy), low, high)
+        if (reached := float(field(found[None])[0])) < value:
+            value, best = reached, found
+        if before - value <= 0.3 * abs(before) + accuracy:
             break
-        overshoot = np.linalg.norm((raw - points) / (np.linalg.norm(shape, axis=1) + 1e-300), axis=1)
-        chosen = draws[np.argsort(values + min(typical - values.min(), 1e300) * 0.3 * overshoot**2)[: len(shares)]]
-        step = shares @ chosen
-        mean = mean + shape @ step
-        path = (1 - path_rate) * path + np.sqrt(path_rate * (2 - path_rate) * effective) * step
-        update = (1 - shape_rate) * np.eye(dimension) + shape_rate * (chosen.T * shares) @ chosen
-        growth = np.exp(min(0.5, path_rate / 3 * (np.linalg.norm(path) / np.sqrt(dimension) - 1)))
-        shape = growth * shape @ np.linalg.cholesky(update)
     return value, best
+
+
+def _unit(vector: Array) -> Array:
+    vector = vector / np.abs(vector).max()
+    return vector / np.linalg.norm(vector)
+
+
+def _stretched_descent(field: Field, x: Array, axes: Array, accuracy: float) -> Array:
+    size, step, calm = len(x), 0.1, 0
+    strides, last = 1.5 ** np.arange(-7, 7), np.zeros(len(x))
+    best, least = x, np.inf
+    for _ in range(150 + 120 * size):
+        near = field(np.vstack([x, x + 1e-3 * step * axes.T]))
+        best, least = (x, near[0]) if near[0] < least else (best, least)
+        slope = (near[1:] - near[0]) / (1e-3 * step)
+        calm = calm + 1 if near[0] - least <= accuracy / 10 and np.abs(slope).max() * step <= accuracy / 10 else 0
+        if calm > size + 2 or not np.isfinite(slope).all() or not slope.any() or step < 1e-30:
+            break
+        if last.any() and (jump := slope - last).any():
+            jump = _unit(jump)
+            axes, slope = axes - 0.65 * np.outer(axes @ jump, jump), slope - 0.65 * (slope @ jump) * jump
+        points = x - np.outer(step * strides, axes @ _unit(slope))
+        values = field(points)
+        lowest = int(values.argmin())
+        best, least = (points[lowest], values[lowest]) if values[lowest] < least else (best, least)
+        past = min(lowest + 1, len(strides) - 1)
+        x, last, step = points[past], slope, step * strides[past] ** 0.5
+    return best

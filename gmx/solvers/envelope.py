@@ -102,6 +102,10 @@ class LineSearch:
         self._seen = np.zeros(len(self.floors), int)
         self._table = np.zeros((len(self.floors), nodes(np.zeros(1, int)).shape[1] if nodes else 1))
 
+    def forget(self, kinds: Array) -> None:
+        """Before another pool is used. The bounds still hold."""
+        self._seen[kinds] = 0
+
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
         if thorough and self.line and self.line.fine_nodes:
             self._restart(self.line.fine_nodes(pool))

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, largest
+from gmx.arrays import EPSILON, Array, Field, largest, spread_out
 from gmx.formula.tree import Node, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
@@ -24,6 +25,7 @@ from gmx.space.search import clouds, grid_peaks, search
 MOST_COLUMNS = 260
 HEAVIEST = 1e7  # cap on a column's scaled weight: the mass entry of a very far point is below HiGHS's notice
 ROUNDING = 8 * EPSILON
+TINY = 1e-290
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,21 @@ class Scan:
         self.gauges = np.maximum(self.values @ self.gauge, 1.0)
         # No multiple of the gauge can repair the dual of a row that outgrows it.
         self.ungauged = (self.magnitudes / self.gauges[:, None]).max(axis=0, initial=0.0) > 1e12
+
+    @cached_property
+    def _even(self) -> Array:
+        space, rows = self.mesh.space, self.rows
+        low, high = np.maximum(rows.centre - 3 * rows.scale, space.low), np.minimum(rows.centre + 3 * rows.scale, space.high)
+        points = space.snap(low + (high - low) * spread_out(40, len(low))) if len(low) and not self.mesh.exhaustive else self.mesh.points[:0]
+        return points[space.holds(points)]
+
+    def typical(self, risk: Risk, on_mesh: Array) -> float:
+        """The risk's size near the focus. A median, which a pole cannot inflate, since it decides when a bracket about zero counts as closed."""
+        for values in (risk.values(self._even) if len(self._even) else on_mesh[:0], on_mesh[self.core], on_mesh):
+            sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+            if len(sizes):
+                return float(sizes[len(sizes) // 2])
+        return 0.0
 
     def excess(self, risks: Array, values: Array, magnitudes: Array, duals: Array) -> Array:
         """R - y.g, less its own rounding error."""
@@ -162,9 +179,9 @@ class Exchange:
     ) -> Iterator[Worst]:
         """Ever narrower brackets, until they stop narrowing. `wanted_gap` overrides the goal's tolerance."""
         fixed_costs = np.empty(0) if artificial_costs is None else artificial_costs
-        finite = np.abs(on_mesh[scan.core & np.isfinite(on_mesh)])
-        noise = 1e-12 * (float(np.quantile(finite, 0.95, method="lower") or finite.max()) if len(finite) else 0.0)
-        noise = noise or 1e-12 * float(np.abs(fixed_costs).max(initial=1e-3))
+        noise = 1e-12 * (float(np.abs(fixed_costs).max(initial=0.0)) or scan.typical(risk, on_mesh))
+        if not noise:  # the risk is 0 everywhere, and no earlier dual may linger
+            noise, self.lp.duals = TINY, 0 * self.lp.duals
         risks = risk.values(self.points)
         best: Worst | None = None
         gaps: list[float] = []

@@ -14,7 +14,7 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
-from gmx.solvers.exchange import Prior, Risk, Worst
+from gmx.solvers.exchange import TINY, Prior, Risk, Worst
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Step
 
@@ -49,7 +49,7 @@ class Minimax:
         self.left, self.noise, self.points = 0, 0.0, 0
         self._thorough = self.is_direct = False
         self._confirmed: Worst | None = None
-        self._endless = 0
+        self._endless, self._noises = 0, list[float]()
 
     @property
     def upper(self) -> float:
@@ -80,7 +80,8 @@ class Minimax:
 
         found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough)
         self.pool.append(found.prior)
-        self.noise, self.points = min(found.noise or math.inf, self.noise or found.noise), found.points
+        self._noises += [found.noise] * (found.noise > TINY)
+        self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
             self.pool += [Prior(peak[None], np.ones(1)) for peak in found.peaks[:12]]
         return found

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gmx.arrays import Array, spread_out
-from gmx.solvers.descent import descend_maximum, evolve, natural_scales
+from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
@@ -71,11 +71,11 @@ class Multistart:
         space: Space,
         goal: Goal,
         seeds: Callable[[Pool, int, int], Array] | None = None,
-        starts: int = 4,
+        is_kinked: bool = False,
         normal_form: Callable[[Array], Array] = lambda y: y,
     ) -> None:
         self.risks, self.space, self.goal, self.seeds = risks, space, goal, seeds
-        self.starts, self.normal_form = starts, normal_form
+        self.kinds, self.is_kinked, self.normal_form = kinds, is_kinked, normal_form
         box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
         self.cells = [Cell(kind, *box) for kind in range(kinds)]
         self._discrete = np.array([not axis.continuous for axis in space.free])
@@ -85,18 +85,20 @@ class Multistart:
         """Local descents pick the next rule. Only a global search raises the lower bound, so one is made whenever
         the local gap has fallen far below the one reported."""
         effort = THOROUGH if thorough else LOCAL if self._searches else GLOBAL
-        cell = self._lowest_cell(pool, accuracy, effort)
-        local_gap = upper - cell.lowest.value
-        if effort == LOCAL and local_gap <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
+        least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        if effort == LOCAL and upper - least <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
             effort = GLOBAL
-            cell = self._lowest_cell(pool, accuracy, effort)
+            least, value, rule = self._lowest(pool, upper, accuracy, effort)
         if effort != LOCAL:
-            self._lower, self._searches = cell.lowest.value - 2 * accuracy, self._searches + 1
-        self._lower = min(self._lower, cell.lowest.value - 2 * accuracy)
-        left = len({other.kind for other in self.cells if other.trusted <= upper} | {cell.kind})
-        return Choice(Rule(cell.kind, self.space.snap(cell.lowest.y)), cell.lowest.value, self._lower, left)
+            self._lower, self._searches = least - 2 * accuracy, self._searches + 1
+        self._lower = min(self._lower, least - 2 * accuracy)
+        left = len({other.kind for other in self.cells if other.trusted <= upper} | {rule.kind})
+        return Choice(rule, value, self._lower, left)
 
-    def _lowest_cell(self, pool: Pool, accuracy: float, effort: int) -> Cell:
+    def _lowest(self, pool: Pool, upper: float, accuracy: float, effort: int) -> tuple[float, float, Rule]:
+        """The least envelope of any cell, and the best admissible rule with its envelope. Branching stops as soon
+        as that rule is promising enough to try."""
+        best: tuple[float, Rule] | None = None
         while True:
             self.goal.check_time()
             cell = min(self.cells, key=lambda c: c.lowest.value if effort == LOCAL and c.basins else c.trusted)
@@ -106,15 +108,44 @@ class Multistart:
                 basin = cell.lowest
                 cell.basins.remove(basin)
                 self._descend(cell, pool, basin.y, accuracy)
-            elif not self._branch(cell):
-                return cell
+            else:
+                least, found = cell.lowest.value, self._rounded(cell, pool)
+                best = found if best is None or found[0] < best[0] else best
+                if found[0] < least - accuracy:  # a descent has stopped short, so it goes on from this better point
+                    self._revisit(found[1], pool, accuracy)
+                    continue
+                is_promising = effort != THOROUGH and best[0] - least < 0.7 * (upper - least) and best[0] < upper - 30 * accuracy
+                if best[0] - least <= accuracy or is_promising or not self._branch(cell):
+                    return least, *best
+
+    def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> None:
+        cell = min((c for c in self.cells if c.kind == rule.kind), key=lambda c: np.abs(np.clip(rule.y, c.low, c.high) - rule.y).max())
+        self._descend(cell, pool, rule.y, accuracy)
+        cell.trusted = min(cell.trusted, cell.lowest.value)
+
+    def _rounded(self, cell: Cell, pool: Pool) -> tuple[float, Rule]:
+        """The cell's best point on the lattice, then moved one step at a time while that helps."""
+        y, value = self.space.snap(cell.lowest.y), cell.lowest.value
+        steps = np.diag([axis.spacing for axis in self.space.free])[self._discrete]
+        pairs = (steps[:, None, None] + np.multiply.outer([-1, 0, 1], steps)).reshape(-1, len(y))
+        for _ in range(50 if len(steps) else 0):
+            trials = self.space.snap(np.vstack([y, y + pairs, y - pairs]))
+            values = pool.envelope(self.risks, np.array([cell.kind]), trials[None])[0]
+            y, value = trials[values.argmin()], float(values.min())
+            if values.argmin() == 0:
+                break
+        return value, Rule(cell.kind, y)
 
     def _functions(self, cell: Cell, pool: Pool) -> Callable[[Array], Array]:
         return lambda points: pool.bayes(self.risks, np.array([cell.kind]), points[None])[0]
 
     def _descend(self, cell: Cell, pool: Pool, start: Array, accuracy: float) -> None:
         self.goal.check_time()
-        value, y = descend_maximum(self._functions(cell, pool), start, cell.low, cell.high, accuracy)
+        functions = self._functions(cell, pool)
+        if self.is_kinked:
+            value, y = dilate(lambda points: np.fmax.reduce(functions(points), axis=1), start, cell.low, cell.high, accuracy)
+        else:
+            value, y = descend_maximum(functions, start, cell.low, cell.high, accuracy)
         y = self.normal_form(y)
         radius = 1e-3 * natural_scales(y, cell.low, cell.high)
         same = [b for b in cell.basins if b.seen == len(pool) and (np.abs(b.y - y) <= radius).all()]
@@ -134,14 +165,15 @@ class Multistart:
         points, known = self.normal_form(points), [basin.y for basin in sorted(cell.basins, key=lambda b: b.value)]
         values = envelope(points)
         radius = 0.05 * natural_scales(points[values.argmin()], cell.low, cell.high)
-        starts = max(1, self.starts * share // 4) * (3 if effort == THOROUGH else 1)
+        starts = (min(share, 2) if self.is_kinked else share) * (3 if effort == THOROUGH else 1)
         cell.basins = []
-        for start in [*known[: 2 * starts], *diverse(points, values, starts, radius)]:
+        is_offshoot = len(self.cells) > self.kinds and bool(known)  # of branching: a new start must look better at once
+        values = np.where(values <= envelope(np.array(known)).min() if is_offshoot else True, values, np.inf)
+        is_start = (values < np.inf) | (not known)
+        for start in [*known[: 2 * starts], *diverse(points[is_start], values[is_start], starts, radius)]:
             self._descend(cell, pool, start, accuracy)
-        for attempt, spread in enumerate((0.2, 3e-3) if effort == THOROUGH else ()):
-            y = cell.lowest.y
-            width = spread * natural_scales(y, cell.low, cell.high)
-            self._descend(cell, pool, evolve(envelope, y, cell.low, cell.high, width, accuracy, attempt)[1], accuracy)
+        if effort == THOROUGH and not self.is_kinked and not is_offshoot:
+            self._descend(cell, pool, dilate(envelope, cell.lowest.y, cell.low, cell.high, accuracy)[1], accuracy)
         cell.trusted, cell.searched = cell.lowest.value, (len(pool), effort)
 
     def _branch(self, cell: Cell) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from gmx.arrays import Array, Field, largest
 from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Relaxed, Solution
-from gmx.solvers.descent import descend, evolve, fitted_scales, natural_scales, with_slopes
+from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.multistart import REACH, diverse, scatter
 from gmx.solvers.steps import Goal, Step
@@ -47,8 +47,9 @@ class NonlinearLoop(FeasibleLoop):
 
     program: Nonlinear
 
-    def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal) -> None:
+    def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal, is_kinked: bool) -> None:
         super().__init__(program, constraints, goal)
+        self.is_kinked = is_kinked
         self.low, self.high = np.maximum(constraints.true_low, -REACH), np.minimum(constraints.true_high, REACH)
         self.cuts, self.locals = constraints.first_cuts, list[Local]()
         self._searches, self._checked = 0, math.nan
@@ -98,6 +99,18 @@ class NonlinearLoop(FeasibleLoop):
         assert best is not None
         return best
 
+    def _inside(self, x: Array, accuracy: float, margins: Array) -> Array:
+        """The optimum with these margins on the cuts. Least-norm steps make up what SQP's tolerance leaves of them."""
+        x, scales = self._descend(x, accuracy, margins).x, self.constraints.scales
+        for _ in range(6):
+            values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
+            misses = values[1:] + margins
+            if not (misses > margins / 4).any():
+                break
+            move = np.linalg.lstsq(slopes[1:][misses > 0], -misses[misses > 0], rcond=1e-4)[0]
+            x = np.clip(x + scales * move, self.low, self.high)
+        return x
+
     def _search(self, thorough: bool) -> None:
         self._searches += 1
         count = 6000 if thorough else 1500
@@ -115,12 +128,12 @@ class NonlinearLoop(FeasibleLoop):
             starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
         starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
-        for attempt, spread in enumerate((0.3, 3e-3) if thorough else ()):
-            self.locals.append(self._descend(self._evolved(self.locals[0].x, spread, attempt), self.aim / 50))
+        if thorough or self.is_kinked:
+            self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
             self.locals.sort(key=lambda local: local.rank)
 
-    def _evolved(self, x: Array, spread: float, seed: int) -> Array:
-        """An evolution strategy on an exact penalty, which a kink cannot stop as it can SQP."""
+    def _past_kinks(self, x: Array) -> Array:
+        """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""
         scales = self._scales(x)
         lengths = np.abs(with_slopes(self._table, x, self.low, self.high, scales)[1]).max(axis=1)
         prices = 30 * max(self.price, lengths[0]) / (lengths[1:] + 1e-6 * lengths[1:].max(initial=0.0) + 1e-300)
@@ -129,7 +142,7 @@ class NonlinearLoop(FeasibleLoop):
             table = self._table(xs)
             return table[:, 0] + (table[:, 1:] * prices).max(axis=1, initial=0.0)
 
-        return evolve(penalized, x, self.low, self.high, spread * scales, self.aim / 10, seed)[1]
+        return dilate(penalized, x, self.low, self.high, self.goal.aim(self.program.objective(x), self.noise) / 50)[1]
 
     def _take_global(self, thorough: bool) -> None:
         self._search(thorough)
@@ -174,7 +187,8 @@ class NonlinearLoop(FeasibleLoop):
         """Bring the lowest local optimum up to date, until the lowest is one that is."""
         fresh: list[Local] = []
         while self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4:
-            fresh.append(self._descend(self.locals.pop(0).x, self.aim / 50))
+            x = self.locals.pop(0).x
+            fresh.append(self._descend(self._past_kinks(x) if self.is_kinked else x, self.aim / 50))
         self.locals = sorted(fresh, key=lambda local: local.rank) + self.locals
         return self.locals[0]
 
@@ -195,7 +209,7 @@ class NonlinearLoop(FeasibleLoop):
         table, lengths = self.constraints.table(x, self.cuts)
         flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(table[:, 1:] * self.constraints.scales).max(axis=1)
         margin = min(max(2 * found.ceiling, least), 1.0)
-        restricted = self.offer(self._descend(x, least * self.price / 10, margin * flexible * lengths).x, margin / 50)
+        restricted = self.offer(self._inside(x, least * self.price / 10, margin * flexible * lengths), margin / 50)
         is_open |= adds and self._add(restricted.cuts, x)
         if found.ceiling <= 0 and self.upper - value > 0.8 * self.goal.aim(value, self.noise):
             self.offer(x, least / 20)

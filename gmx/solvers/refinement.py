@@ -36,7 +36,7 @@ def solve_on_grids(
     for grid in grids:
         for _ in range(MOST_PASSES):
             loop.goal.check_time()
-            slack = max(-program.excess(x, finite.cuts[len(kept) :]).min(initial=0.0), 0.0)
+            slack = max(-program.excess(x, finite.cuts[len(kept) :] if len(finite.cuts) > len(kept) else kept).min(initial=0.0), 0.0)
             tolerance = 0.1 * loop.goal.aim(relaxed.lower, loop.noise) / max(relaxed.weights.sum(), 1e-300)
             cuts, excess = on_grid(x, grid, -settings.epsilon * slack / 2 - tolerance)  # rule (12)
             if excess.max(initial=0.0) <= tolerance:

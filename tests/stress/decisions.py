@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from scipy import stats
-from scipy.optimize import minimize_scalar
+from scipy.optimize import linprog, minimize_scalar
 
 from stress.known import Known, about, decimal, generator, moments_of_a_draw, pick, shuffled, units, worst_by_lp
 
@@ -159,3 +159,22 @@ def intervals_that_cover(rng):
     spec = {"problem": "decision", "theta": {"t": ["-inf", "inf"]}, "moments": {"E(t)": centre, "Var(t)": [0, scale**2]}}
     spec |= {"rule": {"d": [centre - 3 * scale, centre + 7 * scale]}, "risk": f"abs(t - d) > {width * scale}"}
     return Known(spec, {"value": about(1 / width**2)})
+
+
+@generator
+def kinked_rules(rng):
+    """Least absolute deviations in the worse of a few states, which a (mixed-integer) LP solves."""
+    size, states = int(rng.integers(2, 9)), int(rng.integers(1, 4))
+    rows, whole = rng.integers(-4, 5, (size + 4, size)), rng.random(size) < pick(rng, [0, 0, 0.4])
+    levels, drifts = rng.integers(-9, 10, (2, size + 4))
+    count = len(rows) * states
+    targets = np.concatenate([levels + state * drifts / 4 for state in range(states)])
+    deviations = np.hstack([np.tile(rows, (states, 1)), np.zeros((count, 1))])
+    sums = np.hstack([np.zeros((states, size)), -np.ones((states, 1)), np.kron(np.eye(states), np.ones(len(rows)))])
+    table = np.vstack([np.hstack([deviations, -np.eye(count)]), np.hstack([-deviations, -np.eye(count)]), sums])
+    box = [(-20, 20)] * size + [(0, None)] * (count + 1)
+    found = linprog(np.eye(size + 1 + count)[size], table, [*targets, *-targets, *[0] * states], bounds=box, integrality=[*whole, *[0] * (count + 1)], options={"mip_rel_gap": 0})
+    terms = [" + ".join(f"{a}*d{j}" for j, a in enumerate(row)) + f" - {level} - t*{drift}/4" for row, level, drift in zip(rows, levels, drifts)]
+    rule = {f"d{j}": {"integers": [-20, 20]} if whole[j] else [-20, 20] for j in range(size)}
+    spec = {"problem": "decision", "theta": {"t": {"integers": [0, states - 1]}}, "rule": rule, "risk": " + ".join(f"abs({term})" for term in terms)}
+    return Known(spec, {"value": about(found.fun, 2e-6)})

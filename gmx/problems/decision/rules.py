@@ -13,6 +13,7 @@ import numpy as np
 from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
+from gmx.formula.calculus import has_kinks
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, substitute, walk
 from gmx.problems.decision.statement import Statement
@@ -110,7 +111,9 @@ class Rules:
         if len(self.searched) > 1:
             from gmx.solvers.multistart import Multistart
 
-            return Multistart(self.risks, len(self.kinds), Space(tuple(self.searched)), goal, self._seeds)
+            space = Space(tuple(self.searched))
+            is_kinked = self.formula is None or has_kinks([self.formula], space.names)
+            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked)
         if not self.searched:
             return LineSearch(self.risks, floors, None, goal)
         axis = self.searched[0]

@@ -156,6 +156,13 @@ class Plans:
         search = LineSearch(self.risks, floors, self._line(is_whole), goal, implied)
         return Family(search, lambda rule: self.inspection.risk(*self.plan(rule)), describe, simpler, (self.unavoidable,))
 
+    def _leading(self, pool: Pool, kinds: Array) -> Pool:
+        """The few priors that are worst near the break-even threshold. The others seldom add to a bound."""
+        centre, error = self._centre(self.sizes[kinds[[0, -1]]])
+        y = centre - 0.5 * (not self.statement.by_variables) + error * np.array([-0.5, -0.1, -0.02, 0, 0.02, 0.1, 0.5])
+        worst = pool.bayes(self.risks, kinds[[0, -1]], y[:, :, None]).argmax(axis=-1)
+        return Pool([pool.priors[index] for index in np.union1d(worst, np.arange(len(pool))[-3:])])
+
     def _from_larger_samples(self) -> Callable[[Array, Pool, float], Array]:
         """With randomization, more items never raise the loss. So one size's least loss bounds all smaller sizes."""
         relaxed = LineSearch(self.risks, np.full(len(self.sizes), -np.inf), self._line(False), self.priors.goal)
@@ -164,7 +171,8 @@ class Plans:
         def implied(kinds: Array, pool: Pool, accuracy: float) -> Array:
             kinds, losses = kinds[self.forced[kinds] == 0], np.full(len(self.sizes), -np.inf)
             if len(kinds):
-                relaxed.minimize(kinds, pool, max(accuracy, item_cost / 10), np.inf, each=True)
+                relaxed.forget(kinds)
+                relaxed.minimize(kinds, self._leading(pool, kinds), max(accuracy, item_cost / 4), np.inf, each=True)
                 losses[kinds] = relaxed.bounds[kinds] - self.costs[kinds]
             return np.maximum.accumulate(losses[::-1])[::-1] + self.costs
 

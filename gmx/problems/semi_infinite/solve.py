@@ -14,7 +14,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
-from gmx.formula.calculus import affine_parts
+from gmx.formula.calculus import affine_parts, has_kinks
 from gmx.formula.numeric import Program, to_float
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints, Indexed
@@ -48,7 +48,8 @@ class Solver:
             from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
 
             objectives = Program([statement.objective.node], self.names)
-            self.loop = NonlinearLoop(Nonlinear(constraints, objectives), constraints, self.run.goal)
+            is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
+            self.loop = NonlinearLoop(Nonlinear(constraints, objectives), constraints, self.run.goal, is_kinked)
         return self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
 
     def _grids(self) -> Iterator[list[Mesh]]:
