@@ -81,9 +81,11 @@ class Run:
             widen_to_hold(row, bracket)
 
     def follow(
-        self, steps: Iterator[Step[State]], sense: str | None = None, negated: bool = False, recorded: bool = True
+        self, steps: Iterator[Step[State]], sense: str | None = None, negated: bool = False, recorded: bool = True, within: tuple[float, float] = (-math.inf, math.inf)
     ) -> Outcome[State]:
-        """Take steps until the goal is met and confirmed. With `negated`, they bracket minus the user's quantity."""
+        """Take steps until the goal is met and confirmed. With `negated`, they bracket minus the user's quantity,
+        which is known to lie `within` these ends."""
+        self._within = (-within[1], -within[0]) if negated else within
         rows: list[Level] = []
         last: Step[State] | None = None
 
@@ -104,11 +106,12 @@ class Run:
 
     def _advance(self, steps: Iterator[Step[State]], record: Callable[[Step[State]], None]) -> None:
         gaps: list[Any] = []
-        for step in map(self.goal.padded, steps):
+        for step in steps:
+            step = self.goal.padded(step, self._within)
             is_last = len(gaps) + 1 >= self.options.max_levels
             if step.confirm and (is_last or self.goal.met(step)):
                 self._allow(GRACE)
-                step = self.goal.padded(step.confirm())
+                step = self.goal.padded(step.confirm(), self._within)
             record(step)
             if self.goal.met(step):
                 return
@@ -126,7 +129,7 @@ class Run:
         if last and last.confirm:
             self.goal.deadline = time.perf_counter() + GRACE
             try:
-                settled = self.goal.padded(last.confirm())
+                settled = self.goal.padded(last.confirm(), self._within)
             except (Abandoned, KeyboardInterrupt):
                 return
             if (settled.lower, settled.upper) != (last.lower, last.upper):

@@ -93,6 +93,9 @@ class Chebyshev:
         sums = np.abs(values) + np.abs(self.fit.terms(cuts[:, 1:])) @ np.abs(x[:-1])
         return 1.5 * EPSILON * (np.abs(weights) * sums + self.condition * abs(x[-1]))
 
+    def leeway(self, x: Array) -> Array:
+        return np.full(len(self.gradient), abs(x[-1]))
+
     def violations(self, x: Array, accuracy: float, thorough: bool, active: Array, weights: Array) -> Violations:
         mesh = self.mesh_for(thorough)
         sizes = np.abs(self.fit.errors_on(mesh, x[:-1]))

@@ -11,7 +11,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, spread_out
 from gmx.formula.calculus import derivative
 from gmx.formula.numeric import Program
-from gmx.formula.tree import ZERO, Node, substitute
+from gmx.formula.tree import ZERO, Node, substitute, walk
 from gmx.solvers.cuts import Violations
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
@@ -39,7 +39,8 @@ class Indexed:
         self._extra = around_witnesses(space, witnesses)
         self._meshes: dict[bool, Mesh] = {}
         self._on_mesh: dict[int, Array] = {}
-        self.floor = 1e-300
+        self.floor, self._sizes = 1e-300, np.zeros(len(self._parts))
+        self._may_cancel = any(node.op in ("add", "sub", "log", "cos") and node.names for node in walk(self._parts))
 
     def mesh(self, x: Array, fine: bool) -> Mesh:
         """A nonlinear constraint's kinks and peaks move with x, so its fine mesh is made anew."""
@@ -60,12 +61,27 @@ class Indexed:
         is_mesh = any(points is mesh.points for mesh in self._meshes.values())
         parts = self._on_mesh.get(id(points)) if is_mesh else None
         if parts is None:
-            parts = self._table(points)
+            parts = self._linear_parts(points)
             self._on_mesh |= {id(points): parts} if is_mesh else {}
         return np.column_stack([parts[:, 0] + parts[:, 1:] @ x, parts[:, 1:]])
 
-    def lengths(self, table: Array, scales: Array) -> Array:
-        return np.abs(table[:, 1:] * scales).max(axis=1) + self.floor
+    def _linear_parts(self, points: Array) -> Array:
+        """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
+        parts = self._table(points)
+        self._sizes = np.maximum(self._sizes, np.abs(parts).max(axis=0, initial=0.0).clip(max=np.inf if self.space.size < np.inf or np.isfinite(self.space.high - self.space.low).all() else 1.0))
+        if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))) and self._may_cancel:
+            from gmx.formula import balls
+
+            with balls.precision(400):
+                programs = [balls.BallProgram(node) for node in self._parts]
+                for row in faint[:3000]:
+                    at = dict(zip(self.space.free_names, map(balls.ball, points[row].tolist())))
+                    exact = np.array([float(program(at)) for program in programs])
+                    parts[row] = np.where(np.isfinite(exact), exact, parts[row])
+        return parts
+
+    def lengths(self, table: Array, x: Array, scales: Array) -> Array:
+        return np.abs(table[:, 1:] * scales).max(axis=1) + self.floor + (1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x) if self.is_linear else 0.0)
 
 
 class Constraints:
@@ -91,7 +107,8 @@ class Constraints:
         self.scales = scales
         for each, sample in zip(self.indexed, self.samples):
             each.floor, table = 0.0, each.table(x, sample)
-            each.floor = 1e-9 * (each.lengths(table, scales).max(initial=0.0) or 1e9 * np.abs(table[:, 0]).max(initial=0.0)) or 1.0
+            longest = each.lengths(table, x, scales).max(initial=0.0)
+            each.floor = longest * (1e-100 if each.is_linear else 1e-9) or np.abs(table[:, 0]).max(initial=0.0) or 1.0
 
     def confine(self, reach: float) -> None:
         centre = np.clip(0, self.true_low, self.true_high)
@@ -119,7 +136,7 @@ class Constraints:
         table, lengths = np.zeros((len(cuts), 1 + len(x))), np.ones(len(cuts))
         for rows, each, points in self.groups(cuts):
             table[rows] = each.table(x, points)
-            lengths[rows] = each.lengths(table[rows], self.scales)
+            lengths[rows] = each.lengths(table[rows], x, self.scales)
         rows = np.flatnonzero(cuts[:, 0] >= len(self.indexed))
         index, is_high = np.divmod(cuts[rows, 0].astype(int) - len(self.indexed), 2)
         table[rows, 0] = np.where(is_high, x[index] - self.high[index], self.low[index] - x[index])
@@ -140,13 +157,13 @@ class Constraints:
     def _beyond_rounding(self, each: Indexed, x: Array, points: Array, size: float) -> Array:
         table = each.table(x, points)
         forgiven = ROUNDING * (2 * np.abs(table[:, 1:]) @ np.abs(x) + size)
-        return np.nan_to_num((table[:, 0] - forgiven) / each.lengths(table, self.scales), nan=-np.inf, posinf=1e300)
+        return np.nan_to_num((table[:, 0] - forgiven) / each.lengths(table, x, self.scales), nan=-np.inf, posinf=1e300)
 
     def violations(self, x: Array, accuracy: float, thorough: bool, active: Array, weights: Array) -> Violations:
         found, ceiling = [self.box_cuts[:0]], -np.inf
         for tag, (each, sample) in enumerate(zip(self.indexed, self.samples)):
             mesh, own = each.mesh(x, thorough), active[:, 0] == tag
-            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (1e3 if self.rigid[tag] else 1)
+            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (1e3 if self.rigid[tag] else 0 if each.is_linear else 1)
             atoms = active[own, 1 : 1 + len(each.space.free)]
             peaks = search(lambda at, e=each, s=size: self._beyond_rounding(e, x, at, s), mesh, None, accuracy, 0.0, 3 * len(x) + (100 if thorough else 12), atoms if thorough else None, thorough)  # type: ignore[misc]
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)

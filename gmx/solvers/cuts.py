@@ -45,6 +45,9 @@ class LinearProgram(Program, Protocol):
 
     def rounding(self, x: Array, cuts: Array) -> Array: ...
 
+    def leeway(self, x: Array) -> Array:
+        """How long a move from x could still lead to the optimum."""
+
 
 @dataclass(frozen=True)
 class Relaxed:
@@ -94,7 +97,7 @@ class LinearCuts:
         found = x + self.program.steps @ move
         # Weak duality, at the new point: there the excesses are small, and so is the rounding in their sum.
         excess = self.program.excess(found, used)
-        doubt = weights @ self.program.rounding(found, used) + self.size * np.abs(residual) @ (4 * np.abs(move))
+        doubt = weights @ self.program.rounding(found, used) + self.size * np.abs(residual) @ (4 * np.maximum(np.abs(move), self.program.leeway(found)))
         value = self.program.objective(found)
         return Relaxed(found, value + weights @ excess - doubt - 2 * EPSILON * abs(value), used, weights)
 

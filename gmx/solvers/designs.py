@@ -59,7 +59,7 @@ class WorkingSet:
         first = np.unique(np.vstack([self.spanning, region.sample(min(30 + 12 * size, 400))]), axis=0)
         weights = np.random.default_rng(seed).dirichlet(np.full(len(first), 0.3)) + 1e-6 if seed else np.ones(len(first))
         self.design, self.iterations, self.thorough = Design(first, weights / weights.sum()), 0, False
-        self.keeps_cuts = objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size
+        self._idle_kept = (15 + size) * (5 if objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size else 1)
         self.restart(objective)
 
     def restart(self, objective: Objective, gap: float = math.inf, design: Design | None = None) -> None:
@@ -95,7 +95,7 @@ class WorkingSet:
         aim = self.goal.aim(min(self.upper, start.value), self.noise) if aim is None else aim
         wanted = max(aim / 20, min(gap / 50, gap * gap / start.mean), 2 * self.noise)
         weights, at, sensitivities = optimal_weights(objective, features, (1 - blend) * weights + blend / len(weights), gap, wanted, self.goal)
-        self.design, self.at, self.noise = Design(points, weights), at, objective.rounding(features, at)
+        self.design, self.at, self.noise = Design(points, weights), at, objective.rounding(features, weights, at)
         self.is_active = weights * at.mean > weights @ sensitivities - sensitivities
         if at.value + self.noise < self.upper:
             self.best, self.upper = self.support(), at.value + self.noise
@@ -110,7 +110,10 @@ class WorkingSet:
         if lower > self.lower or (thorough and self.proof is self.design):
             self.lower, self.proof, self._proving = lower, self.design, at
         self._fresh = self._distinct(found)
-        self.gap = max(float(field(found[:1])[0]) - at.mean if len(found) else 0.0, at.value - at.minorant, accuracy)
+        gap = max(float(field(found[:1])[0]) - at.mean if len(found) else 0.0, at.value - at.minorant, accuracy)
+        if gap > 300 * self.gap:  # a point that seemed idle was needed
+            self._idle_kept = min(2 * self._idle_kept, 400)
+        self.gap = gap
         return len(self._fresh) > 0
 
     def recheck(self, accuracy: float) -> None:
@@ -147,7 +150,7 @@ class WorkingSet:
         """Idle points stay for a while: where the optimum is singular, they are what holds its tangent in place."""
         points, weights = self.design
         if hasattr(self, "is_active"):
-            kept = largest(weights, int(self.is_active.sum()) + (15 + self.objective.model.size) * (5 if self.keeps_cuts else 1))
+            kept = largest(weights, int(self.is_active.sum()) + self._idle_kept)
             points, weights = points[kept], weights[kept]
         more = np.vstack([self._fresh, self.spanning])
         points, place = np.unique(np.vstack([points, more]) + 0.0, axis=0, return_inverse=True)

@@ -94,11 +94,13 @@ class Scan:
 
     def typical(self, risk: Risk, on_mesh: Array) -> float:
         """The risk's size near the focus. A median, which a pole cannot inflate, since it decides when a bracket about zero counts as closed."""
-        for values in (risk.values(self._even) if len(self._even) else on_mesh[:0], on_mesh[self.core], on_mesh):
-            sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
-            if len(sizes):
-                return float(sizes[len(sizes) // 2])
-        return 0.0
+        values = risk.values(self._even) if len(self._even) else on_mesh[self.core]
+        sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+        if len(sizes):
+            return float(sizes[len(sizes) // 2])
+        rows = np.flatnonzero(np.isfinite(on_mesh) & (on_mesh != 0))
+        distances = self.rows.distance(self.mesh.points[rows])
+        return float(np.abs(on_mesh[rows[distances <= 1.5 * distances.min(initial=np.inf)]]).max(initial=0.0))
 
     def excess(self, risks: Array, values: Array, magnitudes: Array, duals: Array) -> Array:
         """R - y.g, less its own rounding error."""
@@ -145,7 +147,7 @@ class Exchange:
         self.residual = np.zeros(len(low))
         self._known: set[bytes] = set()
         self._extend(points)
-        self._permanent = len(self.points)
+        self._permanent, self._most_columns = len(self.points), max(MOST_COLUMNS, 25 * len(low))
 
     def _extend(self, points: Array) -> Array:
         fresh = {key: point for point in points if (key := point.tobytes()) not in self._known}
@@ -161,7 +163,7 @@ class Exchange:
     def _prune(self, risks: Array) -> Array:
         gains = risks / self.sizes - self.lp.columns[self.offset :] @ self.lp.duals
         wanted = np.arange(len(gains)) < self._permanent
-        wanted[largest(gains, MOST_COLUMNS // 3)] = True
+        wanted[largest(gains, self._most_columns // 3)] = True
         kept = self.lp.keep(np.append(np.ones(self.offset, bool), wanted))[self.offset :]
         self.points, self.sizes = self.points[kept], self.sizes[kept]
         self._known = {point.tobytes() for point in self.points}
@@ -191,7 +193,7 @@ class Exchange:
         noise = max(noise, 10 * smear)
         while True:
             goal.check_time()
-            if len(risks) > MOST_COLUMNS + self._permanent:
+            if len(risks) > self._most_columns + self._permanent:
                 risks = self._prune(risks)
             costs = np.where(np.isfinite(risks), risks, -1e12 * noise * 1e9) / self.sizes
             optimum = self.lp.solve(np.append(fixed_costs, costs), 1e-4 * aim)

@@ -39,6 +39,9 @@ class Linear:
     def objective(self, x: Array) -> float:
         return float(self.slopes @ x + self.constant)
 
+    def leeway(self, x: Array) -> Array:
+        return np.abs(x) / self.constraints.scales
+
     def rows(self, cuts: Array) -> Array:
         return -self.constraints.table(np.zeros(len(self.slopes)), cuts)[0][:, 1:] * self.constraints.scales
 
@@ -125,17 +128,17 @@ class LinearLoop(FeasibleLoop):
         boxed = relaxed.weights[self.constraints.is_artificial(relaxed.cuts)].sum() * REACHES[self._reach]
         if boxed <= 0.01 * aim:
             self.bound_below(replace(relaxed, lower=relaxed.lower - 10 * boxed - 0.01 * aim))
-        least = 0.2 * aim / self.price
+        least, upper = 0.2 * aim / self.price, self.upper
         self.x = relaxed.x
         found = self.offer(self.x, max(least / 20, min((self.upper - relaxed.lower) / self.price, 1.0) * 1e-4), counts=False)
         added = self.finite.add(found.cuts) if adds else 0
-        added += self._restrict(relaxed, max(2 * found.ceiling, least), least, adds)
+        added += self._restrict(relaxed, max(2 * found.ceiling * bool(len(found.cuts)), least), least, adds)
         if found.ceiling <= 0 and self.upper - relaxed.lower > 0.9 * aim and (not added or self._rounds > 12):
             self.offer(self.x, least / 20)
         self.finite.prune(self.x, len(self.kept))
         if boxed > 0.01 * aim and self.upper - relaxed.lower <= max(aim, 0.01 * boxed):
             return self._widen(relaxed.lower)
-        return added > 0
+        return added > 0 or self.upper < upper
 
     def _restrict(self, relaxed: Relaxed, margin: float, least: float, adds: bool) -> int:
         flexible = ~self.constraints.rigid[self.finite.cuts[:, 0].astype(int)] * np.abs(self.finite.lp.columns).max(axis=1)

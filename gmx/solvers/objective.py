@@ -151,8 +151,9 @@ class Objective:
             return at.minorant - at.mean * math.log(ratio)
         return at.minorant / ratio**self.model.criterion.power
 
-    def rounding(self, features: Array, at: Evaluation) -> float:
+    def rounding(self, features: Array, weights: Array, at: Evaluation) -> float:
         """How far rounding in the features can move the criterion."""
-        amplified = np.abs(features).max(axis=1)[:, None] @ np.abs(at.tangent.factor)
-        spread = at.mixture @ (amplified[:, 0] ** 2 * np.abs(at.tangent.slopes)).sum(axis=-1)
-        return 8 * EPSILON * (math.sqrt(spread * at.mean) + at.mean + abs(at.value) + abs(self.model.offset))
+        factor = at.tangent.factor
+        errors = 4 * EPSILON * np.abs(features) @ np.abs(factor)
+        changes = (weights @ (errors * (2 * np.abs(features @ factor) + errors)) * np.abs(at.tangent.slopes)).sum(axis=-1)
+        return float(at.mixture @ np.minimum(changes, 100 * at.tangent.means)) + 8 * EPSILON * (at.mean + abs(at.value) + abs(self.model.offset))

@@ -31,6 +31,7 @@ class PivotLP:
         self.sides = self._matrix([[side] for side in sides])
         self.columns: dict[Key, list[Number]] = {}
         self.basis: list[Key | None] = [None] * self.size
+        self._runners_up: list[Key] = []
         signs = [-1 if side < 0 else 1 for side in sides]
         self.inverse = self._matrix([[sign * (i == j) for j in range(self.size)] for i, sign in enumerate(signs)])
 
@@ -55,8 +56,8 @@ class PivotLP:
         return self._rounded(self._matrix([[cost(key) for key in self.basis]]) * self.inverse)
 
     def keep(self, wanted: Mapping[Key, list[Number]]) -> None:
-        """Make these the columns, beside the basic ones."""
-        self.columns = {key: self.columns[key] for key in self.basis if key is not None} | dict(wanted)
+        """Make these the columns, beside the basic ones and those that nearly were."""
+        self.columns = {key: self.columns[key] for key in (*self.basis, *self._runners_up) if key is not None} | dict(wanted)
 
     def improve(self, cost: Callable[[Key | None], Number], in_phase_one: bool) -> int:
         """Pivot to the optimum over the columns in hand, by steepest edge as measured at the start. Bland's rule
@@ -73,6 +74,8 @@ class PivotLP:
             gains = self._rounded(costs - self.duals(cost) * table).entries()
             rising = [j for j, gain in enumerate(gains) if gain > floor + self.tiny and keys[j] not in self.basis]
             if not rising:
+                ranked = sorted(range(len(keys)), key=lambda j: -as_float(gains[j]))
+                self._runners_up = [] if self.exact else [keys[j] for j in ranked[: 3 * self.size]]
                 return pivots
             entering = rising[0] if idle > 2 * self.size else max(rising, key=lambda j: as_float(gains[j]) / lengths[j])
             idle = 0 if self._pivot(keys[entering], keys, in_phase_one) else idle + 1

@@ -122,7 +122,8 @@ class FinitePoints(_Functions):
         padded = [fmpq(0), *excess, fmpq(0)]
         peaks = [key for key, value in enumerate(excess) if value > 0 and padded[key] < value >= padded[key + 2]]
         peaks = sorted(peaks, key=excess.__getitem__, reverse=True)[: 3 * len(duals)]
-        return list(peaks), balls.fraction(excess[peaks[0]]) if peaks else Fraction(0)
+        near = {key + step for key in basis for step in (-9, -3, -1, 1, 3, 9)}  # type: ignore[operator]
+        return [*peaks, *(key for key in sorted(near) if 0 <= key < len(excess) and excess[key] > 0)], balls.fraction(excess[peaks[0]]) if peaks else Fraction(0)
 
 
 class IntervalPoints(_Functions):
@@ -202,7 +203,7 @@ class IntervalPoints(_Functions):
         ordered, found = sorted(atoms), []
         for ((a,), u), ((b,), v) in zip(ordered, ordered[1:]):
             centre, radius = float((a * u + b * v) / (u + v)), float(b - a) / 14
-            found += [Fraction(x) for x in (centre - radius, centre + radius) if a < x < b]
+            found += [Fraction(x) for x in (centre - radius, centre + radius) if self.axis.low < x < self.axis.high]
         return list(found)
 
 

@@ -89,10 +89,10 @@ class PriorClass:
         goal = goal or self.goal
         scan = self.scan_for(risk, thorough)
         on_mesh = risk.values(scan.mesh.points)
-        finite = np.abs(on_mesh[scan.core & np.isfinite(on_mesh)])
-        typical = float(np.median(finite[finite > 0])) if finite.any() else 1.0
+        typical = scan.typical(risk, on_mesh) or 1.0
         prior = tails.mass_on_poles(risk, scan, on_mesh, self.new_exchange, goal)
-        if prior is None and (np.where(on_mesh < np.inf, on_mesh, 0) > 10 * typical * scan.gauges)[scan.usable].any():
+        ratios = np.where(scan.usable & (on_mesh < np.inf), on_mesh / scan.gauges, 0.0)
+        if prior is None and (ratios.max() > 10 * typical or self.rows.distance(scan.mesh.points[[ratios.argmax()]]) > 1e9):
             prior = tails.runaway_mass(risk, scan, on_mesh, self.new_exchange, goal, typical)
         if prior is not None:
             yield Worst(math.inf, math.inf, prior, np.zeros(len(self.rows.low)), len(prior.points), 0.0, infinite=True)
@@ -121,8 +121,11 @@ class PriorClass:
         def confirm() -> Step[Worst]:
             return as_step(self.worst(risk, self.is_tight, True, replace(self.goal, deadline=self.goal.deadline + 1)), None)
 
-        for found in self.brackets(risk):
-            yield as_step(found, confirm)
+        shown = math.inf
+        for count, found in enumerate(self.brackets(risk)):
+            if not count or found.upper - found.lower < 0.7 * shown or self.is_tight(found, 0.99):
+                shown = found.upper - found.lower
+                yield as_step(found, confirm)
         yield confirm()
 
 

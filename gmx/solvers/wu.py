@@ -3,6 +3,7 @@
 Departures: a point without weight is left out of a direction that would take from it, since (10) would give a step
 of 0; Atwood's step takes from the least sensitive point of the support; gradients are projected before the norms in
 (8) and (9); and but for D, the multiplicative step takes a root of d, without which it can cycle.
+On a region, a point of the support may also move to the peak beside it.
 """
 
 from __future__ import annotations
@@ -149,7 +150,7 @@ class Wu:
             yield self._iterate(highest)
             gap = max(highest - self.at.mean, 1e-14 * self.at.mean)
             self._merge(region, gap)
-            if len(found):
+            if len(found) and not self._moved_onto(found, region):
                 heights = field(found) - self.at.mean
                 good = found[heights >= self.constants.r * heights.max()][-1 if self.constants.r < 1 else 0]
                 self._use(Design(np.vstack([self.points, good]), np.append(self.weights, 0.0)))
@@ -166,6 +167,21 @@ class Wu:
             return bool(np.ptp(self.sensitivities[self.weights > 1e-9]) > gap / 4)
         falling = direction < 0
         return falling.any() and (self.weights[falling] / -direction[falling]).min() * (direction @ self.sensitivities) > self.constants.epsilon0
+
+    def _moved_onto(self, peaks: Array, region: Region) -> bool:
+        """Move points toward the peaks beside them, if that helps. A new point there would leave a close pair,
+        between which these methods shift weight very slowly."""
+        distances = np.abs((peaks[:, None] - self.points) / np.where(region.lengths > 0, region.lengths, 1e-300)).max(axis=2)
+        nearest = distances.argmin(axis=0)
+        is_close = (distances.min(axis=0) < 0.05) & (distances.argmin(axis=1)[nearest] == np.arange(len(nearest)))
+        if not is_close[distances[0].argmin()] or distances[0].min() < 1e-7:
+            return False
+        trials = (region.admit(self.points + share * is_close[:, None] * (peaks[nearest] - self.points)) for share in (1.0, 0.5, 0.2))
+        value, points = min(((self.objective.value(points, self.weights), points) for points in trials if points is not None), key=lambda pair: pair[0], default=(np.inf, peaks))
+        if value < self.at.value:
+            self._use(Design(points, self.weights))
+            return self.method != "fedorov-wynn"
+        return False
 
     def _merge(self, region: Region, gap: float) -> None:
         design = Design(self.points[self.weights > 0], self.weights[self.weights > 0])

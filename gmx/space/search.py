@@ -50,17 +50,20 @@ def search(
 
 
 def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks) -> Array:
-    """The farthest nodes stand for infinity. A field that still rises there is allowed as much again as 1 / log x
-    would have left."""
+    """The farthest nodes stand for infinity. What a field still gains there, from one power of ten to the next, is
+    summed as a geometric series, with room for a tail as slow as 1 / log x."""
     space, rise = mesh.space, np.zeros(len(peaks.values))
-    for axis, line in enumerate(mesh.lines):
-        x = peaks.points[:, axis]
-        if np.isinf(space.high[axis] - space.low[axis]):
-            is_far = (np.isinf(space.high[axis]) & (x > line.nodes[-1] / 2)) | (np.isinf(space.low[axis]) & (x < line.nodes[0] / 2))
-            if (is_far := is_far & (np.abs(x) > 1e6 * np.abs(line.nodes[len(line.nodes) // 2])) & np.isfinite(peaks.values)).any():
-                nearer = field(space.snap(peaks.points[is_far] * np.where(np.arange(len(mesh.lines)) == axis, 0.1, 1.0)))
-                gain = peaks.values[is_far] - nearer
-                rise[is_far] += np.where(np.isfinite(gain) & (gain > 1e-13 * np.abs(nearer)), 40 * gain, 0.0)
+    if not mesh.lines or np.isfinite(space.high - space.low).all():
+        return rise
+    first, middle, last = (np.array([line.nodes[int(share * (len(line.nodes) - 1))] for line in mesh.lines]) for share in (0, 0.5, 1))
+    is_endless = np.isinf(np.where(peaks.points > middle, space.high, space.low)) & (np.abs(peaks.points) > 1e6 * np.abs(middle))
+    shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
+    rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
+    if len(rows):
+        nearer, nearest = (field(space.snap(peaks.points[rows] * np.where(shares[rows] > 1e-12, factor, 1.0))) for factor in (0.1, 0.01))
+        gain, slowing = peaks.values[rows] - nearer, (peaks.values[rows] - nearer) / (nearer - nearest)
+        left = np.where((slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain))
+        rise[rows] = np.where(np.isfinite(gain) & (gain > 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max()), left, 0.0)
     return rise
 
 

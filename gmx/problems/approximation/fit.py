@@ -18,10 +18,32 @@ MOST_CACHED = 20_000_000  # entries of a table of terms on a mesh
 class Fit:
     def __init__(self, statement: Statement) -> None:
         self.statement, self.space, self.size = statement, statement.region, len(statement.terms)
-        self.target = Table(self.space, [statement.function, statement.weight], finite=True)
+        self._target = Table(self.space, [statement.function, statement.weight], finite=True)
+        self._function = Table(self.space, [statement.function], finite=True).first
         self._degrees = None if statement.degrees is None else np.array(statement.degrees, int).reshape(self.size, -1).T
         self._own = Table(self.space, statement.terms, finite=True) if self._degrees is None else None
         self._on_mesh: dict[int, tuple[Mesh, Array, Array | None]] = {}
+
+    def _off_zeros(self, points: Array) -> Array:
+        """Where the function and all the terms vanish, the relative error is its limit: the value close by."""
+        if self.statement.error != "relative":
+            return points
+        step = np.where(points == 0, 1e-40, 1e-11 * np.abs(points)) * [axis.continuous for axis in self.space.free]
+        moved = np.where(points + step <= self.space.high, points + step, points - step)
+        is_zero = np.abs(self._function(points)) <= 1e-3 * np.abs(self._function(moved))
+        if is_zero.any() and (self._own is None or (np.abs(self._own(points[is_zero])) > 1e-3 * np.abs(self._own(moved[is_zero]))).any()):
+            self._refuse_zero(points[is_zero][0])
+        return np.where(is_zero[:, None], moved, points)
+
+    def _refuse_zero(self, point: Array) -> None:
+        raise SpecError(
+            f"the function is 0 near {self.space.describe(point)}, so its relative error has no bound. "
+            "Use the absolute error, or terms that vanish there too.",
+            self.statement.weight.mark,
+        )
+
+    def target(self, points: Array) -> Array:
+        return self._target(self._off_zeros(points))
 
     def _chebyshev(self, axis: int, x: Array) -> Array:
         assert self._degrees is not None
@@ -30,7 +52,7 @@ class Fit:
 
     def terms(self, points: Array) -> Array:
         if self._own:
-            return self._own(points)
+            return self._own(self._off_zeros(points))
         assert self._degrees is not None
         table = np.ones((self.size, len(points)))
         for axis, degrees in enumerate(self._degrees):
@@ -55,11 +77,10 @@ class Fit:
     def _checked_target(self, points: Array) -> Array:
         target = self.target(points)
         if self.statement.error == "relative" and target[:, 0].min() < 0 < target[:, 0].max() and self.space.size == np.inf:
-            where = self.space.describe(points[np.abs(target[:, 0]).argmin()])
-            raise SpecError(
-                f"the function changes sign near {where}, so its relative error is unbounded. Use the absolute error.",
-                self.statement.weight.mark,
-            )
+            nearest = np.abs(target[:, 0]).argmin()
+            sizes = np.abs(self.terms(points)).max(axis=1) if self._own else np.ones(len(points))
+            if sizes[nearest] > 0.2 * np.median(sizes):
+                self._refuse_zero(points[nearest])
         return target
 
     def _on_grid(self, mesh: Mesh, coefficients: Array) -> Array:

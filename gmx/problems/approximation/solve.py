@@ -40,11 +40,11 @@ def solve(statement: Statement, run: Run) -> Answer:
     sample = np.vstack([program.spanning, mesh_for(False).points[:: max(1, len(mesh_for(False).points) // 37)]])
     is_spanned = fit.are_spanned_by(program.used, sample)
     loop = ChebyshevLoop(program, run.goal, statement.degrees is not None and len(space.free) <= 1, is_spanned)
+    steps = loop.steps()
     if grid := statement.grid:
         most = WHOLE_GRID if space.size <= WHOLE_GRID else 300_000
-        outcome = run.follow(loop.on_grids(nested_grids(space, grid.first_grid, grid.refinement, most), grid))
-    else:
-        outcome = run.follow(loop.steps())
+        steps = loop.on_grids(nested_grids(space, grid.first_grid, grid.refinement, most), grid)
+    outcome = run.follow(steps, within=(0.0, np.inf))
     if outcome.step is None or outcome.step.state.x is None or outcome.step.state.relaxed is None:
         raise Abandoned("no first bracket was reached")
     x, relaxed = outcome.step.state.x, outcome.step.state.relaxed

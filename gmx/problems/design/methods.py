@@ -164,7 +164,7 @@ def by_wu(model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: 
         if is_met(found) or gap <= shown / 2 or found.iterations > 1.5 * shown_at + 200:
             shown, shown_at = gap, found.iterations
             design = Design(found.design.points[found.design.weights > 0], found.design.weights[found.design.weights > 0])
-            margin = 4 * objective.rounding(wu.features, found.at) + _margin(model, quadrature.errors(model, design), found.at.value)
+            margin = 4 * objective.rounding(wu.features, wu.weights, found.at) + _margin(model, quadrature.errors(model, design), found.at.value)
             is_closed = is_met(found) and margin <= 0.2 * goal.allowed(lower, found.at.value)
             state = Found(design, proof, objective, found.iterations)
             yield Step(lower - margin, found.at.value + margin, len(design.points), state, note=f"{found.iterations} iterations", allowed=math.inf if is_closed else 0.0)
@@ -194,15 +194,35 @@ class AllDesigns:
     def __init__(self, model: DesignModel, priors: PriorClass) -> None:
         self.model, self.priors = model, priors
         self.set: WorkingSet | None = None
+        points = model.region.sample(300)
+        self._everywhere = Design(points, np.full(len(points), 1 / len(points)))
 
     def design(self, rule: Rule) -> Design:
         table = rule.y.reshape(-1, len(self.model.region.lengths) + 1)
         return Design(table[:, :-1], table[:, -1])
 
+    def _values(self, design: Design, points: Array) -> Array:
+        thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
+        return Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
+
+    def _distances(self, points: Array) -> Array:
+        """In scales from the focus, toward the infinite ends of theta."""
+        offsets = (points - self.priors.rows.centre) / self.priors.rows.scale
+        return np.abs(offsets) * np.isinf(np.where(offsets > 0, self.priors.space.high, self.priors.space.low))
+
     def risk(self, design: Design) -> Risk:
         def values(points: Array) -> Array:
-            thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
-            return Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
+            """Far out, the information underflows although its logarithm grows only as a power. That is continued."""
+            found, distances, centre = self._values(design, points), self._distances(points), self.priors.rows.centre
+            for reach in (100.0, 30.0, 10.0) if self.model.criterion.is_logarithm else ():
+                ratios = distances.max(axis=1, initial=0.0) / reach
+                if len(rows := np.flatnonzero((ratios > 1) & ((found == np.inf) | (reach == 100)))):
+                    pulled = (np.where(distances[rows] > 0, centre + (points[rows] - centre) / (k * ratios[rows, None]), points[rows]) for k in (1, 2, 4))
+                    far, middle, near = (self._values(design, self.priors.space.snap(at)) for at in pulled)
+                    growth = np.log2(np.clip((far - middle) / (middle - near), 2, 64))
+                    rise = np.maximum(far - middle, 0) * (ratios[rows] ** growth - 1) / (1 - 0.5**growth)
+                    found[rows] = np.where(far < np.inf, far + np.nan_to_num(rise), np.inf)
+            return found
 
         return Risk(lambda points: in_chunks(values, points, 4096))
 
@@ -211,7 +231,10 @@ class AllDesigns:
         shares = np.zeros((len(pool), len(atoms)))
         owner = np.repeat(np.arange(len(pool)), [len(prior.weights) for prior in pool.priors])
         np.add.at(shares, (owner, place.ravel()), np.concatenate([prior.weights for prior in pool.priors]))
-        return Objective.of(self.model, self.model.statement.theta.free_part(self.priors.space.full(atoms)), shares)
+        # Leaving out an atom so far away that its information underflows only lowers the bound.
+        kept = (self._distances(atoms).max(axis=1, initial=0.0) <= 10) | (self._values(self._everywhere, atoms) < 300 * self.model.size)
+        kept |= not self.model.criterion.is_logarithm
+        return Objective.of(self.model, self.model.statement.theta.free_part(self.priors.space.full(atoms[kept])), shares[:, kept])
 
     def _relevant(self, pool: Pool) -> Pool:
         """The priors that are nearly worst for the last design; the others would only slow the weights down."""
@@ -223,6 +246,8 @@ class AllDesigns:
         return Pool([pool.priors[index] for index in np.sort(np.argsort(-values, kind="stable")[:most])])
 
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
+        if self.objective(Pool(pool.priors[-1:] if self.set else pool.priors)).value(*self._everywhere) == math.inf:
+            return Choice(Rule(0, np.column_stack(self._everywhere).ravel()), math.inf, math.inf, 1)
         pool = self._relevant(pool)
         objective = self.objective(pool)
         if self.set is None:

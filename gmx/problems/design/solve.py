@@ -94,6 +94,8 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     model = model_of(statement, statement.theta.free_part(priors.space.full(centre)), np.append(1, priors.feasible.prior.weights), run.witnesses)
     designs = AllDesigns(model, priors)
     solved = worst_case.minimize(run, priors, designs.family())
+    if solved.value.lower == math.inf:
+        return solved.answer({}, REMEDY)
     assert solved.rule is not None and designs.set is not None
     found = Found(designs.design(solved.rule), designs.set.proof, designs.set.objective, designs.set.iterations)
 
@@ -101,8 +103,8 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         run.goal.deadline += 10
         return priors.worst(designs.risk(design), priors.is_tight, True).upper
 
-    fields = {} if solved.value.lower == math.inf else _fields(statement, model, found, goal, solved.value, score)
-    answer = solved.answer(fields.pop("solution", {}), REMEDY, **fields)
+    fields = _fields(statement, model, found, goal, solved.value, score)
+    answer = solved.answer(fields.pop("solution"), REMEDY, **fields)
     used = designs.set.at.mixture > 1e-9
     thetas = statement.theta.full(found.objective.thetas[used])
     least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])

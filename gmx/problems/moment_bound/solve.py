@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from gmx.driver import UNKNOWN, Answer, Run
 from gmx.errors import SpecError
-from gmx.formula.tree import ZERO, walk
+from gmx.formula.tree import ZERO, is_test, walk
 from gmx.problems import worst_case
 from gmx.problems.conflicts import infeasible
 from gmx.problems.distributions import distribution
@@ -36,8 +36,9 @@ def solve(statement: Statement, run: Run) -> Answer:
         return refusal
     fields: dict[str, Any] = {}
     sides: dict[str, Side] = {}
+    is_event = statement.bound is not None and is_test(statement.bound.node)
     for sense in statement.senses:
-        outcome = run.follow(methods.steps(sense), sense, negated=sense == "min")
+        outcome = run.follow(methods.steps(sense), sense, negated=sense == "min", within=(0.0, 1.0) if is_event else (-math.inf, math.inf))
         fields[sense] = outcome.bracket if outcome.step else UNKNOWN
         if outcome.step:
             sides[sense] = outcome.step.state()
@@ -101,7 +102,7 @@ class Methods(Problem):
             return is_beyond_doubles or (len(self.conditions) >= 2 * HIGH_ORDER and not self.powers)
         nodes = [c.function.node for c in self.conditions if not self.powers] + [self.statement.signed(s) for s in self.statement.senses]
         effort = self.space.size * (len(walk([*nodes, *self.space.tests])) + 3 * len(self.conditions) + 5)
-        return effort <= EXACT_EFFORT * (100 if len(self.conditions) >= HIGH_ORDER or is_beyond_doubles else 1)
+        return effort <= EXACT_EFFORT * (100 if len(self.conditions) >= 3 * HIGH_ORDER or is_beyond_doubles else 4 if len(self.conditions) >= HIGH_ORDER else 1)
 
     def has_closed_form(self, sense: str) -> bool:
         is_forced = self.run.options.method == "dual" and self.verdict and self.verdict.kind == "boundary"
