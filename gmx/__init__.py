@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     from gmx.result import Bracket, Result
 
 __all__ = ["Bracket", "Result", "SpecError", "__version__", "load", "solve", "verify"]
-_HOMES = {"load": "api", "solve": "api", "verify": "api", "SpecError": "errors", "Bracket": "result", "Result": "result"}
+_HOMES = {
+    "load": "api",
+    "solve": "api",
+    "verify": "api",
+    "SpecError": "errors",
+    "Bracket": "result",
+    "Result": "result",
+}
 
 
 def __getattr__(name: str) -> Any:

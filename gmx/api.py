@@ -49,7 +49,9 @@ def solve(
     started = time.perf_counter()
     spec = source if isinstance(source, Spec) else load(source)
     require_single(spec)
-    data = _proved(spec, on_level, on_proof) if prove else _solve_once(spec, Run(spec._options, on_level, started=started))
+    data = (
+        _proved(spec, on_level, on_proof) if prove else _solve_once(spec, Run(spec._options, on_level, started=started))
+    )
     return Result(data | {"seconds": round(time.perf_counter() - started, 4)})
 
 
@@ -94,7 +96,9 @@ def _proved(spec: Spec, on_level: Callable[[Level], None] | None, on_proof: Prog
     options, witnesses = spec._options, list[dict[str, float]]()
     is_paper_rule = spec.problem == "optimal-design" and options.method != "auto"
     share = 1.0 if is_paper_rule else 0.45
-    options = replace(options, tolerance=share * options.tolerance, absolute_tolerance=share * options.absolute_tolerance)
+    options = replace(
+        options, tolerance=share * options.tolerance, absolute_tolerance=share * options.absolute_tolerance
+    )
     while True:
         data = _solve_once(spec, Run(options, on_level, witnesses))
         try:

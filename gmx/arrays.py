@@ -42,3 +42,9 @@ def spread_out(count: int, dimension: int, start: int = 0) -> Array:
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return (0.5 + np.outer(np.arange(start, start + count), ratio ** -np.arange(1.0, dimension + 1))) % 1
+
+
+def triangle(rows: Array) -> Array:
+    """R of the QR factorization, for each matrix in a batch."""
+    factor: Any = np.linalg.qr(rows, mode="r")
+    return factor

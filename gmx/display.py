@@ -116,7 +116,7 @@ def gap_text(bracket: Bracket) -> str:
 
 def distribution_grid(title: str, distribution: Data, weight: str = "weight", **more: Sequence[Any]) -> Grid:
     columns = [[number(x, column_digits(values)) for x in values] for values in distribution["points"].values()]
-    columns += [[number(w, 5) for w in distribution["weights"]], *more.values()]
+    columns += [[number(w, 5) for w in distribution["weights"]], *map(list, more.values())]
     return Grid(title, [*distribution["points"], weight, *more], list(zip(*columns)))
 
 

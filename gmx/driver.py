@@ -81,7 +81,12 @@ class Run:
             widen_to_hold(row, bracket)
 
     def follow(
-        self, steps: Iterator[Step[State]], sense: str | None = None, negated: bool = False, recorded: bool = True, within: tuple[float, float] = (-math.inf, math.inf)
+        self,
+        steps: Iterator[Step[State]],
+        sense: str | None = None,
+        negated: bool = False,
+        recorded: bool = True,
+        within: tuple[float, float] = (-math.inf, math.inf),
     ) -> Outcome[State]:
         """Take steps until the goal is met and confirmed. With `negated`, they bracket minus the user's quantity,
         which is known to lie `within` these ends."""

@@ -48,6 +48,9 @@ def json_schema() -> Schema:
 class Spec:
     """A problem that has been read and checked. With a `sweep`, it stands for all of its `points()`."""
 
+    problem: str
+    title: str
+
     def __init__(
         self, tree: Item, folder: Path | None, settings: Mapping[str, Item] | None = None, swept: Any = None
     ) -> None:
@@ -81,14 +84,14 @@ class Spec:
     def _read(self) -> None:
         named = self._tree.find("problem")
         if named is None:
-            everything = {key: {} for kind in KINDS for key in schema_of(kind)["properties"]}
+            everything: Schema = {key: {} for kind in KINDS for key in schema_of(kind)["properties"]}
             self._tree.fields(schema.record(**everything))
             raise self._tree.error(f"the spec lacks the key 'problem'. Add one of {', '.join(KINDS)}.")
-        self.problem: str = named.word(KINDS)
+        self.problem = named.word(KINDS)
         allowed = schema_of(self.problem)
         fields = self._tree.fields(allowed)
         title = fields.get("title")
-        self.title: str = title.text("text; put it in quotes") if title and not title.is_empty else ""
+        self.title = title.text("text; put it in quotes") if title and not title.is_empty else ""
         block = fields.get("solver") or Item("", self._tree.mark, "solver")
         self._options = read_options(self._reader, block, allowed["properties"]["solver"])
         try:

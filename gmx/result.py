@@ -104,11 +104,18 @@ def plain(value: Any) -> Any:
 def widen_to_hold(row: dict[str, Any], inner: Bracket) -> bool:
     """Make a level's row hold the bracket. Returns whether that changed it."""
     (low, high), (inner_low, inner_high) = Bracket.from_dict(row).finest, inner.finest
-    if low <= inner_low and inner_high <= high and float(row["lower"]) <= inner.lower <= inner.upper <= float(row["upper"]):
+    if (
+        low <= inner_low
+        and inner_high <= high
+        and float(row["lower"]) <= inner.lower <= inner.upper <= float(row["upper"])
+    ):
         return False
     row.pop("digits", None)
     row.pop("exact", None)
-    row["lower"], row["upper"] = plain(min(float(row["lower"]), inner.lower)), plain(max(float(row["upper"]), inner.upper))
+    row["lower"], row["upper"] = (
+        plain(min(float(row["lower"]), inner.lower)),
+        plain(max(float(row["upper"]), inner.upper)),
+    )
     return True
 
 
@@ -133,7 +140,7 @@ class Result:
         value = self._data.get(name)
         if name == "gain" and value:
             return {side: Bracket.from_dict(bracket) for side, bracket in value.items()}
-        return Bracket.from_dict(value) if is_bracket(value) and name in ("value", "min", "max") else value
+        return Bracket.from_dict(value) if value and name in ("value", "min", "max") else value
 
     def __repr__(self) -> str:
         brackets = "".join(f", {name}={getattr(self, name)}" for name in ("value", "min", "max") if name in self._data)

@@ -82,7 +82,13 @@ def _shown(value: Any) -> str:
         return "nothing"
     if isinstance(value, list):
         return f"[{', '.join(map(_shown, value))}]"
-    return bracket_text(value) if is_bracket(value) else json.dumps(value) if isinstance(value, dict) else number(value, 10)
+    return (
+        bracket_text(value)
+        if is_bracket(value)
+        else json.dumps(value)
+        if isinstance(value, dict)
+        else number(value, 10)
+    )
 
 
 def _numbers(reader: Reader, item: Item) -> Any:
@@ -97,10 +103,20 @@ def _is_near(found: Any, wanted: Any, within: Fraction) -> bool:
         is_alike = isinstance(found, list) and len(found) == len(wanted)
         return is_alike and all(_is_near(entry, other, within) for entry, other in zip(found, wanted))
     try:
-        low, high = (float(found["lower"]), float(found["upper"])) if is_bracket(found) else (float(Fraction(found) if isinstance(found, str) and "/" in found else found),) * 2
+        low, high = (
+            (float(found["lower"]), float(found["upper"]))
+            if is_bracket(found)
+            else (float(Fraction(found) if isinstance(found, str) and "/" in found else found),) * 2
+        )
     except (TypeError, ValueError):
         return False
-    if is_bracket(found) and "digits" in found and within < abs(high) * 1e-16 < math.inf and float(wanted) != wanted and within:
+    if (
+        is_bracket(found)
+        and "digits" in found
+        and within < abs(high) * 1e-16 < math.inf
+        and float(wanted) != wanted
+        and within
+    ):
         low, high = Bracket.from_dict(found).finest  # type: ignore[assignment]
         return bool(low - within <= wanted <= high + within)
     return low - float(within) <= float(wanted) <= high + float(within)

@@ -34,7 +34,9 @@ class Store:
         assert isinstance(task.spec, Spec)
         try:
             saved = json.loads(self.path(task).read_bytes())
-            is_final = saved["status"] != "limit" and "interrupted" not in saved and ("proof" in saved or not self.prove)
+            is_final = (
+                saved["status"] != "limit" and "interrupted" not in saved and ("proof" in saved or not self.prove)
+            )
             is_same = to_json(saved["spec"]) == to_json(plain(task.spec.to_dict())) and saved["gmx"] == VERSION
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None

@@ -34,7 +34,10 @@ class Task:
     @property
     def name(self) -> str:
         swept = self.spec._swept if isinstance(self.spec, Spec) else None
-        settings = ", ".join(f"{path}={value if isinstance(value, dict | list) else number(value)}" for path, value in (swept or {}).items())
+        settings = ", ".join(
+            f"{path}={value if isinstance(value, dict | list) else number(value)}"
+            for path, value in (swept or {}).items()
+        )
         return f"{self.file} [{settings}]" if swept else self.file
 
 

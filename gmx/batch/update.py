@@ -52,7 +52,7 @@ def _rest(data: bytes, path: Path) -> Any:
 
 
 def _edits(text: str, changes: Sequence[Changes], as_list: bool) -> list[Edit]:
-    root = yaml.compose(re.sub("[\t\u00a0\u202f]", " ", text), yaml.BaseLoader)
+    root: Any = yaml.compose(re.sub("[\t\u00a0\u202f]", " ", text), yaml.BaseLoader)
     key, block = next(((k, v) for k, v in root.value if folded(k.value) == "expect"), (None, None))
     olds = (block.value if isinstance(block, yaml.SequenceNode) else [block]) if block else []
     if isinstance(block, yaml.SequenceNode) == as_list and len(olds) == len(changes) and all(map(_is_block, olds)):

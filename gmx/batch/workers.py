@@ -38,7 +38,9 @@ def work(spec: Spec, prove: bool, **callbacks: Any) -> Data | SpecError:
     except MemoryError:
         return SpecError("the problem does not fit in memory. Make it smaller.", spec._tree.mark)
     except Exception as error:  # a fault of ours must not take the rest of a batch with it
-        return SpecError(f"gmx failed on this spec ({type(error).__name__}: {error}). Please report it.", spec._tree.mark)
+        return SpecError(
+            f"gmx failed on this spec ({type(error).__name__}: {error}). Please report it.", spec._tree.mark
+        )
 
 
 def _known(task: Task, store: Store | None) -> Done | None:
@@ -55,7 +57,11 @@ def _finished(task: Task, result: Data | SpecError, store: Store | None) -> Done
 
 
 def run_tasks(
-    tasks: Iterable[Task], prove: bool = False, store: Store | None = None, jobs: int = 1, cluster: str | None = None
+    tasks: Iterable[Task],
+    prove: bool = False,
+    store: Store | None = None,
+    jobs: int = 1,
+    cluster: str | None = None,
 ) -> Iterator[Done]:
     if cluster or jobs > 1:
         with _on_cluster(cluster) if cluster else _in_processes(jobs) as (executor, width):

@@ -55,7 +55,9 @@ def gmx() -> None:
 @specs
 @click.option("--json", "as_json", is_flag=True, help="Print JSON: one object, or one a line for several.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV: a row a problem, or one optimal design's run sheet.")
-@click.option("-o", "--output", type=OUTPUT, metavar="FILE|FOLDER", help="Save the results. A folder lets a rerun resume.")
+@click.option(
+    "-o", "--output", type=OUTPUT, metavar="FILE|FOLDER", help="Save the results. A folder lets a rerun resume."
+)
 @quiet
 @settings
 @click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")
@@ -115,7 +117,7 @@ def verify(**options: Any) -> int:
     return verify_command(**options)
 
 
-class Kind(click.Choice):  # type: ignore[type-arg]
+class Kind(click.Choice):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         kind = str(value).lower().replace("_", "-")
         if kind not in KINDS:

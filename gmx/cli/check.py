@@ -63,7 +63,9 @@ def check_command(
     errors = Screen(sys.stderr)
     checker = _Checker(errors if errors.is_terminal and sys.stdout.isatty() else Screen(sys.stdout), errors, quiet)
     try:
-        with tracked(errors, quiet, run_tasks(tasks_in(files, settings), False, None, jobs, cluster), len(files)) as results:
+        with tracked(
+            errors, quiet, run_tasks(tasks_in(files, settings), False, None, jobs, cluster), len(files)
+        ) as results:
             for done in results:
                 (checker.update if update else checker.check)(done)
     except KeyboardInterrupt:
@@ -123,12 +125,16 @@ class _Checker:
             if isinstance(result, SpecError):
                 raise result
             if result["status"] in ("limit", "stalled"):
-                return self._refuse(done, SpecError(f"{task.name}: not updated. {result['message']}"), exit_code(result))
+                return self._refuse(
+                    done, SpecError(f"{task.name}: not updated. {result['message']}"), exit_code(result)
+                )
             self._changes.append(_changes(task, result))
             if len(self._changes) == task.count:
-                changed = update_file(Path(task.file), self._changes, task.count > 1) if any(
-                    value is not True for changes in self._changes for value in changes.values()
-                ) else False
+                changed = (
+                    update_file(Path(task.file), self._changes, task.count > 1)
+                    if any(value is not True for changes in self._changes for value in changes.values())
+                    else False
+                )
                 self.out.line(f"{'updated  ' if changed else 'unchanged'} {task.file}")
         except SpecError as error:
             return self._refuse(done, error)
@@ -139,15 +145,23 @@ def _changes(task: Task, result: Data) -> Changes:
     """Expectations that still hold stay as the user wrote them."""
     assert isinstance(task.spec, Spec)
     block = task.spec._tree.find("expect")
-    block = None if block and block.is_list and len(block.value) != task.count else expect.block_of(task.spec, task.index, task.count)
+    block = (
+        None
+        if block and block.is_list and len(block.value) != task.count
+        else expect.block_of(task.spec, task.index, task.count)
+    )
     written = block.entries() if block else {}
     held = {entry.path: entry.holds for entry in expect.compare(task.spec._reader, block, result)}
     paths = [path for path, holds in held.items() if path in written or not holds]
-    if not any(expect.lookup(result, path) is not expect.MISSING and (path != "status" or held[path]) for path in written):
+    if not any(
+        expect.lookup(result, path) is not expect.MISSING and (path != "status" or held[path]) for path in written
+    ):
         paths += expect.default_paths(result)
     options, changes = task.spec._options, Changes()
     for path in paths:
         value = expect.lookup(result, path)
         is_kept = path in written and held[path]
-        changes[path] = is_kept or (value is not expect.MISSING and expect.expectation(value, options.tolerance, options.absolute_tolerance))
+        changes[path] = is_kept or (
+            value is not expect.MISSING and expect.expectation(value, options.tolerance, options.absolute_tolerance)
+        )
     return changes

@@ -64,8 +64,10 @@ def solve_command(request: Request) -> int:
     first = next(tasks)
     is_batch = len(files) > 1 or first.is_swept or any(map(os.path.isdir, request.specs))
     output, store = request.output, None
-    if output and (output.is_dir() or (not output.exists() and not output.suffix and (is_batch or _ends_as_folder(output)))):
-        output, store = None, Store(output, files, request.prove)
+    if output and (
+        output.is_dir() or (not output.exists() and not output.suffix and (is_batch or _ends_as_folder(output)))
+    ):
+        store, output = Store(output, files, request.prove), None
     if output:
         check_writable(output)
         if output.exists() and any(os.path.exists(file) and output.samefile(file) for file in files):
@@ -84,7 +86,11 @@ def _solve_one(request: Request, task: Task, output: Path | None, store: Store |
         raise task.spec
     result = store.find(task) if store else None
     if result is None:
-        found = next(run_tasks([task], request.prove, cluster=request.cluster)).result if request.cluster else _watched(request, task.spec)
+        found = (
+            next(run_tasks([task], request.prove, cluster=request.cluster)).result
+            if request.cluster
+            else _watched(request, task.spec)
+        )
         if isinstance(found, SpecError):
             raise found
         result = found
@@ -178,7 +184,11 @@ def _solve_batch(request: Request, tasks: Iterator[Task], files: int, output: Pa
                     codes.add(exit_code(result))
                     if isinstance(result, SpecError):
                         errors.line(str(result), "error")
-                        result = {"status": "error", "message": str(result), "sweep": getattr(done.task.spec, "_swept", None) or {}}
+                        result = {
+                            "status": "error",
+                            "message": str(result),
+                            "sweep": getattr(done.task.spec, "_swept", None) or {},
+                        }
                     else:
                         line = to_json({"file": done.task.file} | result) + "\n" if request.as_json or saved else ""
                         if saved and not request.saves_csv:
@@ -202,7 +212,11 @@ def _solve_batch(request: Request, tasks: Iterator[Task], files: int, output: Pa
     if not request.quiet:
         errors.line(_tally_text(tally, 130 in codes), "note")
     if request.plot:
-        plots.draw(request.plot, next(summary.rows(), {}).get("title", ""), plots.sweep_panels(summary.rows(), list(summary.swept)))
+        plots.draw(
+            request.plot,
+            next(summary.rows(), {}).get("title", ""),
+            plots.sweep_panels(summary.rows(), list(summary.swept)),
+        )
     return worst(codes)
 
 

@@ -18,11 +18,15 @@ STYLES = {"proved": "good", "false": "error", "undecided": "warning"}
 
 def verify_command(files: Sequence[str], as_json: bool, time_limit: float, quiet: bool) -> int:
     out, errors, codes = Screen(sys.stdout), Screen(sys.stderr), set()
-    found = [str(path) for file in files for path in (sorted(Path(file).glob("*.json")) if Path(file).is_dir() else ()) or [file]]
+    found = [name for file in files for name in sorted(map(str, Path(file).glob("*.json"))) or [file]]
     for file in found:
         try:
             name = "<stdin>" if file == "-" else file
-            text = read_stream(sys.stdin.buffer, name, limits.DATA_BYTES) if file == "-" else read_text(Path(file), limits.DATA_BYTES)
+            text = (
+                read_stream(sys.stdin.buffer, name, limits.DATA_BYTES)
+                if file == "-"
+                else read_text(Path(file), limits.DATA_BYTES)
+            )
             for result, mark in saved_results(text, name):
                 with errors.progress("proving") as show:
                     verdict = proof.verify(result, None if quiet else show, time_limit, mark)
@@ -30,7 +34,10 @@ def verify_command(files: Sequence[str], as_json: bool, time_limit: float, quiet
                 if as_json:
                     print(to_json({"file": name} | verdict.to_dict()), flush=True)
                     continue
-                out.paragraph(f"{name}{f':{mark.line}' * (mark.line > 1)}: {verdict.outcome}. {verdict.reason}", STYLES[verdict.outcome])
+                out.paragraph(
+                    f"{name}{f':{mark.line}' * (mark.line > 1)}: {verdict.outcome}. {verdict.reason}",
+                    STYLES[verdict.outcome],
+                )
                 for path, bracket in verdict.brackets.items():
                     out.line(f"  {path}: {bracket_text(bracket.to_dict())}")
         except SpecError as error:

@@ -25,7 +25,9 @@ def rational_values(root: Node, columns: dict[str, list[Fraction]]) -> list[Frac
     return fold(root, visit)
 
 
-def close_values(root: Node, columns: dict[str, list[Fraction]], bits: int) -> tuple[Sequence[Fraction], Fraction] | None:
+def close_values(
+    root: Node, columns: dict[str, list[Fraction]], bits: int
+) -> tuple[Sequence[Fraction], Fraction] | None:
     """Rationals within the returned error of the formula's values. None if it is undefined at some point."""
     values, error = rational_values(root, columns), Fraction(0)
     with balls.precision(bits):

@@ -8,6 +8,7 @@ from gmx.formula.tree import Node, fold
 _INFIX = {"or": ("or", 1), "and": ("and", 2), "lt": ("<", 4), "le": ("<=", 4), "eq": ("==", 4)}
 _INFIX |= {"add": ("+", 5), "sub": ("-", 5), "mul": ("*", 6), "div": ("/", 6), "pow": ("^", 8)}
 _ATOM, _SIGN = 9, 7
+_CHEBYSHEV = "lambda k, u: ((u + (u*u - 1 + 0j)**0.5)**k + (u - (u*u - 1 + 0j)**0.5)**k).real/2"
 LONGEST = 100_000
 
 
@@ -47,7 +48,7 @@ def to_text(root: Node, python: bool = False) -> str:
         if python and node.op == "if":
             return f"({args[1][0]} if {args[0][0]} else {args[2][0]})", _ATOM
         if python and node.op == "chebyshev":
-            return f"((lambda u, k: ((u + (u*u - 1 + 0j)**0.5)**k + (u - (u*u - 1 + 0j)**0.5)**k).real/2)({args[1][0]}, {args[0][0]}))", _ATOM
+            return f"({_CHEBYSHEV})({args[0][0]}, {args[1][0]})", _ATOM
         if node.op == "xlogx":
             return f"{operand(0, _SIGN)}*log({args[0][0]}{' + 5e-324' * python})", 6
         if python and node.op == "logistic":

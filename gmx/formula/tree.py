@@ -137,7 +137,11 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
         return a if b is ZERO else -b if a is ZERO else None
     if op == "mul":
         for factor, other in ((a, b), (b, a)):  # as in an entropy, where 0 log 0 is 0
-            if other.op == "log" and factor.names and other.args[0] is (factor.args[0] if factor.op == "neg" else factor):
+            if (
+                other.op == "log"
+                and factor.names
+                and other.args[0] is (factor.args[0] if factor.op == "neg" else factor)
+            ):
                 return call("xlogx", other.args[0]) if other.args[0] is factor else -call("xlogx", other.args[0])
         return b if a is ONE else a if b is ONE else None
     if op == "div":

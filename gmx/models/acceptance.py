@@ -22,7 +22,11 @@ NEGLIGIBLE = 40.0  # a fall in the logarithm beyond which an integrand adds noth
 
 
 def characteristic(model: str, lot_size: int = 0) -> Characteristic:
-    by_attributes = {"binomial": _binomial, "poisson": _poisson, "hypergeometric": partial(_hypergeometric, lot_size)}
+    by_attributes: dict[str, Callable[..., Chances]] = {
+        "binomial": _binomial,
+        "poisson": _poisson,
+        "hypergeometric": partial(_hypergeometric, lot_size),
+    }
     if model in by_attributes:
         return partial(_randomized, by_attributes[model])
     return partial(_where_finite, _known_sigma if model == "normal-known-sigma" else _unknown_sigma)
@@ -81,7 +85,9 @@ def _log_cell(count: Array, excess: Array, expected: Array) -> Array:
     """The log of a Poisson probability, from the count's excess over its mean: no large logarithms cancel."""
     positive = np.maximum(count, 1)
     ratio = np.where(np.abs(excess) < 0.5 * expected, np.log1p(excess / expected), np.log(positive / expected))
-    return np.where(count > 0, excess - count * ratio - _stirling_error(count) - np.log(2 * np.pi * positive) / 2, -expected)
+    return np.where(
+        count > 0, excess - count * ratio - _stirling_error(count) - np.log(2 * np.pi * positive) / 2, -expected
+    )
 
 
 def _hypergeometric(lot: int, n: Array, c: Array, p: Array) -> tuple[Array, Array]:
@@ -110,7 +116,9 @@ def _lower_tail(lot: int, x: Array, n: Array, marked: Array) -> Array:
     while len(rows):
         at = x[rows, None] - np.arange(TERMS_AT_ONCE)
         above = np.maximum(at, 0) * np.maximum((others - n)[rows, None] + at, 0)
-        terms = term[rows, None] * np.cumprod(above / ((marked[rows, None] - at + 1) * (n[rows, None] - at + 1)), axis=1)
+        terms = term[rows, None] * np.cumprod(
+            above / ((marked[rows, None] - at + 1) * (n[rows, None] - at + 1)), axis=1
+        )
         total[rows] += terms.sum(axis=1)
         term[rows], x[rows] = terms[:, -1], x[rows] - TERMS_AT_ONCE
         rows = rows[term[rows] > 1e-18 * total[rows]]
@@ -158,7 +166,9 @@ def _over_chi(freedom: Array, slope: Array, shift: Array) -> Array:
         value, rise = height(ends)
         ends = ends + np.where((value < floor) & (sides * rise < 0), (floor - value) / rise, 0.0)
     flat_from = (shift + 7.5) / slope
-    split = np.where((ends[0] < flat_from) & (flat_from < ends[1]) & (slope**2 > 6 * freedom), flat_from, ends.mean(axis=0))
+    split = np.where(
+        (ends[0] < flat_from) & (flat_from < ends[1]) & (slope**2 > 6 * freedom), flat_from, ends.mean(axis=0)
+    )
     nodes, weights = _gauss_rule()
     starts, widths = np.array([ends[0], split]), np.array([split - ends[0], ends[1] - split])
     s = starts[..., None] + widths[..., None] * nodes

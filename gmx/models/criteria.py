@@ -54,7 +54,11 @@ class Tangent:
 
     @property
     def means(self) -> Array:
-        return self.slopes.sum(axis=-1) if self.frame is None else ((self.frame**2).sum(axis=-2) * self.slopes).sum(axis=-1)
+        return (
+            self.slopes.sum(axis=-1)
+            if self.frame is None
+            else ((self.frame**2).sum(axis=-2) * self.slopes).sum(axis=-1)
+        )
 
     def sensitivities(self, features: Array) -> Array:
         return ((features @ self.factor) ** 2 @ self.slopes[..., None])[..., 0]
@@ -66,7 +70,9 @@ class Tangent:
             return (white * white).sum(axis=-1), product_kernel(white, white, self.slopes, shares)
         framed = white @ self.frame
         hessian = 2 * product_kernel(white, framed, self.slopes, shares)
-        return (framed**2 @ self.slopes[..., None])[..., 0], hessian + self.bend(white, shares) if self.bend else hessian
+        return (framed**2 @ self.slopes[..., None])[..., 0], hessian + self.bend(
+            white, shares
+        ) if self.bend else hessian
 
 
 def product_kernel(first: Array, second: Array, slopes: Array, shares: Array) -> Array:
@@ -115,7 +121,11 @@ class Criterion:
             return Tangent(values, values, values, whitening, frame, np.ones((len(white), frame.shape[-1])), bend)
         axes, sizes, turn = np.linalg.svd(white, full_matrices=False)
         frame, spectrum = axes * sizes[:, None], np.maximum(sizes**2, 1e-300)
-        return _largest(whitening, frame, spectrum, smoothing) if self.form == "largest" else self._power(whitening, frame, spectrum, turn)
+        return (
+            _largest(whitening, frame, spectrum, smoothing)
+            if self.form == "largest"
+            else self._power(whitening, frame, spectrum, turn)
+        )
 
     def _power(self, whitening: Array, frame: Array, spectrum: Array, turn: Array) -> Tangent:
         """By the formulas of Daleckii and Krein, in divided differences of the power."""
@@ -127,8 +137,14 @@ class Criterion:
             return larger ** (self.power - 1) * np.expm1(self.power * ratio) / np.expm1(ratio)
 
         def bend(features: Array, shares: Array) -> Array:
-            a, b, c = spectrum[:, None, :, None] * (1 + 1e-5), spectrum[:, :, None, None], spectrum[:, None, None, :]
-            second = (slope(a, b) - slope(b, c)) / (a - c + 1e-300) * np.reshape(weighting, (-1, 1, *weighting.shape[-2:]))
+            a, b, c = (
+                spectrum[:, None, :, None] * (1 + 1e-5),
+                spectrum[:, :, None, None],
+                spectrum[:, None, None, :],
+            )
+            second = (
+                (slope(a, b) - slope(b, c)) / (a - c + 1e-300) * np.reshape(weighting, (-1, 1, *weighting.shape[-2:]))
+            )
             framed, hessian = features @ frame, 0.0
             for middle in range(spectrum.shape[1]):
                 scaled = framed * framed[:, :, middle, None]
@@ -153,7 +169,9 @@ def _largest(whitening: Array, frame: Array, spectrum: Array, smoothing: float) 
     def bend(features: Array, shares: Array) -> Array:
         framed = features @ frame
         pull = (framed**2 * slopes[:, None] ** 2).sum(axis=-1) / np.linalg.norm(slopes, axis=-1, keepdims=True)
-        return (product_kernel(framed * np.sqrt(slopes[:, None]), framed, slopes, shares) - (pull.T * shares) @ pull) / smoothing
+        return (
+            product_kernel(framed * np.sqrt(slopes[:, None]), framed, slopes, shares) - (pull.T * shares) @ pull
+        ) / smoothing
 
     def after(features: Array, move: Array) -> Tangent:
         framed = features @ whitening @ frame * slopes[:, None]
@@ -161,6 +179,8 @@ def _largest(whitening: Array, frame: Array, spectrum: Array, smoothing: float) 
         diagonal = slopes - slopes**2 * (np.einsum("sii->s", change) / (slopes**2).sum(axis=-1))[:, None]
         shares, turn = np.linalg.eigh(change + diagonal[:, None] * np.eye(slopes.shape[1]))
         shares = shares.clip(0) / shares.clip(0).sum(axis=-1, keepdims=True)
-        return Tangent(values, np.einsum("sa,sab,sb->s", spectrum, turn**2, shares), merits, whitening, frame @ turn, shares)
+        return Tangent(
+            values, np.einsum("sa,sab,sb->s", spectrum, turn**2, shares), merits, whitening, frame @ turn, shares
+        )
 
     return Tangent(values, (slopes * spectrum).sum(axis=-1), merits, whitening, frame, slopes, bend, after)

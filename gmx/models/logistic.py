@@ -14,10 +14,12 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, in_chunks
 
+TINY = np.exp(-700.0)
+
 
 def _weight(z: Array) -> Array:
-    tail = np.exp(-np.abs(z))
-    return tail / (1 + tail) ** 2
+    tail = np.exp(-np.minimum(np.abs(z), 700))  # exp is slow where it underflows
+    return (tail - TINY) / np.square(1 + tail)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,11 @@ class Logistic:
         if self.contrast is None:
             return -(beta * mass) * (beta * spread)
         for_mu, for_beta = self.contrast
-        risk = for_mu**2 / (beta**2 * mass) + (for_mu * mean / beta + for_beta) ** 2 / spread if for_mu else for_beta**2 / spread
+        risk = (
+            for_mu**2 / (beta**2 * mass) + (for_mu * mean / beta + for_beta) ** 2 / spread
+            if for_mu
+            else for_beta**2 / spread
+        )
         return np.where(np.isnan(risk), np.inf, risk)
 
 
@@ -82,7 +88,11 @@ class EquallySpaced:
         mu, beta = theta[:, 0] - self.model.center, theta[:, 1]
         u = np.arange(-half, half + 1)[:, None, None] / 2 * spacings[:, None] - mu
         w = _weight(beta * u)
-        mass, first, second = ((table @ term.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) for term in (w, w * u, w * u * u))
+        mass, first, second = (
+            (table @ term.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) for term in (w, w * u, w * u * u)
+        )
+        if self.model.contrast is None:
+            return (first * first - mass * second * (1 + 8 * EPSILON)) * beta**2
         mean = first / np.maximum(mass, 1e-308)
         return self.model._criterion(mass, mean, np.maximum(second * (1 + 8 * EPSILON) - first * mean, 0), beta)
 

@@ -29,7 +29,14 @@ def _beta_rule(a: float, b: float, count: int) -> Rule:
     n = np.arange(1.0, count)
     s = 2 * n + a + b - 2
     centres = np.append((a - b) / (a + b), (a - b) * (a + b - 2) / (s * (s + 2)))
-    products = 4 * n * (n + a - 1) * (n + b - 1) / (s * s * (s + 1)) * np.where(n == 1, 1.0, (n + a + b - 2) / np.where(n == 1, 1.0, s - 1))
+    products = (
+        4
+        * n
+        * (n + a - 1)
+        * (n + b - 1)
+        / (s * s * (s + 1))
+        * np.where(n == 1, 1.0, (n + a + b - 2) / np.where(n == 1, 1.0, s - 1))
+    )
     nodes, weights = _from_recurrence(centres, products)
     return (nodes + 1) / 2, weights
 
@@ -47,14 +54,22 @@ def law_rule(name: str, parameters: Sequence[float], count: int) -> Rule:
         nodes = np.arange(max(0.0, math.floor(mean - 9 * mean**0.5)), mean + 9 * mean**0.5 + 30)
         weights = binom_pmf(nodes, first, second) if name == "binomial" else poisson_pmf(nodes, first)
     elif name in ("normal", "lognormal"):
-        nodes, weights = _from_recurrence(0 * n, n[1:]) if count <= GAUSS_UP_TO else (u := np.linspace(-8, 8, count & ~1), np.exp(-u * u / 2))
+        nodes, weights = (
+            _from_recurrence(0 * n, n[1:])
+            if count <= GAUSS_UP_TO
+            else (u := np.linspace(-8, 8, count & ~1), np.exp(-u * u / 2))
+        )
         nodes = first + second * nodes if name == "normal" else np.exp(first + second * nodes)
     elif count > GAUSS_UP_TO:
         t = np.linspace(-3.05, 3.05, count)
         nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
         weights = np.cosh(t) * nodes * nodes[::-1]
         if name != "uniform":
-            nodes = scipy_special().betaincinv(first, second, nodes) if name == "beta" else scipy_special().gammaincinv(first, nodes)
+            nodes = (
+                scipy_special().betaincinv(first, second, nodes)
+                if name == "beta"
+                else scipy_special().gammaincinv(first, nodes)
+            )
     elif name == "gamma":
         nodes, weights = _from_recurrence(2 * n + first, n[1:] * (n[1:] + first - 1))
     else:
@@ -83,7 +98,10 @@ def region_rule(space: Space, count: int, inner: Array) -> Rule:
         weights = 1.0 * space.holds(nodes)
     else:
         unit, shares = gauss_rule(count)
-        rules = [(a.low + (a.high - a.low) * unit, shares) if a.continuous else (a.points(), np.ones(int(a.size))) for a in space.free]
+        rules = [
+            (a.low + (a.high - a.low) * unit, shares) if a.continuous else (a.points(), np.ones(int(a.size)))
+            for a in space.free
+        ]
         nodes, weights = product_rule(rules)
     return nodes[weights > 0], weights[weights > 0] / weights.sum()
 
@@ -105,7 +123,9 @@ def _corners(space: Space) -> Array | None:
     systems = systems[np.abs(np.linalg.det(systems[:, :, :-1] * (space.high - space.low))) > 1e-12]
     points = np.linalg.solve(systems[:, :, :-1], -systems[:, :, -1:])[..., 0]
     points = points[(points @ table[:, :-1].T + table[:, -1] <= 1e-10).all(axis=1)]
-    return points[np.unique(np.round((points - space.low) / (space.high - space.low), 9) + 0.0, axis=0, return_index=True)[1]]
+    return points[
+        np.unique(np.round((points - space.low) / (space.high - space.low), 9) + 0.0, axis=0, return_index=True)[1]
+    ]
 
 
 def _on_polytope(corners: Array, count: int) -> Rule:
@@ -119,14 +139,22 @@ def _on_polytope(corners: Array, count: int) -> Rule:
     cube, weights = product_rule([_beta_rule(1.0, dimension - axis, count) for axis in range(dimension)])
     shares = cube * np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube[:, :-1]]), axis=1)
     edges = simplices[:, 1:] - simplices[:, :1]
-    return (simplices[:, :1] + shares @ edges).reshape(-1, dimension), np.outer(np.abs(np.linalg.det(edges)), weights).ravel()
+    return (simplices[:, :1] + shares @ edges).reshape(-1, dimension), np.outer(
+        np.abs(np.linalg.det(edges)), weights
+    ).ravel()
 
 
 def _along_rays(space: Space, count: int, inner: Array) -> Rule:
     """Polar coordinates about an inner point, with each ray's stretches within the region found by bisection."""
     dimension = len(space.free)
-    angles = 2 * np.pi * (np.arange(count * (6 if dimension == 3 else 500)) + 0.3) / (count * (6 if dimension == 3 else 500))
-    rays, shares = (np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(len(angles))) if dimension > 1 else (np.array([[-1.0], [1.0]]), np.ones(2))
+    angles = (
+        2 * np.pi * (np.arange(count * (6 if dimension == 3 else 500)) + 0.3) / (count * (6 if dimension == 3 else 500))
+    )
+    rays, shares = (
+        (np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(len(angles)))
+        if dimension > 1
+        else (np.array([[-1.0], [1.0]]), np.ones(2))
+    )
     if dimension == 3:
         heights, weights = gauss_rule(3 * count)
         rays, shares = product_rule([(rays, shares), (2 * heights - 1, weights)])

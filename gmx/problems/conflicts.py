@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 from gmx.display import number
 from gmx.driver import Answer
@@ -16,7 +17,9 @@ def infeasible(conflict: Conflict, conditions: Sequence[Condition]) -> Answer:
     fields = {"conflict": [condition.label for condition in conflict.conditions]}
     evidence = {}
     if conflict.multipliers is not None:
-        evidence["multipliers"] = [precise(Fraction(y), digits_for(conditions) * (4 if conflict.exact else 1)) for y in conflict.multipliers]
+        evidence["multipliers"] = [
+            precise(Fraction(y), digits_for(conditions) * (4 if conflict.exact else 1)) for y in conflict.multipliers
+        ]
     guarantee = "exact" if conflict.exact else "searched"
     return Answer(fields, evidence, guarantee, "infeasible", _message(conflict))
 
@@ -31,7 +34,7 @@ def _message(conflict: Conflict) -> str:
         return f"{message} Widen or remove one of these conditions."
     low, high = (last.as_stated(float(end)) if last.root else end for end in conflict.allowed)
     stated = [last.as_stated(end) for end in last.ends]
-    edge = low if stated[1] <= low else high
+    edge: Any = low if stated[1] <= low else high
     miss = float(min(abs(edge - Fraction(end)) for end in stated if math.isfinite(end))) if math.isfinite(edge) else 1.0
     digits = min(max(6, 3 + math.ceil(math.log10(abs(edge) / miss))), 17) if miss and 0 < abs(edge) < math.inf else 10
     shown = [number(end, digits) for end in (low, high)]

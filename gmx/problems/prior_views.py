@@ -39,7 +39,9 @@ def explain_gain(result: Data, other: str) -> list[Block]:
     if "gain" not in result:
         return []
     gain = result["gain"]
-    return [Text(f"Gain over {other}\n  at least  {bracket_text(gain['min'])}\n  at most   {bracket_text(gain['max'])}")]
+    return [
+        Text(f"Gain over {other}\n  at least  {bracket_text(gain['min'])}\n  at most   {bracket_text(gain['max'])}")
+    ]
 
 
 def window(axis: Axis, values: Array, weights: Array, count: int, include: Sequence[float] = ()) -> Array:
@@ -57,12 +59,29 @@ def atoms_of(space: Space, distribution: Data) -> tuple[Array, Array]:
     return space.free_part(points), np.array(distribution["weights"], float)
 
 
-def risk_panel(space: Space, prior: Data, risk: Callable[[Array], Array], title: str, label: str = "risk", marks: str = "atoms (area: weight)", whole: bool = False) -> Panel:
+def risk_panel(
+    space: Space,
+    prior: Data,
+    risk: Callable[[Array], Array],
+    title: str,
+    label: str = "risk",
+    marks: str = "atoms (area: weight)",
+    whole: bool = False,
+) -> Panel:
     """A function of the free coordinates with the atoms on it; with three or more, a slice through the heaviest."""
     atoms, weights = atoms_of(space, prior)
     if not space.free:
         return Panel(title, "", label, [Curve(label, [0], risk(atoms), "dots")], ticks=[space.describe(atoms[0])])
-    nodes = [window(axis, x, weights, 1500 if len(space.free) == 1 else 110, [axis.low, axis.high] * (whole and axis.bounded)) for axis, x in zip(space.free[:2], atoms.T)]
+    nodes = [
+        window(
+            axis,
+            x,
+            weights,
+            1500 if len(space.free) == 1 else 110,
+            [axis.low, axis.high] * (whole and axis.bounded),
+        )
+        for axis, x in zip(space.free[:2], atoms.T)
+    ]
     points = product_grid([*nodes, *atoms[weights.argmax(), 2:, None]])
     inside = space.holds(points)
     values = np.full(len(points), np.nan)
@@ -73,5 +92,5 @@ def risk_panel(space: Space, prior: Data, risk: Callable[[Array], Array], title:
     if len(nodes) == 1:
         curves = [Curve(label, nodes[0], values), Curve(legend, atoms[:, 0], risk(atoms), "dots", weights)]
         return Panel(title, names[0], label, curves)
-    surface = Map(label, *nodes, values.reshape(len(nodes[0]), -1))
+    surface = Map(label, nodes[0], nodes[1], values.reshape(len(nodes[0]), -1))
     return Panel(title, names[0], names[1], [Curve(legend, atoms[:, 0], atoms[:, 1], "dots", weights)], surface)

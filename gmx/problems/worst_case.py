@@ -14,7 +14,7 @@ from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.problems.conflicts import infeasible
 from gmx.problems.distributions import digits_for, distribution, precise
-from gmx.result import Bracket
+from gmx.result import Bracket, plain
 from gmx.solvers.atoms import presentable
 from gmx.solvers.edges import Conflict
 from gmx.solvers.envelope import Rule
@@ -130,7 +130,7 @@ def prices(priors: PriorClass, worst: Worst, sign: int = 1) -> list[dict[str, An
     negligible = 30 * min(worst.upper - worst.lower, 1e-5 * abs(worst.lower)) + worst.noise
     rows = []
     for condition, mean, spread, exact in zip(conditions, means, spreads, priors.rows.multipliers(worst.duals)):
-        price = float(min(max(exact, -1e300), 1e300))
+        price = float(plain(exact))
         low, high = condition.ends
         binds = abs(price) * spread > negligible
         value = condition.as_stated((high if price > 0 else low) if binds else min(max(mean, low), high))
@@ -150,14 +150,23 @@ def evidence_of(priors: PriorClass, worst: Worst) -> dict[str, Any]:
     """The LP's own prior, and multipliers of the conditions whose dual function lies above the risk."""
     multipliers: list[Fraction] = priors.rows.multipliers(worst.duals)
     size = max(abs(worst.lower), abs(worst.upper)) if math.isfinite(worst.upper - worst.lower) else 0.0
-    terms = [abs(y) * max((abs(e) for e in c.ends if math.isfinite(e)), default=0) for y, c in zip(multipliers, priors.rows.conditions)]
+    terms = [
+        abs(y) * max((abs(e) for e in c.ends if math.isfinite(e)), default=0)
+        for y, c in zip(multipliers, priors.rows.conditions)
+    ]
     cancels = sum(terms) > 1e3 * size
-    return {"prior": raw(priors, worst.prior), "multipliers": [precise(y, digits_for(multipliers)) if cancels else y for y in multipliers]}
+    return {
+        "prior": raw(priors, worst.prior),
+        "multipliers": [precise(y, digits_for(multipliers)) if cancels else y for y in multipliers],
+    }
 
 
 def anchor_of(priors: PriorClass) -> dict[str, Any]:
     """What lets a proof absorb rounding: a prior well inside the class, and multipliers that grow in the tails."""
     if not priors.rows.conditions:
         return {}
-    gauge = [precise(y, digits_for(priors.rows.conditions)) for y in priors.rows.multipliers(priors.scan.gauge / priors.scan.gauge_mean)]
+    gauge = [
+        precise(y, digits_for(priors.rows.conditions))
+        for y in priors.rows.multipliers(priors.scan.gauge / priors.scan.gauge_mean)
+    ]
     return {"gauge": gauge} | ({"anchor": raw(priors, priors.anchor)} if priors.anchor else {})

@@ -33,12 +33,22 @@ PROOFS = {
 BITS, BITS_PER_DEGREE = 256, 40
 
 
-def verify(result: dict[str, Any], on_progress: Progress | None = None, time_limit: float = 600.0, mark: Mark | None = None) -> Verdict:
+def verify(
+    result: dict[str, Any], on_progress: Progress | None = None, time_limit: float = 600.0, mark: Mark | None = None
+) -> Verdict:
     mark = mark or Mark("<result>")
-    if not isinstance(result.get("spec"), dict) or not isinstance(result.get("status"), str) or result["status"] not in EXIT_CODES:
-        raise SpecError("this is not a result: it lacks 'spec' or 'status'. Save one with gmx solve SPEC -o result.json.", mark)
+    if (
+        not isinstance(result.get("spec"), dict)
+        or not isinstance(result.get("status"), str)
+        or result["status"] not in EXIT_CODES
+    ):
+        raise SpecError(
+            "this is not a result: it lacks 'spec' or 'status'. Save one with gmx solve SPEC -o result.json.", mark
+        )
     if result.get("format") != FORMAT:
-        raise SpecError(f"this result's format is not {FORMAT}. Use the release of gmx that wrote it, or a later one.", mark)
+        raise SpecError(
+            f"this result's format is not {FORMAT}. Use the release of gmx that wrote it, or a later one.", mark
+        )
     if CALLABLE in [value for value in result["spec"].values() if isinstance(value, str)]:
         return Verdict("undecided", "A risk that is a Python function cannot be enclosed.")
     spec = Spec(from_python(result["spec"], mark), None)
@@ -59,8 +69,14 @@ def verify(result: dict[str, Any], on_progress: Progress | None = None, time_lim
     except SpecError as error:
         raise error.at(mark) from None
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration) as fault:
-        return Verdict("undecided", f"The solution or the evidence is missing or malformed ({type(fault).__name__}: {fault}).")
-    claim = "The bracket holds the true value." if brackets else f"The conditions are {'in' * (result['status'] == 'infeasible')}feasible."
+        return Verdict(
+            "undecided", f"The solution or the evidence is missing or malformed ({type(fault).__name__}: {fault})."
+        )
+    claim = (
+        "The bracket holds the true value."
+        if brackets
+        else f"The conditions are {'in' * (result['status'] == 'infeasible')}feasible."
+    )
     return Verdict("proved", claim, brackets)
 
 
@@ -92,7 +108,10 @@ def annotated(result: dict[str, Any], verdict: Verdict) -> dict[str, Any]:
         result["guarantee"] = "proved"
     elif verdict.outcome == "false":
         brackets = {name: Bracket(-float("inf"), float("inf")) for name in ("value", "min", "max") if name in result}
-        result |= {"status": "stalled", "message": f"The search's bracket is false, and could not be repaired. {verdict.reason}"}
+        result |= {
+            "status": "stalled",
+            "message": f"The search's bracket is false, and could not be repaired. {verdict.reason}",
+        }
     for path, bracket in brackets.items():
         if path.startswith("gain."):
             result["gain"] = result["gain"] | {path[5:]: bracket.to_dict()}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import count, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flint import arb, ctx
 
@@ -24,7 +24,7 @@ from gmx.space.axes import Axis, Space
 MOST_BOXES = 400_000
 DEEPEST = 700
 PLAIN_BITS = 120  # enough where there are no moments of high order
-End = Fraction | float  # a float only where it is infinite
+End = Any  # a Fraction, or an infinite float
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,16 @@ class Side:
         if not axis.continuous:
             start = -math.inf if axis.low == -math.inf else Fraction(0)
             origin = axis.low if start == 0 else 0.0
-            end = math.inf if axis.high == math.inf else Fraction(int(axis.size) - 1 if start == 0 else round((axis.high - origin) / axis.spacing))
+            end = (
+                math.inf
+                if axis.high == math.inf
+                else Fraction(int(axis.size) - 1 if start == 0 else round((axis.high - origin) / axis.spacing))
+            )
             return Side(axis, start, end)
-        ends = [x if math.isinf(x) else end.rational if end.rational is not None else balls.ends(balls.constant(end))[k] for k, (end, x) in enumerate(zip(axis.ends, (axis.low, axis.high)))]
+        ends = [
+            x if math.isinf(x) else end.rational if end.rational is not None else balls.ends(balls.constant(end))[k]
+            for k, (end, x) in enumerate(zip(axis.ends, (axis.low, axis.high)))
+        ]
         return Side(axis, ends[0], ends[1])
 
     def node(self, at: End) -> Node:
@@ -66,9 +73,12 @@ class Side:
         near, far = sorted((abs(low), abs(high)))
         if low < 0 < high and not self.is_bounded:
             middle: End = Fraction(0)
-        elif far == math.inf or (low * high > 0 and far > 16 * near):
-            size = 2 * near + 1 if far == math.inf and near < 1000 else near * near if far == math.inf else Fraction(2) ** round((math.log2(near.numerator * far.numerator) - math.log2(near.denominator * far.denominator)) / 2)  # type: ignore[union-attr]
-            middle = size if high > 0 else -size
+        elif far == math.inf:
+            middle = (2 * near + 1 if near < 1000 else near * near) * (1 if high > 0 else -1)
+        elif low * high > 0 and far > 16 * near:
+            product = near * far
+            middle = Fraction(2) ** round((math.log2(product.numerator) - math.log2(product.denominator)) / 2)
+            middle *= 1 if high > 0 else -1
         else:
             middle = (low + high) / 2
         return Fraction(middle if self.axis.continuous else min(math.floor(middle), high - 1) if low < high else low)
@@ -79,7 +89,7 @@ class Side:
     def range(self, growing: bool) -> Range:
         low, high = down(self.ball(self.low)), up(self.ball(self.high))
         if growing and (low > 0 or high < 0):
-            return Range(*[low if low > 0 else high] * 2, 1)
+            return Range(low, low, 1) if low > 0 else Range(high, high, 1)
         return Range(low, high)
 
 
@@ -143,7 +153,9 @@ class Inequality:
 
     def top(self, box: Box, before: Estimate) -> Estimate:
         """Once a box is small enough for Taylor's form to be far the better, its parts go without the range."""
-        if any(range_on(test, box).high <= 0 for test in self.tests) or any(range_on(f, box).high <= 0 for f in self.rough):
+        if any(range_on(test, box).high <= 0 for test in self.tests) or any(
+            range_on(f, box).high <= 0 for f in self.rough
+        ):
             return Estimate(ranges.NOUGHT)
         moving = [side for side in box if side.low < side.high]
         if not moving and self.fails_at(point_of(box)) is False:
@@ -154,14 +166,22 @@ class Inequality:
             is_expandable = rough > 0 and moving and all(side.is_bounded for side in box)
             top, shares = self._by_taylor(function, box, moving) if is_expandable else (INFINITE, {})
             if min(top, rough) <= best.top:
-                best = Estimate(min(top, rough), shares if top < 1000 * rough else {}, top < rough and (before.is_small or 2 * top < rough) and not (before.is_small and 1.5 * top > before.top))
+                best = Estimate(
+                    min(top, rough),
+                    shares if top < 1000 * rough else {},
+                    top < rough
+                    and (before.is_small or 2 * top < rough)
+                    and not (before.is_small and 1.5 * top > before.top),
+                )
             if best.top <= 0:
                 break
         return best
 
     def _by_taylor(self, function: Function, box: Box, moving: list[Side]) -> tuple[arb, dict[str, float]]:
         spans = {side.axis.name: side.range(False) for side in moving}
-        centre = {side.axis.name: side.ball(side.low) for side in box} | {name: ((span.low + span.high) / 2).mid() for name, span in spans.items()}
+        centre = {side.axis.name: side.ball(side.low) for side in box} | {
+            name: ((span.low + span.high) / 2).mid() for name, span in spans.items()
+        }
         radii = {name: max(up(span.high - centre[name]), up(centre[name] - span.low)) for name, span in spans.items()}
         top, shares, slope = taylor_top(function, centre, radii)
         if top > 0 and slope:  # monotone, so one end decides
@@ -190,13 +210,24 @@ class Inequality:
             if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_extreme(moving):
                 raise Undecided(f"{context.stage} could not be settled near {place(as_floats(point))}.")
             context.report(span[0] + span[1] * done)
-            side = max(moving, key=lambda side: parent.shares.get(side.axis.name, 0.0) if parent.shares else _openness(side, start))
-            boxes, depth = [tuple(half if other is side else other for other in box) for half in side.halves()], depth + 1
+            side = max(
+                moving,
+                key=lambda side: parent.shares.get(side.axis.name, 0.0) if parent.shares else _openness(side, start),
+            )
+            boxes, depth = (
+                [tuple(half if other is side else other for other in box) for half in side.halves()],
+                depth + 1,
+            )
 
     @staticmethod
     def _is_extreme(moving: list[Side]) -> bool:
         """Too far out, or too small for the precision."""
-        return any(max(s.low, -s.high) > 1e100 for s in moving) or all(s.is_bounded and s.axis.continuous and (s.high - s.low) * 2 ** (ctx.prec - 20) < max(abs(s.low), abs(s.high)) for s in moving)
+        return any(max(s.low, -s.high) > 1e100 for s in moving) or all(
+            s.is_bounded
+            and s.axis.continuous
+            and (s.high - s.low) * 2 ** (ctx.prec - 20) < max(abs(s.low), abs(s.high))
+            for s in moving
+        )
 
 
 def _openness(side: Side, start: Box) -> float:
@@ -205,7 +236,9 @@ def _openness(side: Side, start: Box) -> float:
     if not side.is_bounded:
         return 0.3 + 3 / math.log2(2 + near)
     first = next(other for other in start if other.axis is side.axis)
-    return float(min((side.high - side.low) / (first.high - first.low if first.is_bounded else 2 + Fraction(near) * 2), 1e300))
+    return float(
+        min((side.high - side.low) / (first.high - first.low if first.is_bounded else 2 + Fraction(near) * 2), 1e300)
+    )
 
 
 def _cut(side: Side, marks: list[Fraction]) -> Iterator[tuple[Side, Fraction | None]]:
@@ -230,14 +263,18 @@ def _cut(side: Side, marks: list[Fraction]) -> Iterator[tuple[Side, Fraction | N
 
 
 def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, rough: Sequence[Node] = ()) -> None:
-    """`rough` are formulas that are nowhere below `node`. Raises Violated with a point above the bound, or Undecided."""
+    """`rough` are formulas nowhere below `node`. Raises Violated with a point above the bound, or Undecided."""
     formulas = [*(space.reduce(each) - bound for each in (node, *rough)), *space.tests]
     cuts = [list(_cut(Side.whole(axis), pieces.landmarks(formulas, axis.name)[:200])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
         box = tuple(side for side, _ in part)
         points = {side.axis.name: side.node(side.low) for side in box if side.low == side.high}
-        marks = {side.axis.name: (inner, set(pieces.landmarks(formulas, side.axis.name)[:200])) for side, inner in part if inner is not None and side.low < side.high}
+        marks = {
+            side.axis.name: (inner, set(pieces.landmarks(formulas, side.axis.name)[:200]))
+            for side, inner in part
+            if inner is not None and side.low < side.high
+        }
         local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
@@ -270,8 +307,16 @@ def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = 
     for axis in space.free:
         x = point[axis.name]
         nearest = axis.exact(float(x))
-        known = [*map(number, pieces.landmarks(marks, axis.name)), *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at))]
-        close = (node for node in (known if axis.continuous else [nearest]) if abs(as_fraction(node) - x) <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9))
+        known = [
+            *map(number, pieces.landmarks(marks, axis.name)),
+            *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at)),
+        ]
+        close = (
+            node
+            for node in (known if axis.continuous else [nearest])
+            if abs(as_fraction(node) - x)
+            <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
+        )
         is_inside = axis.continuous and axis.low < x < axis.high
         snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
         if snapped is None and not is_inside:

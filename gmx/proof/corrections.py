@@ -23,9 +23,18 @@ def corrected(rows: Sequence[Row], start: Sequence[Fraction]) -> list[arb] | Non
     if not start:
         return None
     found = _search(rows, [balls.ball(weight) for weight in start], _as_ball, _solve_in_balls)
-    numbers = [x for entries, *ends in rows for x in (*entries, *ends) if x not in (INFINITY, -INFINITY)] if found is None else [None]
-    if all(isinstance(x, Node) and x.rational is not None for x in numbers) and sum(x.value.denominator.bit_length() for x in numbers) * len(rows) < MOST_EXACT_BITS:
-        found = _search(rows, [balls.rational(weight) for weight in start], lambda x: balls.rational(x.value), _solve_exactly)
+    numbers: list[Any] = (
+        [x for entries, *ends in rows for x in (*entries, *ends) if x not in (INFINITY, -INFINITY)]
+        if found is None
+        else [None]
+    )
+    if (
+        all(isinstance(x, Node) and x.rational is not None for x in numbers)
+        and sum(x.value.denominator.bit_length() for x in numbers) * len(rows) < MOST_EXACT_BITS
+    ):
+        found = _search(
+            rows, [balls.rational(weight) for weight in start], lambda x: balls.rational(x.value), _solve_exactly
+        )
     return found and [arb(weight) for weight in found]
 
 

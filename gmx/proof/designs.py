@@ -46,27 +46,40 @@ class _Design:
         self.gradient = [statement.theta.reduce(self.space.reduce(node)) for node in statement.gradient]
         self.variance = statement.theta.reduce(self.space.reduce(statement.variance))
         size = len(self.gradient)
-        rows: list[tuple[Fraction, Sequence[Any]]] = [(Fraction(1), [int(i == j) for j in range(size)]) for i in aim.subset or range(size)]
+        rows: list[tuple[Fraction, list[Any]]] = [
+            (Fraction(1), [int(i == j) for j in range(size)]) for i in aim.subset or range(size)
+        ]
         if aim.matrix:
-            rows, rest = as_squares([[(a + b) / 2 for a, b in zip(row, column)] for row, column in zip(aim.matrix, zip(*aim.matrix))])  # type: ignore[assignment]
+            rows, rest = as_squares(
+                [[(a + b) / 2 for a, b in zip(row, column)] for row, column in zip(aim.matrix, zip(*aim.matrix))]
+            )
             if any(map(any, rest)) or any(weight < 0 for weight, _ in rows):
                 raise Undecided("L is not exactly positive semidefinite.")
         columns = [[balls.ball(weight).sqrt() * balls.ball(x) for x in row] for weight, row in rows]
-        self.target = arb_mat([[balls.constant(statement.theta.reduce(node)) for node in aim.vector]] if aim.vector else columns).transpose()
+        self.target = arb_mat(
+            [[balls.constant(statement.theta.reduce(node)) for node in aim.vector]] if aim.vector else columns
+        ).transpose()
         self.is_logarithm = aim.name in ("D", "Ds")
         made = statement.existing
         added = Fraction(statement.runs or (statement.given.weights.sum() if made else 1))
         self.share = added / (added + (Fraction(made.weights.sum()) if made else 0))
-        self.made = self.runs_at(made.points, [Fraction(w) / (added + Fraction(made.weights.sum())) for w in made.weights]) if made else []
+        self.made = (
+            self.runs_at(made.points, [Fraction(w) / (added + Fraction(made.weights.sum())) for w in made.weights])
+            if made
+            else []
+        )
 
     def runs_at(self, points: Any, weights: Sequence[Fraction]) -> Runs:
         programs = [balls.BallProgram(node) for node in (*self.gradient, self.variance)]
-        rows = [[program(dict(zip(self.space.free_names, map(_written, point)))) for program in programs] for point in self.space.free_part(points).tolist()]
+        rows = [
+            [program(dict(zip(self.space.free_names, map(_written, point)))) for program in programs]
+            for point in self.space.free_part(points).tolist()
+        ]
         return [(row[:-1], balls.ball(weight) / row[-1]) for row, weight in zip(rows, weights)]
 
     def reported(self, shown: dict[str, Any], key: str = "weights") -> Runs:
         weights = [exact(weight) for weight in shown[key]]
-        if min(weights) < 0 or (key == "weights" and abs(sum(weights) - 1) > 1e-9):
+        if min(weights) < 0 or (key == "weights" and abs(float(sum(weights)) - 1) > 1e-9):
             raise Refuted("the design's weights are not a distribution.")
         shares = [weight / sum(weights) * self.share for weight in weights]
         table = np.array([shown["points"][name] for name in self.space.names], float).T
@@ -80,12 +93,18 @@ class _Design:
             points = points_in(self.space, shown["points"])
         except Undecided as failure:
             raise Refuted(f"the design leaves the region: {failure.reason}") from None
-        return [([value_at(node, point) for node in self.gradient], balls.ball(share) / value_at(self.variance, point)) for point, share in zip(points, shares) if share]
+        return [
+            ([value_at(node, point) for node in self.gradient], balls.ball(share) / value_at(self.variance, point))
+            for point, share in zip(points, shares)
+            if share
+        ]
 
     def solved(self, runs: Runs) -> arb_mat:
         """M^-1 K."""
         rows = runs + self.made
-        information = arb_mat([[x * weight for x in row] for row, weight in rows]).transpose() * arb_mat([row for row, _ in rows])
+        information = arb_mat([[x * weight for x in row] for row, weight in rows]).transpose() * arb_mat(
+            [row for row, _ in rows]
+        )
         return information.solve(self.target, nonstop=True)
 
     def criterion(self, runs: Runs) -> arb:
@@ -99,18 +118,32 @@ class _Design:
             raise Undecided("the design in the evidence is singular.")
         if not self.is_logarithm:
             columns = [(Fraction(1), list(map(_rounded, column))) for column in solved.transpose().tolist()]
-            return columns, (self.target.transpose() * arb_mat([list(map(balls.ball, c)) for _, c in columns]).transpose()).trace() ** 2
+            return columns, (
+                self.target.transpose() * arb_mat([list(map(balls.ball, c)) for _, c in columns]).transpose()
+            ).trace() ** 2
         inverse = (self.target.transpose() * solved).mid().inv().tolist()
-        squares = as_squares([[_rounded(inverse[min(i, j)][max(i, j)]) for j in range(len(inverse))] for i in range(len(inverse))])[0]
-        columns = [(_rounded(balls.ball(weight)), list(map(_rounded, (solved * arb_mat([[balls.ball(x)] for x in row])).entries()))) for weight, row in squares]
+        squares = as_squares(
+            [[_rounded(inverse[min(i, j)][max(i, j)]) for j in range(len(inverse))] for i in range(len(inverse))]
+        )[0]
+        columns = [
+            (
+                _rounded(balls.ball(weight)),
+                list(map(_rounded, (solved * arb_mat([[balls.ball(x)] for x in row])).entries())),
+            )
+            for weight, row in squares
+        ]
         scaled = arb_mat([[balls.ball(weight).sqrt() * balls.ball(x) for x in column] for weight, column in columns])
         return columns, 2 * abs((scaled * self.target).det()).log()
 
     def prove_at_least(self, bound: Fraction, evidence: Runs) -> None:
         columns, height = self.tangent(evidence)
         count = self.target.ncols()
-        allowed = count * ((height - balls.ball(bound)) / count).exp() if self.is_logarithm else height / balls.ball(bound)
-        factor = arb_mat([[balls.ball(weight).sqrt() * balls.ball(x) for x in column] for weight, column in columns]).transpose()
+        allowed = (
+            count * ((height - balls.ball(bound)) / count).exp() if self.is_logarithm else height / balls.ball(bound)
+        )
+        factor = arb_mat(
+            [[balls.ball(weight).sqrt() * balls.ball(x) for x in column] for weight, column in columns]
+        ).transpose()
         for row, weight in self.made:
             allowed -= weight * sum(x * x for x in (arb_mat([row]) * factor).entries())
         if not allowed.is_finite():
@@ -121,7 +154,9 @@ class _Design:
             return prove_at_most(squares / self.variance, most, self.space, self.context)
         for points, rows in self._candidates():
             entries = (arb_mat([row[:-1] for row in rows]) * factor).entries()
-            squares = arb_mat(len(rows), count, list(map(arb.__mul__, entries, entries))) * arb_mat(count, 1, [1 / balls.ball(most)] * count)
+            squares = arb_mat(len(rows), count, list(map(arb.__mul__, entries, entries))) * arb_mat(
+                count, 1, [1 / balls.ball(most)] * count
+            )
             for point, row, square in zip(points, rows, squares.entries()):
                 if not (most > 0 and square <= row[-1]):
                     at = dict(zip(self.space.free_names, map(float, point)))
@@ -141,17 +176,36 @@ class _Design:
             values: dict[Node, list[arb]] = {}
             for node in walk(roots):
                 if node.args:
-                    values[node] = list(map(balls.RULES[node.op] if node.op in ("add", "sub", "mul") else lambda *args, op=node.op: balls.apply(op, args), *(values[arg] for arg in node.args)))
+                    values[node] = list(
+                        map(
+                            balls.RULES[node.op]
+                            if node.op in ("add", "sub", "mul")
+                            else lambda *args, op=node.op: balls.apply(op, args),
+                            *(values[arg] for arg in node.args),
+                        )
+                    )
                 else:
-                    values[node] = [point[names.index(node.value)] for point in batch] if node.names else [balls.leaf_ball(node)] * len(batch)
+                    values[node] = (
+                        [point[names.index(node.value)] for point in batch]
+                        if node.names
+                        else [balls.leaf_ball(node)] * len(batch)
+                    )
             size = len(self.gradient) + 1
-            inside = [(point, list(row[:size])) for point, row in zip(batch, zip(*(values[root] for root in roots))) if not any(test == 0 for test in row[size:])]
+            inside = [
+                (point, list(row[:size]))
+                for point, row in zip(batch, zip(*(values[root] for root in roots)))
+                if not any(test == 0 for test in row[size:])
+            ]
             if inside:
                 yield [point for point, _ in inside], [row for _, row in inside]
 
     def efficiency(self, lower: Fraction, runs: Runs) -> arb:
         value = self.criterion(runs)
-        return ((balls.ball(lower) - value) / self.target.ncols()).exp() if self.is_logarithm else balls.ball(lower) / value
+        return (
+            ((balls.ball(lower) - value) / self.target.ncols()).exp()
+            if self.is_logarithm
+            else balls.ball(lower) / value
+        )
 
 
 def prove(statement: Any, context: Context) -> Brackets:
@@ -169,8 +223,12 @@ def prove(statement: Any, context: Context) -> Brackets:
     claim.check_reached(reached, "the design itself")
     context.begin("the lower end")
     evidence = design.reported(result["evidence"]["design"])
-    bracket = claim.settle(reached, lambda bound: design.prove_at_least(-bound, evidence) if design.is_logarithm or bound < 0 else None)
-    scores = [(best["efficiency"], design.reported(best))] + ([(best["rounded_efficiency"], design.reported(best, "counts"))] if "counts" in best else [])
+    bracket = claim.settle(
+        reached, lambda bound: design.prove_at_least(-bound, evidence) if design.is_logarithm or bound < 0 else None
+    )
+    scores = [(best["efficiency"], design.reported(best))] + (
+        [(best["rounded_efficiency"], design.reported(best, "counts"))] if "counts" in best else []
+    )
     if statement.given:
         shares = [Fraction(w) / Fraction(statement.given.weights.sum()) * design.share for w in statement.given.weights]
         scores.append((result["solution"]["efficiency"], design.runs_at(statement.given.points, shares)))

@@ -35,7 +35,11 @@ def polynomial_parts(root: Node) -> dict[Node, arb_poly]:
         if not node.names:
             value = balls.apply(node.op, [arg[0] for arg in args]) if args else balls.leaf_ball(node)  # type: ignore[index]
             found[node] = arb_poly([value])
-        elif len(node.names) == 1 and all(arg is not None for arg in args) and (poly := _combined(node, args)) is not None:
+        elif (
+            len(node.names) == 1
+            and all(arg is not None for arg in args)
+            and (poly := _combined(node, args)) is not None
+        ):
             found[node] = poly
     return found
 
@@ -64,16 +68,24 @@ class Enclosure:
         parts = polynomial_parts(root)
         self.root = root
         is_sum = ("add", "sub", "chebyshev")
-        polynomials = {node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1}
+        polynomials = {
+            node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1
+        }
         needed = {root}
         for node in reversed(order := walk([root])):
-            needed.update(node.args if node in needed and node not in polynomials and node not in shared and node.names else ())
+            needed.update(
+                node.args if node in needed and node not in polynomials and node not in shared and node.names else ()
+            )
         slots = {node: slot for slot, node in enumerate(node for node in order if node in needed)}
         self._constants = [None if node.names else parts[node][0] for node in slots]
         self._constant_ranges = [value if value is None else ranges.around(value) for value in self._constants]
         leaves = [node for node in slots if node.names and (node in polynomials or not node.args)]
         self._leaves = [(slots[node], next(iter(node.names)), polynomials.get(node)) for node in leaves]
-        self._steps = [(slots[n], n.op, [slots[arg] for arg in n.args]) for n in slots if n.names and n.args and n not in polynomials and n not in shared]
+        self._steps = [
+            (slots[n], n.op, [slots[arg] for arg in n.args])
+            for n in slots
+            if n.names and n.args and n not in polynomials and n not in shared
+        ]
         self._shared = [(slots[node], shared[node]) for node in slots if node in shared]
         self.terms = min(4 + max((poly.degree() for _, _, poly in self._leaves if poly is not None), default=1), 20)
 
@@ -93,16 +105,25 @@ class Enclosure:
 
     def expansion(self, centre: Values, offsets: Values, direction: Values, terms: int) -> Any:
         values: list[Any] = self._constants.copy()
-        key = self._shared and (terms, *(tuple((name, _key(x)) for name, x in group.items()) for group in (centre, offsets, direction)))
+        key = self._shared and (
+            terms,
+            *(tuple((name, _key(x)) for name, x in group.items()) for group in (centre, offsets, direction)),
+        )
         for slot, part in self._shared:
             values[slot] = part.recall(key, part.expansion, centre, offsets, direction, terms)
         for slot, name, poly in self._leaves:
             offset, step = offsets.get(name, ranges.NOUGHT), direction.get(name)
             if poly is None:
-                values[slot] = centre[name] + offset if step is None else arb_series([centre[name] + offset, step], prec=terms)
+                values[slot] = (
+                    centre[name] + offset if step is None else arb_series([centre[name] + offset, step], prec=terms)
+                )
             else:
                 shifted = poly(arb_poly([centre[name], 1]))
-                values[slot] = shifted(offset) if step is None else arb_series(shifted(arb_poly([offset, step])).coeffs()[:terms], prec=terms)
+                values[slot] = (
+                    shifted(offset)
+                    if step is None
+                    else arb_series(shifted(arb_poly([offset, step])).coeffs()[:terms], prec=terms)
+                )
         for slot, op, arguments in self._steps:
             values[slot] = balls.apply(op, [values[argument] for argument in arguments])
         return values[-1]
@@ -143,14 +164,22 @@ def _parabola_top(slope: arb, bend: arb) -> arb:
 def _polynomial_top(coefficients: Sequence[arb]) -> arb:
     """On [-1, 1]: the quadratic part exactly, and the higher terms as part of its curvature."""
     padded = [*coefficients, *[ranges.NOUGHT] * 3]
-    higher = sum((max(up(c), ranges.NOUGHT) if k % 2 == 0 else up(abs(c)) for k, c in enumerate(padded[3:], 3)), ranges.NOUGHT)
+    higher = sum(
+        (max(up(c), ranges.NOUGHT) if k % 2 == 0 else up(abs(c)) for k, c in enumerate(padded[3:], 3)),
+        ranges.NOUGHT,
+    )
     return up(padded[0] + _parabola_top(padded[1], padded[2] + higher))
 
 
 def _quadratic_top(slopes: list[arb], bends: list[list[arb]]) -> arb:
     """The greatest of slopes . h + h' bends h on the unit cube: term by term, or with one square completed."""
     size = range(len(slopes))
-    best = up(sum((_parabola_top(slopes[i], bends[i][i]) for i in size), sum(2 * abs(bends[i][j]) for i, j in combinations(size, 2))))
+    best = up(
+        sum(
+            (_parabola_top(slopes[i], bends[i][i]) for i in size),
+            sum(2 * abs(bends[i][j]) for i, j in combinations(size, 2)),
+        )
+    )
     for pivot in size if len(slopes) > 1 else ():
         if (bend := up(bends[pivot][pivot])) < 0 and abs(slopes[pivot]) < -8 * bend:
             rest, cross = [i for i in size if i != pivot], bends[pivot]
@@ -165,7 +194,10 @@ def taylor_top(function: Function, centre: Values, radii: Values) -> tuple[arb, 
     variable, the sign of the slope if it has one throughout."""
     offsets, names = {name: arb(0, radius) for name, radius in radii.items()}, list(radii)
     if len(names) == 1:
-        at_centre, on_box = function.series(centre, {}, radii, function.terms - 1), function.series(centre, offsets, radii, function.terms)
+        at_centre, on_box = (
+            function.series(centre, {}, radii, function.terms - 1),
+            function.series(centre, offsets, radii, function.terms),
+        )
         if not all(c.is_finite() for c in (*at_centre, on_box[-1])):
             return INFINITE, {}, 0
         coefficients = [*at_centre, on_box[-1]]
@@ -179,5 +211,11 @@ def taylor_top(function: Function, centre: Values, radii: Values) -> tuple[arb, 
     slopes = [first[1] for first in firsts]
     if not all(x.is_finite() for x in (firsts[0][0], *slopes, *(bend for row in bends for bend in row))):
         return INFINITE, {}, 0
-    shares = {name: float(up(abs(slopes[i]) + 2 * abs(bends[i][i]) + 4 * bends[i][i].rad())) for i, name in enumerate(names)}
-    return up(firsts[0][0] + _quadratic_top(slopes, bends)), shares if all(map(math.isfinite, shares.values())) else {}, 0
+    shares = {
+        name: float(up(abs(slopes[i]) + 2 * abs(bends[i][i]) + 4 * bends[i][i].rad())) for i, name in enumerate(names)
+    }
+    return (
+        up(firsts[0][0] + _quadratic_top(slopes, bends)),
+        shares if all(map(math.isfinite, shares.values())) else {},
+        0,
+    )

@@ -37,7 +37,10 @@ def prove(statement: Any, context: Context) -> Brackets:
     weights = [rational(weight) for weight in statement.weights or [1] * len(lows)]
 
     def choices(error: Fraction) -> list[tuple[fmpq, fmpq]]:
-        return [(max(a, b - reach), min(b, a + reach)) for (a, b), reach in zip(ends, (rational(error) / w for w in weights))]
+        return [
+            (max(a, b - reach), min(b, a + reach))
+            for (a, b), reach in zip(ends, (rational(error) / w for w in weights))
+        ]
 
     def is_achievable(error: Fraction) -> bool:
         least, most = zip(*choices(error))

@@ -18,7 +18,11 @@ def rational_zero(switch: Node) -> tuple[str, Fraction, Fraction] | None:
         return None
     (name,) = switch.names
     (slope,), rest = affine_parts(switch, [name])
-    return (name, -rest.rational / slope.rational, slope.rational) if slope.rational and rest.rational is not None else None
+    return (
+        (name, -rest.rational / slope.rational, slope.rational)
+        if slope.rational and rest.rational is not None
+        else None
+    )
 
 
 def landmarks(formulas: Sequence[Node], name: str) -> list[Fraction]:
@@ -36,7 +40,11 @@ def on_piece(root: Node, cuts: Mapping[str, tuple[Fraction, set[Fraction]]]) -> 
                 is_positive = (cuts[found[0]][0] > found[1]) == (found[2] > 0)
                 if node.op in _BY_SIGN:
                     return number(_BY_SIGN[node.op][2 * is_positive])
-                return (args[0] if is_positive else -args[0]) if node.op == "abs" else args[is_positive == (node.op == "min")]
+                return (
+                    (args[0] if is_positive else -args[0])
+                    if node.op == "abs"
+                    else args[is_positive == (node.op == "min")]
+                )
         if node.op in ("and", "mul") and ZERO in args and (node.op == "and" or any(arg.jumps for arg in node.args)):
             return ZERO
         return ONE if node.op == "or" and ONE in args else call(node.op, *args) if args else node
@@ -45,7 +53,7 @@ def on_piece(root: Node, cuts: Mapping[str, tuple[Fraction, set[Fraction]]]) -> 
 
 
 def summands(root: Node) -> list[Node]:
-    terms, stack = [], [(root, 1)]
+    terms, stack = list[Node](), [(root, 1)]
     while stack and len(terms) + len(stack) < 2000:
         node, sign = stack.pop()
         if node.op in ("add", "sub", "neg"):
@@ -56,7 +64,9 @@ def summands(root: Node) -> list[Node]:
     return [root] if stack else terms
 
 
-def as_squares(matrix: Sequence[Sequence[Fraction]]) -> tuple[list[tuple[Fraction, list[Fraction]]], list[list[Fraction]]]:
+def as_squares(
+    matrix: Sequence[Sequence[Fraction]],
+) -> tuple[list[tuple[Fraction, list[Fraction]]], list[list[Fraction]]]:
     """A symmetric matrix as a sum of weight * row row', by LDL', and what is left where no pivot remains."""
     rest, squares = [list(row) for row in matrix], []
     while (pivot := max(range(len(rest)), key=lambda i: abs(rest[i][i]))) is not None and rest[pivot][pivot]:
@@ -79,12 +89,15 @@ def collected(root: Node, names: Sequence[str]) -> Node:
     if len(names) < 2 or degree(polynomial) != 2:
         return total(others) + as_formula(polynomial, names) if len(names) == 1 or degree(polynomial) < 2 else root
     units = [tuple(int(i == j) for j in range(len(names))) for i in range(len(names))]
-    matrix = [[polynomial.get(tuple(map(sum, zip(a, b))), Fraction(0)) / (1 if a == b else 2) for b in units] for a in units]
+    matrix = [
+        [polynomial.get(tuple(map(sum, zip(a, b))), Fraction(0)) / (1 if a == b else 2) for b in units] for a in units
+    ]
     for weight, row in as_squares(matrix)[0]:
-        pivot = max((i for i, x in enumerate(row) if x == 1), key=lambda i: abs(polynomial.get(tuple(2 * k for k in units[i]), 0)))
+        pivot = max(
+            (i for i, x in enumerate(row) if x == 1),
+            key=lambda i: abs(polynomial.get(tuple(2 * k for k in units[i]), Fraction(0))),
+        )
         square = weight * (combination(row, map(variable, names)) + polynomial.get(units[pivot], 0) / (2 * weight)) ** 2
         polynomial = plus(polynomial, expand(square, names) or {}, -1)
         others.append(square)
     return total(others) + as_formula(polynomial, names)
-
-

@@ -31,7 +31,7 @@ from gmx.space.power_moments import examine_axis, power_moments
 
 Point = dict[str, Node]
 Weighted = list[tuple[Point, Fraction]]
-ANCHOR_SHARES = (0, Fraction(1, 10**40), Fraction(1, 10**25), *(Fraction(1, 10**k) for k in (15, 13, 11, 9, 7)), 1)
+ANCHOR_SHARES = (Fraction(0), *(Fraction(1, 10**k) for k in (40, 25, 15, 13, 11, 9, 7, 0)))
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,9 @@ def lower_end(value: arb) -> Fraction | float:
 
 def points_in(space: Space, columns: dict[str, Any], marks: Sequence[Node] = ()) -> list[Point]:
     count = len(next(iter(columns.values())))
-    return [member(space, {name: exact(columns[name][row]) for name in space.free_names}, marks) for row in range(count)]
+    return [
+        member(space, {name: exact(columns[name][row]) for name in space.free_names}, marks) for row in range(count)
+    ]
 
 
 class PriorClass:
@@ -69,7 +71,9 @@ class PriorClass:
     def atoms(self, reported: dict[str, Any], marks: Sequence[Node] = ()) -> Weighted:
         jumping = [node for node in (*self.functions, *marks) if node.jumps]
         points = [self._on_right_side(point, jumping) for point in points_in(self.space, reported["points"], jumping)]
-        return [(point, weight) for point, weight in zip(points, map(exact, reported["weights"]), strict=True) if weight > 0]
+        return [
+            (point, weight) for point, weight in zip(points, map(exact, reported["weights"]), strict=True) if weight > 0
+        ]
 
     def _on_right_side(self, point: Point, jumping: list[Node]) -> Point:
         """An atom on a jump at an irrational place is moved to the side that it was meant to be on."""
@@ -80,7 +84,13 @@ class PriorClass:
         near = (x * (1 + k * 2.0**-48) for k in (-1, 1, -8, 8))
         trials = [point, *({name: number(t)} for t in near if axis.low < t < axis.high and not self.space.tests)]
         is_exact = point[name].rational is not None and point[name].rational != Fraction(x)
-        agreeing = (t for t in trials if all(abs(value_at(node, t) - value) < 1e-9 * (1 + abs(value)) for node, value in zip(jumping, meant.tolist())))
+        agreeing = (
+            t
+            for t in trials
+            if all(
+                abs(value_at(node, t) - value) < 1e-9 * (1 + abs(value)) for node, value in zip(jumping, meant.tolist())
+            )
+        )
         return point if is_exact else next(agreeing, point)
 
     @cached_property
@@ -90,8 +100,16 @@ class PriorClass:
     def near(self, atoms: Weighted) -> Prior | None:
         """Mixing in a little of an interior distribution makes room to correct the rounding."""
         everything = atoms + self.anchor
-        table = [[substitute(node, point) if len(self.functions) < 12 or node.jumps or self.space.size < math.inf else value_at(node, point) for point, _ in everything] for node in self.functions]
-        for share in ANCHOR_SHARES if self.anchor else (0,):
+        table = [
+            [
+                substitute(node, point)
+                if len(self.functions) < 12 or node.jumps or self.space.size < math.inf
+                else value_at(node, point)
+                for point, _ in everything
+            ]
+            for node in self.functions
+        ]
+        for share in ANCHOR_SHARES if self.anchor else ANCHOR_SHARES[:1]:
             self.context.report(0.0)
             weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in self.anchor]
             used = [index for index, weight in enumerate(weights) if weight > 0]
@@ -100,17 +118,30 @@ class PriorClass:
                 return Prior([everything[index][0] for index in used], found)
         return None
 
-    def prove_mean_at_most(self, node: Node, multipliers: Sequence[Any], bound: Fraction, room: Fraction, rough: Sequence[Node] = ()) -> None:
+    def prove_mean_at_most(
+        self, node: Node, multipliers: Sequence[Any], bound: Fraction, room: Fraction, rough: Sequence[Node] = ()
+    ) -> None:
         """Half of `room` is spent on the gauge, which makes the inequality strict in the tails."""
         gauge = self._evidence.get("gauge") or [0] * len(self.conditions)
         prices = [exact(y) + room / 2 * exact(extra) for y, extra in zip(multipliers, gauge, strict=True)]
-        prices = [y if math.isfinite(c.ends[y > 0]) else Fraction(0) for y, c in zip(prices, self.conditions, strict=True)]
-        paid = combination(prices, (condition.high if y > 0 else condition.low for y, condition in zip(prices, self.conditions)))
+        prices = [
+            y if math.isfinite(c.ends[y > 0]) else Fraction(0) for y, c in zip(prices, self.conditions, strict=True)
+        ]
+        paid = combination(
+            prices, (condition.high if y > 0 else condition.low for y, condition in zip(prices, self.conditions))
+        )
         dual = combination(prices, self.functions[1:])
         most = paid.rational if paid.rational is not None else balls.ends(balls.constant(paid))[1]
         prove_at_most(node - dual, bound - most, self.space, self.context, [each - dual for each in rough])
 
-    def worst_case(self, node: Node, evidence: dict[str, Any], claim: Claim, rough: Sequence[Node] = (), others: Sequence[Prior] = ()) -> Bracket:
+    def worst_case(
+        self,
+        node: Node,
+        evidence: dict[str, Any],
+        claim: Claim,
+        rough: Sequence[Node] = (),
+        others: Sequence[Prior] = (),
+    ) -> Bracket:
         """Prove a bracket on the greatest expectation. `others` are further priors of the class."""
         node = self.space.reduce(node)
         if claim.lower == math.inf:
@@ -119,11 +150,17 @@ class PriorClass:
         atoms = self.atoms(evidence["prior"], [node])
         priors = [*filter(None, [self.near(atoms)]), *others]
         if not priors:
-            raise Undecided("no distribution near the reported one could be shown to meet the conditions exactly; they may lie on the edge of the feasible set.")
+            raise Undecided(
+                "no distribution near the reported one could be shown to meet the conditions exactly; "
+                "they may lie on the edge of the feasible set."
+            )
         reached = max(lower_end(prior.mean(node)) for prior in priors)
-        claim.check_reached(reached, "a distribution that meets the conditions")  # type: ignore[arg-type]
+        claim.check_reached(reached, "a distribution that meets the conditions")
         try:
-            return claim.settle(reached, lambda bound: self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough))
+            return claim.settle(
+                reached,
+                lambda bound: self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough),
+            )
         except Violated as failure:
             self._refute_with(failure, node, atoms, claim)
             raise
@@ -134,7 +171,11 @@ class PriorClass:
         for share in (Fraction(1, 2**k) for k in (0, 1, 2, 3, 5, 8, 12, 18, 26, 40)):
             prior = self.near([*((atom, weight * (1 - share)) for atom, weight in atoms if share < 1), (point, share)])
             if prior:
-                claim.check_reached(lower_end(prior.mean(node)), f"a distribution with mass at {place(failure.witness)}", failure.witness)  # type: ignore[arg-type]
+                claim.check_reached(
+                    lower_end(prior.mean(node)),
+                    f"a distribution with mass at {place(failure.witness)}",
+                    failure.witness,
+                )
 
     def _approaches(self) -> Iterator[Node]:
         """Paths x(r), r >= 1, that leave through an infinite end, or close in on 0."""
@@ -150,15 +191,32 @@ class PriorClass:
         """An interior distribution can spare mass c / r^k for the point x(r), where k is the conditions' growth.
         If the function grows faster, its expectation has no bound."""
         table = [[value_at(function, point) for point, _ in self.anchor] for function in self.functions]
-        weights = corrected([(row, *ends) for row, ends in zip(table, self.ends)], [weight for _, weight in self.anchor]) if self.anchor else None
-        is_interior = not self.conditions or (weights and all(w > 0 for w in weights) and (arb_mat(table) * arb_mat(table).transpose()).det() > 0)
+        weights = (
+            corrected([(row, *ends) for row, ends in zip(table, self.ends)], [weight for _, weight in self.anchor])
+            if self.anchor
+            else None
+        )
+        is_interior = not self.conditions or (
+            weights and all(w > 0 for w in weights) and (arb_mat(table) * arb_mat(table).transpose()).det() > 0
+        )
         for path in self._approaches() if is_interior and self.space.free else ():
-            own, *others = (Enclosure(substitute(each, {self.space.free_names[0]: path})).range({"r": Range(arb(1), arb(1), 1)}) for each in (node, *self.functions))
+            own, *others = (
+                Enclosure(substitute(each, {self.space.free_names[0]: path})).range({"r": Range(arb(1), arb(1), 1)})
+                for each in (node, *self.functions)
+            )
             limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
-            binding = [g for g, (low, high) in zip(others, limits) if not ((g.low >= 0 and high == math.inf) or (g.high <= 0 and low == -math.inf))]
-            if own.low > 0 and all(g.growth < own.growth and g.low.is_finite() and g.high.is_finite() for g in binding):
-                if math.isfinite(lower_end(Prior([p for p, _ in self.anchor], weights or []).mean(node))):
-                    return
+            binding = [
+                g
+                for g, (low, high) in zip(others, limits)
+                if not ((g.low >= 0 and high == math.inf) or (g.high <= 0 and low == -math.inf))
+            ]
+            are_slower = all(g.growth < own.growth and g.low.is_finite() and g.high.is_finite() for g in binding)
+            if (
+                own.low > 0
+                and are_slower
+                and math.isfinite(lower_end(Prior([p for p, _ in self.anchor], weights or []).mean(node)))
+            ):
+                return
         raise Undecided("an infinite bound is proved only where the function outgrows the conditions by a power.")
 
     def prove_infeasible(self) -> None:
@@ -168,10 +226,15 @@ class PriorClass:
             kind = examine_axis(known, axis).kind if known.rational else None
             if kind == "infeasible":
                 return
-            if kind and axis.continuous and len(self.space.free) == 1 and not self.space.tests and len(known.sources) == len(self.conditions) and kind == "interior":
+            if (
+                kind
+                and axis.continuous
+                and len(self.space.free) == 1
+                and not self.space.tests
+                and len(known.sources) == len(self.conditions)
+                and kind == "interior"
+            ):
                 raise Refuted("the moments pass the exact test of feasibility.")
         if "multipliers" not in self._evidence:
             raise Undecided("the result has no multipliers that would show the conditions to be infeasible.")
         self.prove_mean_at_most(ZERO, self._evidence["multipliers"], -Fraction(1, 10**320), Fraction(0))
-
-

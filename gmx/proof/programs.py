@@ -27,7 +27,10 @@ def approximation(statement: Any, context: Context) -> Brackets:
     difference = space.reduce(statement.function.node) - combination(coefficients, terms)
     error, evidence = weight * difference, result["evidence"]
     points = points_in(space, evidence["points"])
-    scale = max((abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points), default=1.0)
+    scale = max(
+        (abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points),
+        default=1.0,
+    )
     claim = context.claim(result["value"], scale=scale if 0 < scale < math.inf else 1.0)
 
     def prove_error_at_most(bound: Fraction) -> None:
@@ -36,13 +39,16 @@ def approximation(statement: Any, context: Context) -> Brackets:
             prove_at_most(call("abs", weight) * side if weight is not ONE else side, bound, space, context)
 
     for point in points:
-        claim.check_reached(lower_end(abs(value_at(error, point))), "the error of the coefficients")  # type: ignore[arg-type]
+        claim.check_reached(lower_end(abs(value_at(error, point))), "the error of the coefficients")
     reached: Any = Fraction(0)
     if claim.lower > 0:
         # A better fit differs from ours by at most twice our error, at the spanning points too. That bounds what
         # it could gain from the multipliers' failing to cancel the terms exactly.
         multipliers = arb_mat([[balls.ball(exact(y)) for y, _ in zip(evidence["weights"], points, strict=True)]])
-        table, spanning = (arb_mat([[value_at(weight * term, point) for term in terms] for point in group]) for group in (points, points_in(space, evidence["spanning"])))
+        table, spanning = (
+            arb_mat([[value_at(weight * term, point) for term in terms] for point in group])
+            for group in (points, points_in(space, evidence["spanning"]))
+        )
         if spanning.nrows() != len(terms):
             raise Undecided("terms that depend on each other are not covered.")
         misses = spanning.transpose().solve((multipliers * table).transpose(), nonstop=True).entries()
@@ -52,7 +58,10 @@ def approximation(statement: Any, context: Context) -> Brackets:
     try:
         return {"value": claim.settle(reached, prove_error_at_most)}
     except Violated as failure:
-        raise Refuted(f"the error exceeds the claimed {claim.shown(claim.upper)} at {place(failure.witness or {})}.", failure.witness) from None
+        raise Refuted(
+            f"the error exceeds the claimed {claim.shown(claim.upper)} at {place(failure.witness or {})}.",
+            failure.witness,
+        ) from None
 
 
 def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:
@@ -62,7 +71,11 @@ def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:
         if "variable" in cut:
             axis, is_high = statement.variables.axis(cut["variable"]), cut["end"] == "high"
             is_real = math.isfinite(axis.high if is_high else axis.low)
-            node = (variable(axis.name) - axis.ends[1] if is_high else axis.ends[0] - variable(axis.name)) if is_real else ZERO
+            node = (
+                (variable(axis.name) - axis.ends[1] if is_high else axis.ends[0] - variable(axis.name))
+                if is_real
+                else ZERO
+            )
         else:
             constraint = statement.constraints[cut["constraint"]]
             point = member(constraint.space, {name: exact(x) for name, x in cut["point"].items()})
@@ -75,7 +88,11 @@ def _by_duality(objective: Node, cuts: list[tuple[Node, Fraction]], space: Space
     """The least of the linear Lagrangian. Along an unbounded variable its slope must vanish exactly, so the
     multipliers are corrected, like the weights of a prior."""
     parts = [affine_parts(node, space.free_names) for node in (objective, *(node for node, _ in cuts))]
-    endless = [index for index, axis in enumerate(space.free) if not axis.bounded and any(slopes[index] is not ZERO for slopes, _ in parts)]
+    endless = [
+        index
+        for index, axis in enumerate(space.free)
+        if not axis.bounded and any(slopes[index] is not ZERO for slopes, _ in parts)
+    ]
     rows = [([slopes[index] for slopes, _ in parts[1:]], -parts[0][0][index], -parts[0][0][index]) for index in endless]
     weights = corrected(rows, [weight for _, weight in cuts]) if endless else [balls.ball(weight) for _, weight in cuts]
     if weights is None:
@@ -101,9 +118,14 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
         point = member(space, {name: exact(x) for name, x in result["solution"]["variables"].items()})
     except Undecided as failure:
         raise Refuted(f"the point is not allowed: {failure.reason}") from None
-    claim, value = context.claim(result["value"], statement.sign), balls.ends(value_at(statement.objective.node, point))
+    claim, value = (
+        context.claim(result["value"], statement.sign),
+        balls.ends(value_at(statement.objective.node, point)),
+    )
     if value[0] > claim.upper + claim.slack:
-        raise Refuted(f"the point's objective is {claim.shown(value[0])}, beyond the claimed {claim.shown(claim.upper)}.")
+        raise Refuted(
+            f"the point's objective is {claim.shown(value[0])}, beyond the claimed {claim.shown(claim.upper)}."
+        )
     for index, constraint in enumerate(statement.constraints):
         context.begin("the point's feasibility", index, len(statement.constraints))
         excess = substitute(constraint.excess.node, point)
@@ -111,17 +133,25 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
             prove_at_most(excess, Fraction(0), constraint.space, context)
         except Violated as failure:
             at = member(constraint.space, {name: Fraction(x) for name, x in (failure.witness or {}).items()})
-            if constraint.is_equality and value_at(constraint.space.reduce(excess), at) < 1e-9 * (1 + max(abs(float(balls.constant(x))) for x in point.values())):
+            if constraint.is_equality and value_at(constraint.space.reduce(excess), at) < 1e-9 * (
+                1 + max(abs(float(balls.constant(x))) for x in point.values())
+            ):
                 raise Undecided("an equality holds only to rounding, which is not covered.") from None
-            raise Refuted(f"the point breaks '{constraint.excess.text}' at {place(failure.witness or {})}.", failure.witness) from None
+            raise Refuted(
+                f"the point breaks '{constraint.excess.text}' at {place(failure.witness or {})}.", failure.witness
+            ) from None
     if value[1] < claim.lower:
-        raise Refuted(f"the point is feasible and gives {claim.shown(value[1])}, beyond the claimed {claim.shown(claim.lower)}.")
+        raise Refuted(
+            f"the point is feasible and gives {claim.shown(value[1])}, beyond the claimed {claim.shown(claim.lower)}."
+        )
     context.begin("the bound on all points")
     reached, cuts = claim.lower - claim.slack, _cuts(statement, context) if claim.lower > -math.inf else []
     if statement.is_linear and claim.lower > -math.inf:
         reached = _by_duality(statement.objective.node, cuts, space)
         if reached < claim.lower - claim.slack:
-            raise Undecided(f"the multipliers reach only {claim.shown(reached)}, not the claimed {claim.shown(claim.lower)}.")
+            raise Undecided(
+                f"the multipliers reach only {claim.shown(reached)}, not the claimed {claim.shown(claim.lower)}."
+            )
     elif claim.lower > -math.inf:
         _prove_lagrangian(statement, cuts, Fraction(reached), context)
     return {"value": claim.bracket(reached, value[1])}
@@ -134,6 +164,14 @@ def _prove_lagrangian(statement: Any, cuts: list[tuple[Node, Fraction]], bound: 
     objective = statement.objective.node
     relaxed = Space(statement.variables.free, tuple(call("le", node, 0) for node, _ in cuts))
     try:
-        prove_at_most(-objective - combination((y for _, y in cuts), (node for node, _ in cuts)), -bound, relaxed, context, [-objective])
+        prove_at_most(
+            -objective - combination((y for _, y in cuts), (node for node, _ in cuts)),
+            -bound,
+            relaxed,
+            context,
+            [-objective],
+        )
     except Violated:
-        raise Undecided("the point is proved feasible, but the multipliers do not bound this nonlinear problem.") from None
+        raise Undecided(
+            "the point is proved feasible, but the multipliers do not bound this nonlinear problem."
+        ) from None

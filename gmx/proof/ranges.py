@@ -1,7 +1,8 @@
 """Rigorous ranges, also over half-lines.
 
 A ball cannot hold [1e-20, 1] without reaching below 0, nor an infinite end. So a range keeps its two ends, each
-rounded outward by ball arithmetic. On a half-line x = x0 * r with r >= 1, and a range stands for r^growth * [low, high].
+rounded outward by ball arithmetic. On a half-line, x = x0 * r with r >= 1, and a range stands for
+r^growth * [low, high].
 """
 
 from __future__ import annotations
@@ -26,7 +27,12 @@ class Range(NamedTuple):
     growth: Fraction | int = 0
 
 
-EVERYTHING, EITHER, YES, NO = Range(-INFINITE, INFINITE), Range(NOUGHT, UNIT), Range(UNIT, UNIT), Range(NOUGHT, NOUGHT)
+EVERYTHING, EITHER, YES, NO = (
+    Range(-INFINITE, INFINITE),
+    Range(NOUGHT, UNIT),
+    Range(UNIT, UNIT),
+    Range(NOUGHT, NOUGHT),
+)
 
 
 def down(x: arb) -> arb:
@@ -117,7 +123,9 @@ def _power(a: Range, b: Range) -> Range:
     return RULES["exp"](times(b, RULES["log"](a)))
 
 
-def _rising(op: str, least: float, most: float, domain: tuple[float, float] = (-math.inf, math.inf), saturates: bool = False) -> Callable[[Range], Range]:
+def _rising(
+    op: str, least: float, most: float, domain: tuple[float, float] = (-math.inf, math.inf), saturates: bool = False
+) -> Callable[[Range], Range]:
     """A rising function with these limits. Where it is undefined there is nothing to bound."""
 
     def rule(a: Range) -> Range:
@@ -130,7 +138,10 @@ def _rising(op: str, least: float, most: float, domain: tuple[float, float] = (-
     return rule
 
 
-_plain_exp, _plain_log = _rising("exp", 0, math.inf, saturates=True), _rising("log", -math.inf, math.inf, (0, math.inf))
+_plain_exp, _plain_log = (
+    _rising("exp", 0, math.inf, saturates=True),
+    _rising("log", -math.inf, math.inf, (0, math.inf)),
+)
 
 
 def _exp(a: Range) -> Range:
@@ -143,7 +154,10 @@ def _exp(a: Range) -> Range:
 
 def _log(a: Range) -> Range:
     if a.growth and a.low > 0:  # 0 <= log r <= 16 r^(1/16)
-        return plus(_plain_log(a._replace(growth=0)), times(around(balls.ball(a.growth)), Range(NOUGHT, arb(16), Fraction(1, 16))))
+        return plus(
+            _plain_log(a._replace(growth=0)),
+            times(around(balls.ball(a.growth)), Range(NOUGHT, arb(16), Fraction(1, 16))),
+        )
     return _plain_log(a)
 
 
@@ -177,7 +191,10 @@ def _falling_in_last(op: str) -> Callable[..., Range]:
         *fixed, last = map(flat, args)
         if any(arg.low != arg.high for arg in fixed):
             return EITHER
-        ends = [balls.apply(op, [*(arg.low for arg in fixed), x]) for x in (min(last.high, UNIT) if op == "binom_cdf" else last.high, max(last.low, NOUGHT))]
+        ends = [
+            balls.apply(op, [*(arg.low for arg in fixed), x])
+            for x in (min(last.high, UNIT) if op == "binom_cdf" else last.high, max(last.low, NOUGHT))
+        ]
         return Range(max(down(ends[0]), NOUGHT), min(up(ends[1]), UNIT))
 
     return rule
@@ -210,7 +227,9 @@ RULES: dict[str, Callable[..., Range]] = {
     "xlogx": _xlogx,
     "log1p": lambda a: _log(plus(a, YES)),
     "expm1": lambda a: _minus(_exp(a), YES),
-    "sqrt": lambda a: _rising("sqrt", 0, math.inf, (0, math.inf))(a._replace(growth=0))._replace(growth=Fraction(a.growth) / 2),
+    "sqrt": lambda a: _rising("sqrt", 0, math.inf, (0, math.inf))(a._replace(growth=0))._replace(
+        growth=Fraction(a.growth) / 2
+    ),
     "sinh": _rising("sinh", -math.inf, math.inf, saturates=True),
     "tanh": _rising("tanh", -1, 1, saturates=True),
     "erf": _rising("erf", -1, 1, saturates=True),

@@ -30,21 +30,33 @@ class Shortfall:
 
     def __init__(self, risk: Enclosure, prior: Prior, bound: Fraction, floor: float) -> None:
         self.risk, self.floor, self.terms = risk, arb(floor), 4
-        kept = [(atom, weight) for atom, weight in zip(prior.atoms, prior.weights) if floor == -math.inf or not weight < SLIGHT]
+        kept = [
+            (atom, weight)
+            for atom, weight in zip(prior.atoms, prior.weights)
+            if floor == -math.inf or not weight < SLIGHT
+        ]
         self.atoms = [({name: balls.constant(x) for name, x in atom.items()}, weight) for atom, weight in kept]
-        self.bound = balls.ball(bound) - ((1 - sum(weight for _, weight in kept)) * floor if len(kept) < len(prior.atoms) else 0)
+        self.bound = balls.ball(bound) - (
+            (1 - sum(weight for _, weight in kept)) * floor if len(kept) < len(prior.atoms) else 0
+        )
 
     def range(self, box: Mapping[str, Range]) -> Range:
         least = -self.bound
         for atom, weight in self.atoms:
-            low = max(ranges.flat(self.risk.range({**box, **{name: around(x) for name, x in atom.items()}})).low, self.floor)
+            low = max(
+                ranges.flat(self.risk.range({**box, **{name: around(x) for name, x in atom.items()}})).low,
+                self.floor,
+            )
             least += weight * low
         return Range(-ranges.INFINITE, -ranges.down(least))
 
     def series(self, centre: Values, offsets: Values, direction: Values, terms: int) -> list[arb]:
         found = [self.bound, *[ranges.NOUGHT] * (terms - 1)]
         for atom, weight in self.atoms:
-            found = [c - weight * term for c, term in zip(found, self.risk.series({**centre, **atom}, offsets, direction, terms))]
+            found = [
+                c - weight * term
+                for c, term in zip(found, self.risk.series({**centre, **atom}, offsets, direction, terms))
+            ]
         return found
 
 
@@ -57,7 +69,13 @@ def pool_of(priors: PriorClass, marks: Sequence[Node] = ()) -> list[Prior]:
 
 
 def prove_no_rule_beats(
-    risk: Node, axes: Sequence[Axis], pool: Sequence[Prior], bound: Fraction, context: Context, floor: float = -math.inf, shared: Mapping[Node, Remembering] | None = None
+    risk: Node,
+    axes: Sequence[Axis],
+    pool: Sequence[Prior],
+    bound: Fraction,
+    context: Context,
+    floor: float = -math.inf,
+    shared: Mapping[Node, Remembering] | None = None,
 ) -> None:
     """`risk` is a formula in the axes and in theta. Doubles only choose which prior to try on a box."""
     enclosure = Enclosure(risk, shared)
@@ -69,26 +87,44 @@ def prove_no_rule_beats(
     starts = np.cumsum([0] + [len(prior.atoms) for prior in pool[:-1]])
 
     def promising(box: Box) -> list[Shortfall]:
-        places = [[float(side.ball(end if abs(end) < 1e300 else side.middle)) for end in (side.low, side.middle, side.high)] for side in box]
+        places = [
+            [
+                float(side.ball(end if -1e300 < end < 1e300 else side.middle))
+                for end in (side.low, side.middle, side.high)
+            ]
+            for side in box
+        ]
         with np.errstate(all="ignore"):
             risks = np.broadcast_to(program.run([*np.reshape(places, (-1, 3, 1)), *atoms.T])[0], (3, len(atoms)))
             bayes = np.add.reduceat(np.nan_to_num(risks * weights), starts, axis=1).min(axis=0)
         order = np.argsort(-bayes, kind="stable")[: 1 if all(side.is_bounded for side in box) else 4]
-        return [functions[index] for index in order if bayes[index] >= bound or not any(side.low < side.high for side in box)]
+        return [
+            functions[index]
+            for index in order
+            if bayes[index] >= bound or not any(side.low < side.high for side in box)
+        ]
 
     def fails_at(point: dict[str, Node]) -> bool | None:
-        best = promising(tuple(Side(Axis.interval(name, 0, 1), *[Fraction(x)] * 2) for name, x in as_floats(point).items()))[0]
+        best = promising(
+            tuple(Side(Axis.interval(name, 0, 1), *[Fraction(x)] * 2) for name, x in as_floats(point).items())
+        )[0]
         if best.series({name: balls.constant(x) for name, x in point.items()}, {}, {}, 1)[0] <= 0:
             return False
         means = [sum(w * value_at(risk, atom | point) for atom, w in zip(prior.atoms, prior.weights)) for prior in pool]
-        return False if any(mean >= balls.ball(bound) for mean in means) else all(mean < balls.ball(bound) for mean in means) or None
+        return (
+            False
+            if any(mean >= balls.ball(bound) for mean in means)
+            else all(mean < balls.ball(bound) for mean in means) or None
+        )
 
     try:
         with balls.precision(PLAIN_BITS):
             Inequality(promising, fails_at).prove(tuple(map(Side.whole, axes)), context)
     except Violated as failure:
         assert failure.witness is not None
-        raise Undecided(f"the pool of priors does not rule out a better rule, at {place(failure.witness)}.", failure.witness) from None
+        raise Undecided(
+            f"the pool of priors does not rule out a better rule, at {place(failure.witness)}.", failure.witness
+        ) from None
 
 
 def with_lower_end(claim: Claim, of_rule: Bracket, prove_at_least: Callable[[Fraction], Any]) -> Bracket:

@@ -31,8 +31,11 @@ def _at_most(statement: Any, n: int, c: int) -> Node:
         return number(int(c >= 0))
     if not lot:
         return call("binom_cdf", c, n, p) if statement.model == "binomial" else call("poisson_cdf", c, n * p)
-    bad, good = (list(accumulate((share - Fraction(j, lot) for j in range(count)), Node.__mul__, initial=ONE)) for share, count in ((p, c), (1 - p, n)))
-    scale = math.prod((1 - number(Fraction(j, lot)) for j in range(n)), start=ONE)  # type: ignore[call-overload]
+    bad, good = (
+        list(accumulate((share - Fraction(j, lot) for j in range(count)), Node.__mul__, initial=ONE))
+        for share, count in ((p, c), (1 - p, n))
+    )
+    scale = math.prod((1 - number(Fraction(j, lot)) for j in range(n)), start=ONE)
     return total(call("choose", n, x) * bad[x] * good[n - x] for x in range(c + 1)) / scale
 
 
@@ -45,14 +48,18 @@ def risk_formula(statement: Any, plan: Plan) -> Node:
         accept = call("norm_cdf", plan.y - call("sqrt", plan.n) * variable("theta"))
     else:
         c, share = divmod(plan.y.value, 1)
-        accept = (1 - share) * _at_most(statement, plan.n, c) + (share * _at_most(statement, plan.n, c + 1) if share else ZERO)
+        accept = (1 - share) * _at_most(statement, plan.n, c) + (
+            share * _at_most(statement, plan.n, c + 1) if share else ZERO
+        )
     accept_loss, reject_loss = statement.accept_loss.node, statement.reject_loss.node
     return substitute(statement.sampling_cost.node, {"n": plan.n}) + reject_loss + accept * (accept_loss - reject_loss)
 
 
 def _plan(statement: Any, shown: dict[str, Any]) -> Plan:
     n, (least, most) = shown["n"], statement.sizes
-    is_allowed = type(n) is int and least <= n <= (math.inf if most is None else most) and n <= (statement.lot_size or n)
+    is_allowed = (
+        type(n) is int and least <= n <= (math.inf if most is None else most) and n <= (statement.lot_size or n)
+    )
     if shown["action"] != "sample":
         y = {"accept": INFINITY, "reject": -INFINITY}[shown["action"]]
     elif statement.by_variables:
@@ -60,7 +67,10 @@ def _plan(statement: Any, shown: dict[str, Any]) -> Plan:
         is_allowed = is_allowed and n > 0 and math.isclose(shown["k"], -to_float(y) / math.sqrt(n), rel_tol=1e-12)
     else:
         share = exact(shown["randomization"])
-        y, is_allowed = number(exact(shown["accept_number"]) + share), is_allowed and type(shown["accept_number"]) is int and 0 <= share <= statement.randomized
+        y, is_allowed = (
+            number(exact(shown["accept_number"]) + share),
+            is_allowed and type(shown["accept_number"]) is int and 0 <= share <= statement.randomized,
+        )
     if not is_allowed:
         raise Refuted("the plan is not one of those allowed.")
     return Plan(n, y)
@@ -84,7 +94,10 @@ def prove(statement: Any, context: Context) -> Brackets:
 
 def _prove_no_plan_beats(statement: Any, priors: PriorClass, pool: Sequence[Prior], bound: Fraction) -> None:
     context, reduce = priors.context, priors.space.reduce
-    unavoidable = max(lower_end(prior.mean(reduce(call("min", statement.accept_loss.node, statement.reject_loss.node)))) for prior in pool)
+    unavoidable = max(
+        lower_end(prior.mean(reduce(call("min", statement.accept_loss.node, statement.reject_loss.node))))
+        for prior in pool
+    )
     sizes = range(statement.sizes[0], _first_too_costly(statement, bound - Fraction(unavoidable), context))
     counts = None if statement.by_variables else _Counts(statement, priors, pool, bound)
     for n in sizes:
@@ -122,7 +135,10 @@ class _Counts:
 
     def __init__(self, statement: Any, priors: PriorClass, pool: Sequence[Prior], bound: Fraction) -> None:
         self.statement, self.context, self.bound = statement, priors.context, bound
-        nodes = [priors.space.reduce(node) for node in (variable("p"), statement.accept_loss.node, statement.reject_loss.node)]
+        nodes = [
+            priors.space.reduce(node)
+            for node in (variable("p"), statement.accept_loss.node, statement.reject_loss.node)
+        ]
         self.values = [[[value_at(node, atom) for node in nodes] for atom in prior.atoms] for prior in pool]
         self.weights = [prior.weights for prior in pool]
         self.order = list(range(len(pool)))[::-1]  # the prior that served last is tried first
@@ -130,9 +146,17 @@ class _Counts:
     def _mass(self, x: int, p: arb) -> arb:
         n, lot = self.n, self.statement.lot_size
         if self.statement.model != "hypergeometric":
-            return balls.apply("binom_pmf", [arb(x), arb(n), p]) if self.top == n else balls.apply("poisson_pmf", [arb(x), n * p])
+            return (
+                balls.apply("binom_pmf", [arb(x), arb(n), p])
+                if self.top == n
+                else balls.apply("poisson_pmf", [arb(x), n * p])
+            )
         bad = round(balls.fraction(p) * lot)
-        return arb.bin_uiui(bad, x) * arb.bin_uiui(lot - bad, n - x) / arb.bin_uiui(lot, n) if x <= bad and n - x <= lot - bad else arb(0)
+        return (
+            arb.bin_uiui(bad, x) * arb.bin_uiui(lot - bad, n - x) / arb.bin_uiui(lot, n)
+            if x <= bad and n - x <= lot - bad
+            else arb(0)
+        )
 
     def chance(self, y: Fraction | float, p: arb) -> arb:
         if y >= self.top:
@@ -165,5 +189,11 @@ class _Counts:
             elif high - low < 2**-80 or low > 10 * self.n + 1000:
                 raise Undecided(f"the pool of priors does not rule out the plan n = {self.n}, c = {float(low):.10g}.")
             else:
-                middle = min(low + 3 + low // 2, (low + high) // 2) if high - low > 1 else low if not self.statement.randomized else (low + high) / 2
+                middle = (
+                    min(low + 3 + low // 2, (low + high) // 2)
+                    if high - low > 1
+                    else low
+                    if not self.statement.randomized
+                    else (low + high) / 2
+                )
                 stack += [(Fraction(middle) + (not self.statement.randomized), high), (low, middle)]

@@ -28,7 +28,11 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         brackets = {path: bracket.to_dict() for path, bracket in self.brackets.items()}
-        return {"outcome": self.outcome, "reason": self.reason} | brackets | ({"witness": self.witness} if self.witness else {})
+        return (
+            {"outcome": self.outcome, "reason": self.reason}
+            | brackets
+            | ({"witness": self.witness} if self.witness else {})
+        )
 
 
 class Undecided(Exception):
@@ -73,7 +77,7 @@ class Claim:
         lower, upper = min(lower, self.lower), max(upper, self.upper)
         return Bracket.around(lower, upper) if self.sign > 0 else Bracket.around(-upper, -lower)
 
-    def check_reached(self, reached: Fraction, by: str, witness: dict[str, float] | None = None) -> None:
+    def check_reached(self, reached: Fraction | float, by: str, witness: dict[str, float] | None = None) -> None:
         """Something admissible has the value `reached`, or more."""
         if reached > self.upper:
             raise Refuted(f"{by} gives {self.shown(reached)}, beyond the claimed {self.shown(self.upper)}.", witness)
@@ -88,8 +92,12 @@ class Claim:
                     prove_at_most(ceiling)
                 except Violated:
                     continue
-                raise Refuted(f"the value is proved not to pass {self.shown(ceiling)}, short of the claimed {self.shown(self.lower)}.")
-            raise Undecided(f"the evidence reaches only {self.shown(reached)}, not the claimed {self.shown(self.lower)}.")
+                raise Refuted(
+                    f"the value cannot pass {self.shown(ceiling)}, short of the claimed {self.shown(self.lower)}."
+                )
+            raise Undecided(
+                f"the evidence reaches only {self.shown(reached)}, not the claimed {self.shown(self.lower)}."
+            )
         if self.upper < math.inf:
             prove_at_most(Fraction(self.upper) + self.slack)
         return self.bracket(reached, self.upper + self.slack)
@@ -113,7 +121,7 @@ class Context:
         lower, upper = finer or doubles
         if not doubles[0] <= doubles[1] or not lower <= upper or max(lower, doubles[0]) > min(upper, doubles[1]):
             raise Refuted("the bracket is empty, or its digits contradict it.")
-        finite = [float(end) for end in doubles if abs(end) < math.inf] or [0.0]
+        finite = [float(end) for end in doubles if math.isfinite(end)] or [0.0]
         slack = Fraction(self.allowed(finite[0], finite[-1])) / 4 + Fraction(max(map(abs, finite))) / 10**40
         if lower <= 0 <= upper:
             slack = max(slack, Fraction(scale) / 10**12, Fraction(min(finite[-1] - finite[0], scale * 1e-9)))

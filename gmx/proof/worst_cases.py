@@ -35,12 +35,20 @@ def moment_bound(statement: Any, context: Context) -> Brackets:
 def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = None, claim: Any = None) -> None:
     """The distribution that a result shows is rounded, so it is held to its conditions only to a few digits."""
     atoms = priors.atoms(shown, [] if node is None else [priors.space.reduce(node)])
-    rows = list(zip(priors.functions, [(1.0, 1.0), *(c.ends for c in priors.conditions)], ["the total weight", *(c.label for c in priors.conditions)]))
+    rows = list(
+        zip(
+            priors.functions,
+            [(1.0, 1.0), *(c.ends for c in priors.conditions)],
+            ["the total weight", *(c.label for c in priors.conditions)],
+        )
+    )
     if node is not None and abs(claim.lower) < 1e308:
         rows.append((priors.space.reduce(node), (float(claim.lower - 8 * claim.slack), float("inf")), "the bound"))
     for function, (low, high), label in rows:
         terms = [float(weight) * float(value_at(function, atom)) for atom, weight in atoms]
-        slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max((abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0)
+        slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max(
+            (abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0
+        )
         if sum(terms) < low - slop - 1e-12 or sum(terms) > high + slop + 1e-12:
             raise Refuted(f"the distribution that the result shows does not meet {label}.")
 
@@ -50,14 +58,20 @@ def gains(priors: PriorClass, own: Node, other: Node) -> Brackets:
     for sense, sign in SIGNS.items():
         context.begin(f"the {sense} gain")
         claim = context.claim(context.result["gain"][sense], sign, abs(float(context.result["value"]["upper"])))
-        proved[f"gain.{sense}"] = priors.worst_case(sign * (other - own), context.result["evidence"]["gain"][sense], claim)
+        proved[f"gain.{sense}"] = priors.worst_case(
+            sign * (other - own), context.result["evidence"]["gain"][sense], claim
+        )
     return proved
 
 
 def decision(statement: Any, context: Context) -> Brackets:
     if not isinstance(statement.risk, Formula):
         raise Undecided("a risk that is a Python function cannot be enclosed.")
-    priors, result, rules = PriorClass(statement.theta, statement.conditions, context), context.result, statement.rule
+    priors, result, rules = (
+        PriorClass(statement.theta, statement.conditions, context),
+        context.result,
+        statement.rule,
+    )
     risk, claim = priors.space.reduce(statement.risk.node), context.claim(result["value"])
 
     def risk_of(values: dict[str, Any]) -> Node:
@@ -73,7 +87,9 @@ def decision(statement: Any, context: Context) -> Brackets:
     check_shown(priors, result["worst_prior"])
     if not statement.given:
         if sum(axis.continuous for axis in rules.free) > MOST_RULE_AXES:
-            raise Undecided(f"the upper end is proved, but the lower one is covered only up to {MOST_RULE_AXES} continuous variables.")
+            raise Undecided(
+                f"the upper end is proved, but the lower one is covered for at most {MOST_RULE_AXES} free variables."
+            )
 
         def prove_at_least(bound: Fraction) -> None:
             context.begin("the lower end")
@@ -82,5 +98,7 @@ def decision(statement: Any, context: Context) -> Brackets:
         value = with_lower_end(claim, value, prove_at_least)
     if statement.compare is None:
         return {"value": value}
-    other = risk_of(result["compared"]["rule"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
+    other = (
+        risk_of(result["compared"]["rule"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
+    )
     return {"value": value} | gains(priors, own, other)

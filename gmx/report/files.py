@@ -28,7 +28,9 @@ def whole_file(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise SpecError(f"{path}: cannot write: {(error.strerror or str(error)).lower()}. Choose another place.") from None
+        raise SpecError(
+            f"{path}: cannot write: {(error.strerror or str(error)).lower()}. Choose another place."
+        ) from None
     finally:
         if not is_device:
             draft.unlink(missing_ok=True)

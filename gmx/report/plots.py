@@ -64,7 +64,9 @@ def sweep_panels(rows: Iterable[dict[str, Any]], swept: Sequence[str]) -> list[P
     ticks = [] if numeric else list(dict.fromkeys(str(row.get(across)) for row in kept))
     series: dict[str, dict[str, list[tuple[float, float]]]] = {}
     for row in kept:
-        found = {n: (float(row[f"{p}lower"]) + float(row[f"{p}upper"])) / 2 for p, n in names.items() if f"{p}lower" in row}
+        found = {
+            n: (float(row[f"{p}lower"]) + float(row[f"{p}upper"])) / 2 for p, n in names.items() if f"{p}lower" in row
+        }
         for name, y in (found | {key: row[key] for key in choices if key in row}).items():
             panel = name.removeprefix("solution.") if name in choices else "value"
             label = ", ".join([name] * (len(found) > 1 and panel == "value") + [f"{o} = {row.get(o)}" for o in others])
@@ -72,7 +74,13 @@ def sweep_panels(rows: Iterable[dict[str, Any]], swept: Sequence[str]) -> list[P
             series.setdefault(panel, {}).setdefault(label, []).append((x, y))
     style: Any = "line" if numeric else "dots"
     return [
-        Panel("", across, name, [Curve(label, *zip(*sorted(points)), style) for label, points in curves.items()], ticks=ticks)
+        Panel(
+            "",
+            across,
+            name,
+            [Curve(label, sorted(x for x, _ in xy), [y for _, y in sorted(xy)], style) for label, xy in curves.items()],
+            ticks=ticks,
+        )
         for name, curves in series.items()
     ]
 
@@ -119,12 +127,18 @@ def _draw_map(axes: Any, surface: Map) -> None:
     if min(values.shape) > 1 and values.count():
         top = np.abs(values).max() or 1.0
         levels = np.linspace(-top, top, 22) if surface.signed else 16
-        filled = axes.contourf(surface.x, surface.y, values, levels=levels, cmap="RdBu_r" if surface.signed else "YlGnBu")
+        filled = axes.contourf(
+            surface.x, surface.y, values, levels=levels, cmap="RdBu_r" if surface.signed else "YlGnBu"
+        )
         axes.figure.colorbar(filled, ax=axes, label=_label(surface.label), format="{x:.3g}")
 
 
 def _draw_curve(axes: Any, curve: Curve, colour: str) -> None:
-    x, y, look = np.asarray(curve.x, float), np.asarray(curve.y, float), {"color": colour, "label": _label(curve.label)}
+    x, y, look = (
+        np.asarray(curve.x, float),
+        np.asarray(curve.y, float),
+        {"color": colour, "label": _label(curve.label)},
+    )
     if curve.style == "dots":
         sizes = 30 if curve.sizes is None else 14 + 220 * np.asarray(curve.sizes, float)
         axes.scatter(x, y, sizes, edgecolors="white", linewidths=0.7, zorder=5, clip_on=False, **look)

@@ -11,7 +11,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-_STYLES = {"headline": "bold", "note": "dim", "warning": "yellow", "error": "red", "good": "green", "header": "bold cyan"}
+_STYLES = {
+    "headline": "bold",
+    "note": "dim",
+    "warning": "yellow",
+    "error": "red",
+    "good": "green",
+    "header": "bold cyan",
+}
 _UNSAFE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _NUMERIC = re.compile(r"[-+]?([0-9.,]+(e[-+]?[0-9]+)?%?|inf)( s)?|")
 
@@ -86,6 +93,8 @@ class Screen:
 
         columns: list[Any] = [progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)]
         columns += [progress.BarColumn(), progress.TaskProgressColumn()] * has_bar + [progress.TimeElapsedColumn()]
-        with progress.Progress(*columns, console=self.console, transient=True, redirect_stdout=False, redirect_stderr=False) as live:
+        with progress.Progress(
+            *columns, console=self.console, transient=True, redirect_stdout=False, redirect_stderr=False
+        ) as live:
             task = live.add_task(description, total=1)
             yield lambda text, share: live.update(task, description=printable(text), completed=share)

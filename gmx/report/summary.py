@@ -38,13 +38,18 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, entry in value.items():
             yield from _flattened(f"{name}.{key}" if name else key, entry)
-    elif not isinstance(value, list) or (len(value) <= LONGEST_CELL and not any(isinstance(x, list | dict) for x in value)):
+    elif not isinstance(value, list) or (
+        len(value) <= LONGEST_CELL and not any(isinstance(x, list | dict) for x in value)
+    ):
         yield name, value
 
 
 def row_of(file: str, result: Data) -> dict[str, Any]:
     row = {"file": file, "title": result.get("title", ""), "problem": result.get("problem", "")}
-    row |= {path: value if isinstance(value, str | int | float) else json.dumps(value) for path, value in result.get("sweep", {}).items()}
+    row |= {
+        path: value if isinstance(value, str | int | float) else json.dumps(value)
+        for path, value in result.get("sweep", {}).items()
+    }
     row |= {"status": result["status"], "guarantee": result.get("guarantee", "")}
     for name in ("value", "min", "max", "gain", "solution"):
         row |= dict(_flattened("" if name == "value" else name, result[name])) if name in result else {}

@@ -26,7 +26,12 @@ class LevelTable:
     def __call__(self, level: dict[str, Any]) -> None:
         bracket, gap = Bracket.from_dict(level), " " if self.screen.width < 96 else "  "
         lower, upper = ends_text(bracket, 9 if "best" in level and self.screen.width < 96 else 22)
-        cells = {"sense": level.get("sense"), "level": level["level"], "points": level["points"], "rules": level.get("rules")}
+        cells = {
+            "sense": level.get("sense"),
+            "level": level["level"],
+            "points": level["points"],
+            "rules": level.get("rules"),
+        }
         cells |= {"lower": lower, "upper": upper, "gap": gap_text(bracket), "best": level.get("best")}
         cells |= {"time": f"{level['seconds']:.2f}s"}
         if not self.widths:
@@ -43,7 +48,9 @@ class LevelTable:
         texts = {name: "" if cells[name] is None else str(cells[name]) for name in self.widths}
         if "best" in texts:
             texts["best"] = shortened(texts["best"], self.widths["best"])
-        self.screen.line(aligned(list(texts.values()), list(self.widths.values()), [n != "best" for n in texts], gap), style)
+        self.screen.line(
+            aligned(list(texts.values()), list(self.widths.values()), [n != "best" for n in texts], gap), style
+        )
 
 
 def print_answer(screen: Screen, result: Data) -> None:
@@ -65,7 +72,9 @@ def print_answer(screen: Screen, result: Data) -> None:
 
 
 def _footer(result: Data) -> str:
-    effort = f"{result['seconds']:.2f} s" + (f" and {plural(len(result['levels']), 'level')}" if result["levels"] else "")
+    effort = f"{result['seconds']:.2f} s" + (
+        f" and {plural(len(result['levels']), 'level')}" if result["levels"] else ""
+    )
     verb = "Solved in" if result["status"] == "solved" else "Stopped after"
     return f"{verb} {effort}, {GUARANTEES[result['guarantee']]}."
 

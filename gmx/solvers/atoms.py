@@ -1,4 +1,4 @@
-"""An LP's prior made fit to show: no needless mass far away, and each cluster merged into the atom that it stands for."""
+"""An LP's prior made fit to show: no needless mass far away, and each cluster merged into one atom."""
 
 import numpy as np
 

@@ -26,7 +26,9 @@ class Region(Protocol):
 
     def sample(self, count: int) -> Array: ...
 
-    def highest(self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool) -> tuple[Array, float]:
+    def highest(
+        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+    ) -> tuple[Array, float]:
         """Points above the level, highest first, and a bound on the field; infinite if only a part was searched."""
 
     def admit(self, points: Array) -> Array | None:
@@ -37,7 +39,13 @@ class Finite:
     """A table of candidates, or a grid whose points are made a chunk at a time. Most searches look only at a
     shortlist: at first a sample, and later what the last full pass found highest."""
 
-    def __init__(self, size: int, rows: Callable[[Array], Array], holds: Callable[[Array], Array] | None, first: Callable[[int], Array]) -> None:
+    def __init__(
+        self,
+        size: int,
+        rows: Callable[[Array], Array],
+        holds: Callable[[Array], Array] | None,
+        first: Callable[[int], Array],
+    ) -> None:
         self.size, self.rows, self.holds, self.sample = size, rows, holds, first
         self.shortlist = first(SHORTLIST)
         self.lengths = np.zeros(self.shortlist.shape[1])
@@ -46,7 +54,11 @@ class Finite:
     def of_table(table: Array) -> Finite:
         def first(count: int) -> Array:
             spread = (spread_out(count, 1)[:, 0] * len(table)).astype(int)
-            return table if len(table) <= count else table[np.unique([*spread, *table.argmin(axis=0), *table.argmax(axis=0)])]
+            return (
+                table
+                if len(table) <= count
+                else table[np.unique([*spread, *table.argmin(axis=0), *table.argmax(axis=0)])]
+            )
 
         return Finite(len(table), table.__getitem__, None, first)
 
@@ -67,7 +79,11 @@ class Finite:
             if space.size <= count or (cells > 1 and not space.tests):
                 points = rows(np.arange(int(space.size))) if space.size <= count else product_grid(nodes)
             else:
-                points = rows(np.unique(np.random.default_rng(0).integers(int(space.size), size=count * (20 if space.tests else 1))))
+                points = rows(
+                    np.unique(
+                        np.random.default_rng(0).integers(int(space.size), size=count * (20 if space.tests else 1))
+                    )
+                )
             points = points[space.holds(points)]
             return points[:: max(1, len(points) // count)]
 
@@ -84,7 +100,9 @@ class Finite:
     def admit(self, points: Array) -> Array | None:
         return points
 
-    def highest(self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool) -> tuple[Array, float]:
+    def highest(
+        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+    ) -> tuple[Array, float]:
         values = field(self.shortlist)
         ceiling = float(values.max()) if self.size <= SHORTLIST else math.inf
         if ceiling == math.inf and (thorough or values.max() <= level + 10 * accuracy):
@@ -95,10 +113,17 @@ class Finite:
                 found.append(points[rows])
                 heights.append(on_chunk[rows])
             near = largest(values, SHORTLIST // 2)
-            self.shortlist, values = np.vstack([self.shortlist[near], *found]), np.concatenate([values[near], *heights])
+            self.shortlist, values = (
+                np.vstack([self.shortlist[near], *found]),
+                np.concatenate([values[near], *heights]),
+            )
             ceiling = float(values.max())
         above = np.flatnonzero(values > level)
-        above = above if len(above) <= 2000 else np.union1d(above[largest(values[above], 700)], above[:: len(above) // 1300])
+        above = (
+            above
+            if len(above) <= 2000
+            else np.union1d(above[largest(values[above], 700)], above[:: len(above) // 1300])
+        )
         return self.shortlist[above[np.argsort(-values[above], kind="stable")]], ceiling
 
 
@@ -110,19 +135,41 @@ class Continuous:
     def sample(self, count: int) -> Array:
         points = self.mesh_for(False).points
         levels = [even_nodes(axis, 2) for axis in self.space.free]
-        coarse = product_grid(levels) if math.prod(map(len, levels)) <= count and (self.lengths < 1e300).all() else points[:0]
+        coarse = (
+            product_grid(levels)
+            if math.prod(map(len, levels)) <= count and (self.lengths < 1e300).all()
+            else points[:0]
+        )
         spread = np.unique(np.random.default_rng(0).integers(max(len(points), 1), size=max(count - len(coarse), 1)))
-        return points if len(points) <= count else np.unique(np.vstack([coarse[self.space.holds(coarse)], points[spread]]), axis=0)
+        return (
+            points
+            if len(points) <= count
+            else np.unique(np.vstack([coarse[self.space.holds(coarse)], points[spread]]), axis=0)
+        )
 
     def admit(self, points: Array) -> Array | None:
         points = self.space.snap(points)
         return points if self.space.holds(points).all() else None
 
-    def highest(self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool) -> tuple[Array, float]:
+    def highest(
+        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+    ) -> tuple[Array, float]:
         mesh = self.mesh_for(thorough)
-        starts = support[0][largest(support[1], self.most)] if thorough or len(mesh.lines) > 3 or not mesh.lines else None
+        starts = (
+            support[0][largest(support[1], self.most)] if thorough or len(mesh.lines) > 3 or not mesh.lines else None
+        )
         peaks = search(field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough)
         rising = peaks.points[peaks.values > level]
         if len(self.lengths) <= 3 and len(rising) * 3 ** len(self.lengths) <= 150 and peaks.ceiling < 1.05 * level:
-            rising = np.vstack([rising, clouds(mesh, *support, rising, np.minimum(self.lengths, 3 * np.abs(rising) + 0.05 * self.lengths.clip(max=1e3)) / 4 + 1e-300)])
+            rising = np.vstack(
+                [
+                    rising,
+                    clouds(
+                        mesh,
+                        *support,
+                        rising,
+                        np.minimum(self.lengths, 3 * np.abs(rising) + 0.05 * self.lengths.clip(max=1e3)) / 4 + 1e-300,
+                    ),
+                ]
+            )
         return rising, peaks.ceiling

@@ -35,7 +35,7 @@ class Fit(Protocol):
 
 def independent_rows(table: Array, floor: float = 1e-13) -> Array:
     """Rows that span the others, chosen greedily by what each adds."""
-    rest, chosen = table.copy(), []
+    rest, chosen = table.copy(), list[int]()
     lengths = np.einsum("ij,ij->i", rest, rest)
     least = floor**2 * lengths.max(initial=0.0)
     while len(chosen) < min(table.shape) and lengths.max() > least:
@@ -66,7 +66,10 @@ class Chebyshev:
         self.condition = float(np.linalg.cond(triangle)) if len(self.used) else 1.0
         scale = np.abs(basis).max(initial=0.0) or 1.0
         self.steps = np.zeros((fit.size + 1, len(self.used) + 1))
-        self.steps[self.used, :-1], self.steps[-1, -1] = np.linalg.inv(triangle) / lengths[self.used, None] / scale, 1.0
+        self.steps[self.used, :-1], self.steps[-1, -1] = (
+            np.linalg.inv(triangle) / lengths[self.used, None] / scale,
+            1.0,
+        )
         self.gradient = np.eye(len(self.used) + 1)[-1]
         self.spanning = sample[independent_rows(basis)]
         self.start = self.steps @ np.append(scale * basis.T @ (values * weights), 0.0)
@@ -100,12 +103,23 @@ class Chebyshev:
         mesh = self.mesh_for(thorough)
         sizes = np.abs(self.fit.errors_on(mesh, x[:-1]))
         most = (6 if thorough else 2) * len(x) + 30
-        peaks = search(lambda at: np.abs(self.errors(x, at)), mesh, sizes, accuracy, x[-1], most, active[:, 1:] if thorough else None, thorough)
+        peaks = search(
+            lambda at: np.abs(self.errors(x, at)),
+            mesh,
+            sizes,
+            accuracy,
+            x[-1],
+            most,
+            active[:, 1:] if thorough else None,
+            thorough,
+        )
         points = peaks.points[(peaks.values > x[-1]) | (np.arange(len(peaks.values)) == 0)]
         if len(mesh.space.free) > 1 and len(points) < len(x) and peaks.ceiling < 1.01 * x[-1]:
             spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(points)) / 8
             points = np.vstack([points, clouds(mesh, active[:, 1:], weights, points, spans)])
-        return Violations(np.column_stack([np.where(self.errors(x, points) < 0, -1.0, 1.0), points]), peaks.ceiling - x[-1])
+        return Violations(
+            np.column_stack([np.where(self.errors(x, points) < 0, -1.0, 1.0), points]), peaks.ceiling - x[-1]
+        )
 
     def on_grid(self, x: Array, grid: Mesh, floor: float) -> tuple[Array, Array]:
         errors = self.fit.errors_on(grid, x[:-1])
@@ -137,7 +151,10 @@ class ChebyshevLoop(CutLoop):
 
     def offer(self, x: Array, thorough: bool) -> Violations:
         gap = min(self.upper - self.lower, self.upper if self.upper < np.inf else self.program.height)
-        accuracy = max(0.05 * self.aim, 0.0 if thorough else 1e-4 * gap * gap / max(self.upper, 1e-300) if self.upper < np.inf else 1e-9 * gap)
+        accuracy = max(
+            0.05 * self.aim,
+            0.0 if thorough else 1e-4 * gap * gap / max(self.upper, 1e-300) if self.upper < np.inf else 1e-9 * gap,
+        )
         found = self.program.violations(x, accuracy, thorough, *self._active)
         upper = x[-1] + found.ceiling + max(self.program.rounding(x, found.cuts).max(initial=0.0), self._margin)
         if upper < self.upper or x is self.best:
@@ -179,7 +196,9 @@ class ChebyshevLoop(CutLoop):
             return
         self._margin = 0.01 * self.goal.allowed(self.upper, self.upper)
         space = self.program.mesh_for(False).space
-        if self._margin < 1e-11 * self.program.height * np.nan_to_num(np.abs(space.high) / (space.high - space.low), nan=1.0).max(initial=1.0):
+        if self._margin < 1e-11 * self.program.height * np.nan_to_num(
+            np.abs(space.high) / (space.high - space.low), nan=1.0
+        ).max(initial=1.0):
             points = self.relaxed.cuts[:: max(1, len(self.relaxed.cuts) // 24), 1:]
             misses = np.abs(self.program.fit.exact_errors(points, x[:-1]) - self.program.errors(x, points))
             self._margin = 2 * float(np.nan_to_num(misses).max(initial=0.0)) or 1e-300

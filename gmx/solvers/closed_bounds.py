@@ -93,7 +93,10 @@ class ClosedForms:
         while True:
             with balls.precision(bits):
                 atoms = representation.atoms()
-            if bits > MOST_BITS or all(isinstance(w, fmpq) or w.rel_accuracy_bits() > self.bits or w.contains(0) and abs(w) < arb(2) ** -bits for _, w in atoms):
+            if bits > MOST_BITS or all(
+                isinstance(w, fmpq) or w.rel_accuracy_bits() > self.bits or w.contains(0) and abs(w) < arb(2) ** -bits
+                for _, w in atoms
+            ):
                 return [(balls.fraction(x), balls.fraction(w)) for x, w in atoms]
             bits *= 2
 
@@ -114,7 +117,11 @@ class ClosedForms:
         if found is None:
             return None
         (sign,), proved = found
-        ends = (self.low, self.high) if sign else next(filter(None, map(self.finite_ends, (16, 10**6, 10**60))), (None, None))
+        ends = (
+            (self.low, self.high)
+            if sign
+            else next(filter(None, map(self.finite_ends, (16, 10**6, 10**60))), (None, None))
+        )
         representation = rules.principal(self.moments, *ends, upper=greatest == (sign > 0) and sign != 0)
         value = representation and self._expectation(representation, lambda _: node)
         if not (representation and value):
@@ -141,15 +148,26 @@ class ClosedForms:
             step = Fraction(float((abs(cut.seed) + self.scale) / 10**14)) * (cut.side or 1) * (1 if greatest else -1)
             ends = (self.low, self.high) if representation.is_whole else self.finite_ends(10**15)
             seed = cut.seed + step * (greatest != cut.closed)
-            near = ends and (ends[0] is None or ends[0] < seed) and (ends[1] is None or seed < ends[1]) and rules.canonical(self.moments, *ends, seed)
+            near = (
+                ends
+                and (ends[0] is None or ends[0] < seed)
+                and (ends[1] is None or seed < ends[1])
+                and rules.canonical(self.moments, *ends, seed)
+            )
             if not near or not near.is_whole:
                 return None
             shown = near
-            attained = value[0] == value[1] and self._expectation(shown, piece(cut.closed)) == value and representation.is_whole
+            attained = (
+                value[0] == value[1]
+                and self._expectation(shown, piece(cut.closed)) == value
+                and representation.is_whole
+            )
         dual = self._dual(representation, piece(greatest))
         return Bound(*value, self.atoms(shown), attained, dual, found[1] and cut.rational)
 
-    def _expectation(self, representation: Representation, piece: Callable[[Fraction], Node]) -> tuple[Fraction, Fraction] | None:
+    def _expectation(
+        self, representation: Representation, piece: Callable[[Fraction], Node]
+    ) -> tuple[Fraction, Fraction] | None:
         """`piece(x)` is the formula that holds at x. Exact where that can be had, and otherwise a narrow ball."""
         bits = self.bits
         while bits <= MOST_BITS:
@@ -157,7 +175,7 @@ class ClosedForms:
                 atoms = [(x, weight, piece(balls.fraction(x))) for x, weight in representation.atoms()]
                 if (exact := self._exactly(representation, atoms)) is not None:
                     return exact, exact
-                total = sum(arb(weight) * self._at(node, x) for x, weight, node in atoms)
+                total = sum((arb(weight) * self._at(node, x) for x, weight, node in atoms), arb(0))
                 if total.is_finite() and (total.rel_accuracy_bits() >= WANTED_BITS or abs(total) < arb(2) ** -1500):
                     return balls.ends(total) if abs(total) < 1e300 else None
             bits *= 3
@@ -191,6 +209,8 @@ class ClosedForms:
             for x in map(balls.fraction, rules.zeros_of(representation.touching)):
                 nodes += [(x + k * nudge * (1 if x < self.centre else -1), x) for k in (1, 2)]
             values = [balls.BallProgram(piece(near))({self.name: balls.ball(x)}) for x, near in nodes]
-            values = [v if v.is_finite() else self._at(piece(near), balls.rational(x)) for v, (x, near) in zip(values, nodes)]
+            values = [
+                v if v.is_finite() else self._at(piece(near), balls.rational(x)) for v, (x, near) in zip(values, nodes)
+            ]
             fitted = arb_poly.interpolate([balls.ball(x).mid() for x, _ in nodes], [value.mid() for value in values])
             return [balls.fraction(c) if c.is_finite() else Fraction(0) for c in fitted.coeffs()]

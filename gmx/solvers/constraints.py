@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,14 @@ class Indexed:
     """One constraint, g(x, t) <= 0. Its excess is g over the length of its gradient in x, so that a point at which
     the constraint says 0 <= 0 asks for no margin."""
 
-    def __init__(self, formula: Formula, space: Space, names: Sequence[str], is_linear: bool, witnesses: Sequence[Mapping[str, float]]) -> None:
+    def __init__(
+        self,
+        formula: Formula,
+        space: Space,
+        names: Sequence[str],
+        is_linear: bool,
+        witnesses: Sequence[Mapping[str, float]],
+    ) -> None:
         self.formula, self.space, self.names, self.is_linear = formula, space, list(names), is_linear
         self.node = space.reduce(formula.node)
         slopes = [derivative(self.node, name) for name in names]
@@ -35,7 +43,11 @@ class Indexed:
         self.plain = Program([self.node], [*names, *space.free_names])
         rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
         self._parts = [rest, *slopes] if is_linear else []
-        self._table = Table(space, [replace(formula, node=node) for node in self._parts], finite=space.size < np.inf or bool(np.isfinite(space.high - space.low).all()))
+        self._table = Table(
+            space,
+            [replace(formula, node=node) for node in self._parts],
+            finite=space.size < np.inf or bool(np.isfinite(space.high - space.low).all()),
+        )
         self._extra = around_witnesses(space, witnesses)
         self._meshes: dict[bool, Mesh] = {}
         self._on_mesh: dict[int, Array] = {}
@@ -46,7 +58,14 @@ class Indexed:
         """A nonlinear constraint's kinks and peaks move with x, so its fine mesh is made anew."""
         if fine not in self._meshes or (fine and not self.is_linear):
             formulas: list[Node] = self._parts or [substitute(self.node, dict(zip(self.names, x.tolist())))]
-            self._meshes[fine] = build_mesh(self.space, formulas, None, fine, self._extra, density=1 + len(self.names) / 25 / max(len(self.space.free), 1) ** 3)
+            self._meshes[fine] = build_mesh(
+                self.space,
+                formulas,
+                None,
+                fine,
+                self._extra,
+                density=1 + len(self.names) / 25 / max(len(self.space.free), 1) ** 3,
+            )
         return self._meshes[fine]
 
     def table(self, x: Array, points: Array) -> Array:
@@ -68,8 +87,18 @@ class Indexed:
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
         parts = self._table(points)
-        self._sizes = np.maximum(self._sizes, np.abs(parts).max(axis=0, initial=0.0).clip(max=np.inf if self.space.size < np.inf or np.isfinite(self.space.high - self.space.low).all() else 1.0))
-        if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))) and self._may_cancel:
+        self._sizes = np.maximum(
+            self._sizes,
+            np.abs(parts)
+            .max(axis=0, initial=0.0)
+            .clip(
+                max=np.inf if self.space.size < np.inf or np.isfinite(self.space.high - self.space.low).all() else 1.0
+            ),
+        )
+        if (
+            len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1)))
+            and self._may_cancel
+        ):
             from gmx.formula import balls
 
             with balls.precision(400):
@@ -81,7 +110,11 @@ class Indexed:
         return parts
 
     def lengths(self, table: Array, x: Array, scales: Array) -> Array:
-        return np.abs(table[:, 1:] * scales).max(axis=1) + self.floor + (1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x) if self.is_linear else 0.0)
+        return (
+            np.abs(table[:, 1:] * scales).max(axis=1)
+            + self.floor
+            + (1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x) if self.is_linear else 0.0)
+        )
 
 
 class Constraints:
@@ -98,7 +131,14 @@ class Constraints:
     @staticmethod
     def _sample(each: Indexed, x: Array) -> Array:
         points = each.mesh(x, False).points
-        moderate = points[np.abs(points).max(axis=1, initial=0.0) <= 100 * np.quantile(np.abs(points).max(axis=1, initial=0.0), 0.4)] if len(points) else points
+        moderate = (
+            points[
+                np.abs(points).max(axis=1, initial=0.0)
+                <= 100 * np.quantile(np.abs(points).max(axis=1, initial=0.0), 0.4)
+            ]
+            if len(points)
+            else points
+        )
         count = max(2 * len(x) + 5, 5 ** points.shape[1])
         rows = np.append((spread_out(count, 1)[:, 0] * len(moderate)).astype(int), [0, len(moderate) - 1])
         return moderate[np.unique(rows)] if len(moderate) else moderate
@@ -116,7 +156,9 @@ class Constraints:
         self.high = np.minimum(self.true_high, centre + reach * self.scales)
 
     def cuts_at(self, tag: int, points: Array) -> Array:
-        return np.column_stack([np.full(len(points), float(tag)), points, np.zeros((len(points), self.width - 1 - points.shape[1]))])
+        return np.column_stack(
+            [np.full(len(points), float(tag)), points, np.zeros((len(points), self.width - 1 - points.shape[1]))]
+        )
 
     @property
     def box_cuts(self) -> Array:
@@ -154,7 +196,7 @@ class Constraints:
         table = self.table(x, cuts)[0]
         return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))
 
-    def _beyond_rounding(self, each: Indexed, x: Array, points: Array, size: float) -> Array:
+    def _beyond_rounding(self, each: Indexed, x: Array, size: float, points: Array) -> Array:
         table = each.table(x, points)
         forgiven = ROUNDING * (2 * np.abs(table[:, 1:]) @ np.abs(x) + size)
         return np.nan_to_num((table[:, 0] - forgiven) / each.lengths(table, x, self.scales), nan=-np.inf, posinf=1e300)
@@ -163,9 +205,20 @@ class Constraints:
         found, ceiling = [self.box_cuts[:0]], -np.inf
         for tag, (each, sample) in enumerate(zip(self.indexed, self.samples)):
             mesh, own = each.mesh(x, thorough), active[:, 0] == tag
-            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (1e3 if self.rigid[tag] else 0 if each.is_linear else 1)
+            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (
+                1e3 if self.rigid[tag] else 0 if each.is_linear else 1
+            )
             atoms = active[own, 1 : 1 + len(each.space.free)]
-            peaks = search(lambda at, e=each, s=size: self._beyond_rounding(e, x, at, s), mesh, None, accuracy, 0.0, 3 * len(x) + (100 if thorough else 12), atoms if thorough else None, thorough)  # type: ignore[misc]
+            peaks = search(
+                partial(self._beyond_rounding, each, x, size),
+                mesh,
+                None,
+                accuracy,
+                0.0,
+                3 * len(x) + (100 if thorough else 12),
+                atoms if thorough else None,
+                thorough,
+            )
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
             spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(rising)) / 3
             found.append(self.cuts_at(tag, np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])))

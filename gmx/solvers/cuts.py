@@ -97,7 +97,9 @@ class LinearCuts:
         found = x + self.program.steps @ move
         # Weak duality, at the new point: there the excesses are small, and so is the rounding in their sum.
         excess = self.program.excess(found, used)
-        doubt = weights @ self.program.rounding(found, used) + self.size * np.abs(residual) @ (4 * np.maximum(np.abs(move), self.program.leeway(found)))
+        doubt = weights @ self.program.rounding(found, used) + self.size * np.abs(residual) @ (
+            4 * np.maximum(np.abs(move), self.program.leeway(found))
+        )
         value = self.program.objective(found)
         return Relaxed(found, value + weights @ excess - doubt - 2 * EPSILON * abs(value), used, weights)
 
@@ -114,7 +116,11 @@ class LinearCuts:
         for _ in range(2):
             system = np.vstack([rows.T, needs / scale])
             try:
-                weights = nnls(system / np.linalg.norm(system, axis=0).clip(1e-300), np.eye(len(system))[-1], maxiter=30 * len(system) + 300)[0]
+                weights = nnls(
+                    system / np.linalg.norm(system, axis=0).clip(1e-300),
+                    np.eye(len(system))[-1],
+                    maxiter=30 * len(system) + 300,
+                )[0]
             except (RuntimeError, ValueError):
                 return None
             active = weights > 0

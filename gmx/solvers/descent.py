@@ -55,7 +55,11 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
     sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-6 * np.abs(values)) + 1e-300
     sizes[1:] = np.maximum(sizes[1:], 1e-6 * sizes[1:].max(initial=0))
     origin = values[0]
-    constraints = {"type": "ineq", "fun": lambda u: -at(u)[0][1:] / sizes[1:], "jac": lambda u: -at(u)[1][1:] / sizes[1:, None]}
+    constraints = {
+        "type": "ineq",
+        "fun": lambda u: -at(u)[0][1:] / sizes[1:],
+        "jac": lambda u: -at(u)[1][1:] / sizes[1:, None],
+    }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         found = minimize(
@@ -65,12 +69,17 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
             method="SLSQP",
             bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -STRIDE, STRIDE))),
             constraints=[constraints] if len(values) > 1 else [],
-            options={"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": 60 + 15 * len(start)},
+            options={
+                "ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)),
+                "maxiter": 60 + 15 * len(start),
+            },
         )
     return point(found.x) if np.isfinite(found.x).all() else start
 
 
-def descend_maximum(functions: Functions, start: Array, low: Array, high: Array, accuracy: float) -> tuple[float, Array]:
+def descend_maximum(
+    functions: Functions, start: Array, low: Array, high: Array, accuracy: float
+) -> tuple[float, Array]:
     """Minimize the largest of several functions, as the least t that is above them all."""
 
     def largest_at(x: Array) -> float:

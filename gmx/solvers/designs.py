@@ -12,8 +12,8 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.solvers.candidates import Region
 from gmx.solvers.chebyshev import independent_rows
-from gmx.solvers.steps import Abandoned, Goal, Real
 from gmx.solvers.objective import Objective
+from gmx.solvers.steps import Abandoned, Goal, Real
 from gmx.solvers.weights import optimal_weights
 
 
@@ -32,13 +32,19 @@ class EfficiencyGoal(Goal):
 
     def allowed(self, lower: Real, upper: Real, noise: float = 0.0) -> float:
         size = 1.0 if self.is_logarithm else min(abs(float(lower)), abs(float(upper)))
-        return max(self.tolerance * min(self.degree, 10 if self.is_logarithm else 2) * size * (1 - self.tolerance), self.absolute_tolerance)
+        return max(
+            self.tolerance * min(self.degree, 10 if self.is_logarithm else 2) * size * (1 - self.tolerance),
+            self.absolute_tolerance,
+        )
 
     def efficiency(self, lower: float, value: float) -> float:
         """A lower bound on the share of a design's runs with which the best design would do as well."""
         if not math.isfinite(value - lower) or not (self.is_logarithm or lower > 0):
             return 0.0
-        return min(math.exp((lower - value) / self.degree) if self.is_logarithm else (lower / value) ** (1 / self.degree), 1.0)
+        return min(
+            math.exp((lower - value) / self.degree) if self.is_logarithm else (lower / value) ** (1 / self.degree),
+            1.0,
+        )
 
 
 def spanning_points(objective: Objective, sample: Array) -> Array:
@@ -57,9 +63,13 @@ class WorkingSet:
         size = objective.model.size
         self.spanning = spanning_points(objective, region.sample(2000))
         first = np.unique(np.vstack([self.spanning, region.sample(min(30 + 12 * size, 400))]), axis=0)
-        weights = np.random.default_rng(seed).dirichlet(np.full(len(first), 0.3)) + 1e-6 if seed else np.ones(len(first))
+        weights = (
+            np.random.default_rng(seed).dirichlet(np.full(len(first), 0.3)) + 1e-6 if seed else np.ones(len(first))
+        )
         self.design, self.iterations, self.thorough = Design(first, weights / weights.sum()), 0, False
-        self._idle_kept = (15 + size) * (5 if objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size else 1)
+        self._idle_kept = (15 + size) * (
+            5 if objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size else 1
+        )
         self.restart(objective)
 
     def restart(self, objective: Objective, gap: float = math.inf, design: Design | None = None) -> None:
@@ -75,7 +85,9 @@ class WorkingSet:
 
     def _around(self, points: Array) -> Array:
         """Neighbours along each axis, at the distance by which a change of this size could move the points."""
-        steps = np.diag(np.minimum(self.region.lengths, 2 * np.ptp(points, axis=0))) * min(0.3 * math.sqrt(self.gap / self.at.mean), 0.05)
+        steps = np.diag(np.minimum(self.region.lengths, 2 * np.ptp(points, axis=0))) * min(
+            0.3 * math.sqrt(self.gap / self.at.mean), 0.05
+        )
         near = (self.region.admit(point[None] + step) for point in points for step in (*steps, *-steps))
         return np.vstack([points[:0], *(point for point in near if point is not None)])
 
@@ -94,7 +106,9 @@ class WorkingSet:
         blend = float(np.clip(gap / start.mean, 1e-9, 0.3))
         aim = self.goal.aim(min(self.upper, start.value), self.noise) if aim is None else aim
         wanted = max(aim / 20, min(gap / 50, gap * gap / start.mean), 2 * self.noise)
-        weights, at, sensitivities = optimal_weights(objective, features, (1 - blend) * weights + blend / len(weights), gap, wanted, self.goal)
+        weights, at, sensitivities = optimal_weights(
+            objective, features, (1 - blend) * weights + blend / len(weights), gap, wanted, self.goal
+        )
         self.design, self.at, self.noise = Design(points, weights), at, objective.rounding(features, weights, at)
         self.is_active = weights * at.mean > weights @ sensitivities - sensitivities
         if at.value + self.noise < self.upper:
@@ -106,7 +120,11 @@ class WorkingSet:
         at, field = self.at, self.objective.sensitivity(self.at)
         level = max(at.mean, float(field(self.design.points).max())) + accuracy / 10
         found, ceiling = self.region.highest(field, level, accuracy, self.support(), thorough)
-        lower = self.objective.lower_bound(at, max(ceiling, level - accuracy / 10)) - 4 * self.noise if ceiling < math.inf else -math.inf
+        lower = (
+            self.objective.lower_bound(at, max(ceiling, level - accuracy / 10)) - 4 * self.noise
+            if ceiling < math.inf
+            else -math.inf
+        )
         if lower > self.lower or (thorough and self.proof is self.design):
             self.lower, self.proof, self._proving = lower, self.design, at
         self._fresh = self._distinct(found)
@@ -123,7 +141,11 @@ class WorkingSet:
             found, ceiling = self.region.highest(self.objective.sensitivity(at), at.mean, accuracy, self.proof, True)
             lower = self.objective.lower_bound(at, ceiling) - 4 * self.noise
             if lower < self.lower - 3 * accuracy:
-                self.thorough, self._fresh, self.gap = True, np.vstack([self._fresh, found]), max(self.gap, ceiling - at.mean)
+                self.thorough, self._fresh, self.gap = (
+                    True,
+                    np.vstack([self._fresh, found]),
+                    max(self.gap, ceiling - at.mean),
+                )
             self.lower = min(lower, self.lower)
 
     def support(self) -> Design:
@@ -159,7 +181,9 @@ class WorkingSet:
 
     def tidy(self, ceiling: float) -> tuple[Design, float]:
         """The simplest design near the best one whose criterion is at most `ceiling`."""
-        for design in tidied(self.objective, self.region, self.best, self.goal, max(ceiling - self.upper, self.noise) / 20):
+        for design in tidied(
+            self.objective, self.region, self.best, self.goal, max(ceiling - self.upper, self.noise) / 20
+        ):
             if (value := self.objective.value(*design) + self.noise) <= ceiling:
                 return design, value
         return self._whole_best, self.upper
@@ -183,7 +207,10 @@ def merged(design: Design, region: Region, radius: float) -> Design:
     points, weights = design
     if not region.lengths.any() or not radius:
         return design
-    lengths = np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * np.minimum(region.lengths, 50 * np.ptp(points, axis=0)))
+    lengths = np.minimum(
+        region.lengths,
+        4 * np.abs(points - points.min(axis=0)) + 0.02 * np.minimum(region.lengths, 50 * np.ptp(points, axis=0)),
+    )
     close = (np.abs(points[:, None] - points) <= radius * lengths).all(axis=2)
     order = np.argsort(-weights, kind="stable")
     leaders = order[(close | close.T)[:, order].argmax(axis=1)]
@@ -197,7 +224,10 @@ def merged(design: Design, region: Region, radius: float) -> Design:
 def _rounded(points: Array, lengths: Array, places: int) -> Array:
     extent = np.minimum(lengths, 10 * np.abs(points).max(axis=0)).clip(1e-300)
     digits = places - np.floor(np.log10(extent)).astype(int)
-    columns = [[round(x, int(d)) + 0.0 if length else x for x in column] for column, d, length in zip(points.T.tolist(), digits, lengths)]
+    columns = [
+        [round(x, int(d)) + 0.0 if length else x for x in column]
+        for column, d, length in zip(points.T.tolist(), digits, lengths)
+    ]
     return np.array(columns).T
 
 
@@ -210,7 +240,9 @@ def _reweighted(objective: Objective, region: Region, design: Design, goal: Goal
         return None
     features = objective.features(points)
     if objective.is_smooth or len(points) > 1:
-        weights = optimal_weights(objective, features, weights, wanted * 100, wanted / (1e3 if objective.is_smooth else 1), goal)[0]
+        weights = optimal_weights(
+            objective, features, weights, wanted * 100, wanted / (1e3 if objective.is_smooth else 1), goal
+        )[0]
     kept = _fewest(features, weights) if len(points) > 40 and len(objective.thetas) == 1 else weights
     return Design(points[kept > 0], kept[kept > 0] / kept.sum())
 
@@ -225,13 +257,21 @@ def _made_estimable(objective: Objective, region: Region, points: Array) -> Arra
         moves, slopes = [], []
         for row, column in movable:
             step = np.zeros(points.shape)
-            step[row, column] = 1e-7 * min(region.lengths[column], abs(points[row, column]) + 1e-2 * region.lengths[column])
+            step[row, column] = 1e-7 * min(
+                region.lengths[column], abs(points[row, column]) + 1e-2 * region.lengths[column]
+            )
             sides = [region.admit(points + sign * step) for sign in (1, -1)]
             misfits = [objective.span_misfit(side) for side in sides if side is not None and (side != points).any()]
             if len(misfits) == 2 and misfits[0] and misfits[1]:
                 moves.append(step)
                 slopes.append((misfits[0][1] - misfits[1][1]).ravel() / 2)
-        moved = region.admit(points - np.tensordot(np.linalg.lstsq(np.transpose(slopes), found[1].ravel(), rcond=1e-6)[0], moves, 1)) if moves else None
+        moved = (
+            region.admit(
+                points - np.tensordot(np.linalg.lstsq(np.transpose(slopes), found[1].ravel(), rcond=1e-6)[0], moves, 1)
+            )
+            if moves
+            else None
+        )
         if moved is None:
             break
         points = moved

@@ -31,7 +31,9 @@ def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]
 
         near = first.y + np.outer([-0.3, -0.1, 0, 0.1, 0.3], natural_scales(first.y, space.low, space.high))
         atoms = np.concatenate([prior.points.ravel() for prior in loop.pool[-4:]])[:12, None] + 0 * first.y
-        points = np.unique(space.snap(np.vstack([scatter(space.low, space.high, TRIALS * len(first.y)), near, atoms])), axis=0)
+        points = np.unique(
+            space.snap(np.vstack([scatter(space.low, space.high, TRIALS * len(first.y)), near, atoms])), axis=0
+        )
         values = worst_at(points)
         yield loop.step()
         if len(first.y) == 1:
@@ -40,7 +42,15 @@ def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]
             dips, x, axis = dips[largest(-values[dips], DIPS)], points[:, 0], space.free[0]
             ends = x[np.maximum(dips - 1, 0)], x[np.minimum(dips + 1, len(x) - 1)]
             lattice = None if axis.continuous else (axis.spacing, axis.snap)
-            found = zoom(lambda _, at: -worst_at(at.reshape(-1, 1)).reshape(at.shape), *ends, loop.aim / 10, start=(x[dips], -values[dips]), lattice=lattice, samples=7, only_best=True)
+            found = zoom(
+                lambda _, at: -worst_at(at.reshape(-1, 1)).reshape(at.shape),
+                *ends,
+                loop.aim / 10,
+                start=(x[dips], -values[dips]),
+                lattice=lattice,
+                samples=7,
+                only_best=True,
+            )
             lowest = min(lowest, -found.ceiling)
         else:
             starts = diverse(points, values, DIPS, 0.1 * natural_scales(first.y, space.low, space.high))
@@ -51,7 +61,10 @@ def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]
 
 def _worst(loop: Minimax, rule: Rule) -> float:
     """Only as closely as it matters: roughly for a rule that is clearly beaten."""
-    found = loop.priors.worst(loop.family.risk(rule), lambda w: loop.priors.is_tight(w, 0.03) or w.upper - w.lower < (w.lower - loop.upper) / 100)
+    found = loop.priors.worst(
+        loop.family.risk(rule),
+        lambda w: loop.priors.is_tight(w, 0.03) or w.upper - w.lower < (w.lower - loop.upper) / 100,
+    )
     loop.consider(rule, found)
     return min(found.upper, 1e300)
 
@@ -62,8 +75,19 @@ def _simplex(field: Field, start: Array, space: Space, accuracy: float) -> float
 
     value = math.inf
     for size in 0.1 ** np.arange(1, 7):
-        corners = np.vstack([start, start + size * np.diag(natural_scales(start, space.low, space.high) * np.where(start < space.high, 1, -1))])
-        found = minimize(lambda y: field(y[None])[0], start, method="Nelder-Mead", options={"initial_simplex": corners, "fatol": accuracy, "xatol": np.inf})
+        corners = np.vstack(
+            [
+                start,
+                start
+                + size * np.diag(natural_scales(start, space.low, space.high) * np.where(start < space.high, 1, -1)),
+            ]
+        )
+        found = minimize(
+            lambda y: field(y[None])[0],
+            start,
+            method="Nelder-Mead",
+            options={"initial_simplex": corners, "fatol": accuracy, "xatol": np.inf},
+        )
         if found.fun > value - accuracy:
             break
         value, start = found.fun, space.snap(found.x)

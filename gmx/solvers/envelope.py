@@ -19,7 +19,7 @@ from gmx.space.refine import zoom
 
 # (kinds (K,), y (K or 1, G, d), atoms (m, t)) -> the risks (K, G, m)
 Risks = Callable[[Array, Array, Array], Array]
-BLOCK = 400_000  # risks computed at a time
+BLOCK = 200_000  # risks computed at a time
 
 
 class Pool:
@@ -32,6 +32,12 @@ class Pool:
         self._atoms, self._index = atoms[distinct], np.searchsorted(distinct, repeats)
         self._weights = np.concatenate([prior.weights for prior in priors])
         self._starts = np.cumsum([0] + [len(prior.weights) for prior in priors[:-1]])
+        self._shares = np.zeros((len(distinct), len(priors)))
+        np.add.at(
+            self._shares,
+            (self._index, np.repeat(np.arange(len(priors)), [len(prior.weights) for prior in priors])),
+            self._weights,
+        )
         self._penalties = np.array([prior.penalty for prior in priors])
 
     def __len__(self) -> int:
@@ -44,7 +50,10 @@ class Pool:
         for start in range(0, len(kinds), size):
             table = risks(kinds[start : start + size], y if len(y) == 1 else y[start : start + size], self._atoms)
             with np.errstate(invalid="ignore", over="ignore"):
-                blocks.append(np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1))
+                means = (table.reshape(-1, table.shape[-1]) @ self._shares).reshape(*table.shape[:-1], -1)
+                if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
+                    means = np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1)
+                blocks.append(means)
         return np.concatenate(blocks) - self._penalties
 
     def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
@@ -131,7 +140,9 @@ class LineSearch:
         self._last = rule.kind
         return Choice(rule, value, float(min(self.bounds.min(), value)), max(1, int((self.bounds <= upper).sum())))
 
-    def minimize(self, kinds: Array, pool: Pool, accuracy: float, cutoff: float, each: bool = False) -> tuple[Array, Array]:
+    def minimize(
+        self, kinds: Array, pool: Pool, accuracy: float, cutoff: float, each: bool = False
+    ) -> tuple[Array, Array]:
         """The least envelope of each kind, and its y; updates `bounds`. Unless `each`, only the best is exact."""
         nodes = self.nodes(kinds) if self.nodes else np.zeros((1, 1))
         table, optimistic = self._scan(kinds, nodes, pool, cutoff)

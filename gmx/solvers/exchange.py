@@ -65,7 +65,7 @@ class Scan:
     def __init__(self, rows: Rows, mesh: Mesh) -> None:
         self.rows, self.mesh = rows, mesh
         values = rows(mesh.points)
-        self.usable = (np.abs(values) < LARGEST_ENTRY).all(axis=1)
+        self.usable: Array = np.abs(values).max(axis=1) < LARGEST_ENTRY
         self.values = np.where(self.usable[:, None], values, 0.0)
         self.magnitudes = np.abs(self.values)
         self.sizes = self.magnitudes.max(axis=1, initial=1.0)
@@ -88,12 +88,20 @@ class Scan:
     @cached_property
     def _even(self) -> Array:
         space, rows = self.mesh.space, self.rows
-        low, high = np.maximum(rows.centre - 3 * rows.scale, space.low), np.minimum(rows.centre + 3 * rows.scale, space.high)
-        points = space.snap(low + (high - low) * spread_out(40, len(low))) if len(low) and not self.mesh.exhaustive else self.mesh.points[:0]
+        low, high = (
+            np.maximum(rows.centre - 3 * rows.scale, space.low),
+            np.minimum(rows.centre + 3 * rows.scale, space.high),
+        )
+        points = (
+            space.snap(low + (high - low) * spread_out(40, len(low)))
+            if len(low) and not self.mesh.exhaustive
+            else self.mesh.points[:0]
+        )
         return points[space.holds(points)]
 
     def typical(self, risk: Risk, on_mesh: Array) -> float:
-        """The risk's size near the focus. A median, which a pole cannot inflate, since it decides when a bracket about zero counts as closed."""
+        """The risk's size near the focus. It decides when a bracket about zero counts as closed, so it is a median,
+        which a pole cannot inflate."""
         values = risk.values(self._even) if len(self._even) else on_mesh[self.core]
         sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
         if len(sizes):
@@ -116,7 +124,9 @@ class Scan:
                 ratio = self.excess(risk.values(points), values, magnitudes, duals) / np.maximum(values @ self.gauge, 1)
             return np.where(magnitudes.max(axis=1) < LARGEST_ENTRY, ratio, -np.inf)
 
-        sampled = np.where(self.usable, self.excess(on_mesh, self.values, self.magnitudes, duals) / self.gauges, -np.inf)
+        sampled = np.where(
+            self.usable, self.excess(on_mesh, self.values, self.magnitudes, duals) / self.gauges, -np.inf
+        )
         thorough = starts is not None
         most = 150 if thorough else 12 + 2 * len(duals)
         return search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough)
@@ -188,7 +198,11 @@ class Exchange:
         best: Worst | None = None
         gaps: list[float] = []
         aim, blur = 0.0, self.rows.blur if wanted_gap is None else 0.0
-        smear = 0.0 if risk.formula and is_test(risk.formula.args[0] if risk.formula.op == "neg" else risk.formula) else 4e12 * blur * noise
+        smear = (
+            0.0
+            if risk.formula and is_test(risk.formula.args[0] if risk.formula.op == "neg" else risk.formula)
+            else 4e12 * blur * noise
+        )
         blur *= 100 if any(node.jumps for node in (*self.rows.functions, *filter(None, [risk.formula]))) else 2
         noise = max(noise, 10 * smear)
         while True:
@@ -218,7 +232,9 @@ class Exchange:
             rising = peaks.points[peaks.values > 0]
             candidates = [rising, scan.best_columns(on_mesh, optimum.duals, 4 + len(duals))]
             lengths = self.rows.scale + np.abs(rising - self.rows.centre)
-            added = self._extend(np.vstack([*candidates, clouds(scan.mesh, prior.points, prior.weights, rising, lengths)]))
+            added = self._extend(
+                np.vstack([*candidates, clouds(scan.mesh, prior.points, prior.weights, rising, lengths)])
+            )
             if not len(added):
                 return
             risks = np.append(risks, risk.values(added))
@@ -246,4 +262,6 @@ def _merged(old: Worst, new: Worst) -> Worst:
     """The better of each end. A prior that beats the old upper bound shows that its search missed a peak."""
     primal = new if new.lower >= old.lower else old
     dual = new if new.upper <= old.upper or primal.lower > old.upper else old
-    return Worst(primal.lower, max(dual.upper, primal.lower), primal.prior, dual.duals, new.points, new.noise, new.peaks)
+    return Worst(
+        primal.lower, max(dual.upper, primal.lower), primal.prior, dual.duals, new.points, new.noise, new.peaks
+    )

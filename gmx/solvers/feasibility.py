@@ -76,4 +76,6 @@ def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal) -> Prior | None:
     if found.lower <= INTERIOR:
         return None
     depth = (1 - found.prior.weights.sum()) / shares.sum()
-    return Prior(np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, depth * shares))
+    return Prior(
+        np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, depth * shares)
+    )

@@ -34,7 +34,11 @@ class Linear:
         sizes = np.array([np.abs(table).max(axis=0, initial=0.0) for table in tables]).reshape(-1, len(slopes) + 1)
         constraints.rescale(origin, _balanced_scales(sizes, constraints.true_low, constraints.true_high))
         self.steps, self.gradient = np.diag(constraints.scales), slopes * constraints.scales
-        self.excess, self.rounding, self.violations = constraints.excess, constraints.rounding, constraints.violations
+        self.excess, self.rounding, self.violations = (
+            constraints.excess,
+            constraints.rounding,
+            constraints.violations,
+        )
 
     def objective(self, x: Array) -> float:
         return float(self.slopes @ x + self.constant)
@@ -117,20 +121,32 @@ class LinearLoop(FeasibleLoop):
 
     def advance(self) -> bool:
         relaxed = self.finite.solve(self.x, 1e-3 * self.aim)
-        if relaxed.weights.max(initial=0.0) > 0.99 * HEAVIEST * self.finite.size and self.best is None and self._is_infeasible():
+        if (
+            relaxed.weights.max(initial=0.0) > 0.99 * HEAVIEST * self.finite.size
+            and self.best is None
+            and self._is_infeasible()
+        ):
             return not self.verdict
         return self._advance_from(relaxed)
 
     def _advance_from(self, relaxed: Relaxed, adds: bool = True) -> bool:
         self._rounds += 1
-        self.active, self.price = (relaxed.cuts, relaxed.weights), max(relaxed.weights[~self.constraints.rigid[relaxed.cuts[:, 0].astype(int)]].sum(), self.finite.size * 1e-3)
+        self.active, self.price = (
+            (relaxed.cuts, relaxed.weights),
+            max(
+                relaxed.weights[~self.constraints.rigid[relaxed.cuts[:, 0].astype(int)]].sum(),
+                self.finite.size * 1e-3,
+            ),
+        )
         aim = self.goal.aim(relaxed.lower, self.noise)
         boxed = relaxed.weights[self.constraints.is_artificial(relaxed.cuts)].sum() * REACHES[self._reach]
         if boxed <= 0.01 * aim:
             self.bound_below(replace(relaxed, lower=relaxed.lower - 10 * boxed - 0.01 * aim))
         least, upper = 0.2 * aim / self.price, self.upper
         self.x = relaxed.x
-        found = self.offer(self.x, max(least / 20, min((self.upper - relaxed.lower) / self.price, 1.0) * 1e-4), counts=False)
+        found = self.offer(
+            self.x, max(least / 20, min((self.upper - relaxed.lower) / self.price, 1.0) * 1e-4), counts=False
+        )
         added = self.finite.add(found.cuts) if adds else 0
         added += self._restrict(relaxed, max(2 * found.ceiling * bool(len(found.cuts)), least), least, adds)
         if found.ceiling <= 0 and self.upper - relaxed.lower > 0.9 * aim and (not added or self._rounds > 12):
@@ -141,11 +157,23 @@ class LinearLoop(FeasibleLoop):
         return added > 0 or self.upper < upper
 
     def _restrict(self, relaxed: Relaxed, margin: float, least: float, adds: bool) -> int:
-        flexible = ~self.constraints.rigid[self.finite.cuts[:, 0].astype(int)] * np.abs(self.finite.lp.columns).max(axis=1)
-        x = self.finite.solve(self.x, least * self.price / 100, margin * flexible).x if margin < 1e3 or self.best is None else None
-        if self._rounds > 6 and self.best is not None:  # slow progress: the optimum is a set, and vertices leap about it
+        flexible = ~self.constraints.rigid[self.finite.cuts[:, 0].astype(int)] * np.abs(self.finite.lp.columns).max(
+            axis=1
+        )
+        x = (
+            self.finite.solve(self.x, least * self.price / 100, margin * flexible).x
+            if margin < 1e3 or self.best is None
+            else None
+        )
+        if (
+            self._rounds > 6 and self.best is not None
+        ):  # slow progress: the optimum is a set, and vertices leap about it
             gap = self.upper - relaxed.lower
-            near = self.finite.nearest(self.best, relaxed.lower + max(0.3 * gap, 3 * least * self.price), max(0.1 * gap / self.price, least) * flexible)
+            near = self.finite.nearest(
+                self.best,
+                relaxed.lower + max(0.3 * gap, 3 * least * self.price),
+                max(0.1 * gap / self.price, least) * flexible,
+            )
             x = x if near is None or (x is not None and margin * self.price < 0.2 * gap) else near
         if x is None:
             return 0
@@ -183,7 +211,7 @@ class LinearLoop(FeasibleLoop):
         return True
 
     def certificate(self) -> tuple[Array, Array]:
-        """Cuts and multipliers for a proof. A little weight on cuts that span all directions lets it absorb rounding."""
+        """Cuts and multipliers for a proof. A little weight on cuts that span all directions absorbs rounding."""
         assert self.relaxed is not None
         real = np.unique(np.vstack([self.finite.cuts, self.relaxed.cuts]), axis=0)
         real = real[~self.constraints.is_artificial(real)]
@@ -204,7 +232,9 @@ class LinearLoop(FeasibleLoop):
 
     def on_grids(self, grids: Iterable[Sequence[Mesh]], settings: Settings) -> Iterator[Step[Solution]]:
         """Algorithm 3.1. If the finest grid leaves a gap, the exchange closes it."""
-        for grid, relaxed, _ in solve_on_grids(self, self.finite, self.x, grids, self.constraints.on_grid, settings, self.kept):
+        for grid, relaxed, _ in solve_on_grids(
+            self, self.finite, self.x, grids, self.constraints.on_grid, settings, self.kept
+        ):
             if relaxed.weights.max(initial=0.0) > 0.99 * HEAVIEST * self.finite.size:
                 break
             self._advance_from(relaxed, adds=False)

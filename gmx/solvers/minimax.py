@@ -74,11 +74,16 @@ class Minimax:
     def probe(self, choice: Choice, priors: PriorClass | None = None) -> Worst:
         """The worst case of a rule, only as closely as it matters: a rule that is clearly beaten gets a rough one."""
 
+        rough = 0.02 * (self.upper - self.lower) if priors is None and math.isfinite(self.upper - self.lower) else 0.0
+
         def enough(found: Worst) -> bool:
             gap, lead = found.upper - found.lower, found.lower - choice.value
-            return self.priors.is_tight(found, 0.2) or gap <= lead * (0.5 if found.lower > self.upper else 0.15)
+            return self.priors.is_tight(found, 0.2) or gap <= max(
+                lead * (0.5 if found.lower > self.upper else 0.15), rough / 4
+            )
 
-        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough)
+        goal = replace(self.goal, absolute_tolerance=max(self.goal.absolute_tolerance, rough))
+        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough, goal)
         self.pool.append(found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
         self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
@@ -95,7 +100,9 @@ class Minimax:
         rule, worst = self.best
         lower = min(self.lower, self.upper)
         best = Best(rule, worst, tuple(self.pool))
-        return Step(lower, self.upper, self.points, best, self.noise, self.left, self.family.describe(rule), self.confirm)
+        return Step(
+            lower, self.upper, self.points, best, self.noise, self.left, self.family.describe(rule), self.confirm
+        )
 
     def confirm(self) -> Step[Best]:
         """Search again, finer: for a peak above the upper bound, and then for a dip below the lower one."""
@@ -103,7 +110,9 @@ class Minimax:
         late = replace(self.goal, deadline=self.goal.deadline + 1)
         rule, found = self.best
         if found is not self._confirmed and not found.infinite:
-            again = self.priors.worst(self.family.risk(rule), lambda w: w.upper <= found.upper or self.priors.is_tight(w, 0.2), True, late)
+            again = self.priors.worst(
+                self.family.risk(rule), lambda w: w.upper <= found.upper or self.priors.is_tight(w, 0.2), True, late
+            )
             self._thorough |= again.lower > found.upper
             self.pool.append(again.prior)
             if again.lower < found.lower:

@@ -18,7 +18,7 @@ LOCAL, GLOBAL, THOROUGH = range(3)
 
 
 def scatter(low: Array, high: Array, count: int, start: int = 0) -> Array:
-    """Points all over a box. In a wide one, every second point is spread by magnitude, since answers tend to be small."""
+    """Points all over a box. In a wide one, every second is spread by magnitude, since answers tend to be small."""
     unit = spread_out(count, len(low), start)
     low, high = np.maximum(low, -REACH), np.minimum(high, REACH)
     reach = np.where(np.arange(count) % 4 == 1, 3.0, np.where(np.arange(count) % 4 == 3, 9.0, 30.0))[:, None]
@@ -31,7 +31,7 @@ def scatter(low: Array, high: Array, count: int, start: int = 0) -> Array:
 
 def diverse(points: Array, values: Array, count: int, radius: Array) -> list[Array]:
     """The lowest points, but none within `radius` of a lower one."""
-    rest, chosen = np.argsort(values, kind="stable"), []
+    rest, chosen = np.argsort(values, kind="stable"), list[Array]()
     while len(rest) and len(chosen) < count:
         chosen.append(points[rest[0]])
         rest = rest[(np.abs(points[rest] - chosen[-1]) > radius).any(axis=1)]
@@ -114,12 +114,17 @@ class Multistart:
                 if found[0] < least - accuracy:  # a descent has stopped short, so it goes on from this better point
                     self._revisit(found[1], pool, accuracy)
                     continue
-                is_promising = effort != THOROUGH and best[0] - least < 0.7 * (upper - least) and best[0] < upper - 30 * accuracy
+                is_promising = (
+                    effort != THOROUGH and best[0] - least < 0.7 * (upper - least) and best[0] < upper - 30 * accuracy
+                )
                 if best[0] - least <= accuracy or is_promising or not self._branch(cell):
                     return least, *best
 
     def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> None:
-        cell = min((c for c in self.cells if c.kind == rule.kind), key=lambda c: np.abs(np.clip(rule.y, c.low, c.high) - rule.y).max())
+        cell = min(
+            (c for c in self.cells if c.kind == rule.kind),
+            key=lambda c: np.abs(np.clip(rule.y, c.low, c.high) - rule.y).max(),
+        )
         self._descend(cell, pool, rule.y, accuracy)
         cell.trusted = min(cell.trusted, cell.lowest.value)
 
@@ -143,7 +148,9 @@ class Multistart:
         self.goal.check_time()
         functions = self._functions(cell, pool)
         if self.is_kinked:
-            value, y = dilate(lambda points: np.fmax.reduce(functions(points), axis=1), start, cell.low, cell.high, accuracy)
+            value, y = dilate(
+                lambda points: np.fmax.reduce(functions(points), axis=1), start, cell.low, cell.high, accuracy
+            )
         else:
             value, y = descend_maximum(functions, start, cell.low, cell.high, accuracy)
         y = self.normal_form(y)
@@ -187,7 +194,10 @@ class Multistart:
         axis = self.space.free[index]
         around = axis.points() if axis.values else axis.snap(y[index] + axis.spacing * np.arange(-1.0, 2.0))
         self.cells = [other for other in self.cells if other is not cell]
-        for low, high in ((cell.low[index], around[around < y[index]].max()), (around[around > y[index]].min(), cell.high[index])):
+        for low, high in (
+            (cell.low[index], around[around < y[index]].max()),
+            (around[around > y[index]].min(), cell.high[index]),
+        ):
             child = replace(cell, low=cell.low.copy(), high=cell.high.copy(), searched=(-1, LOCAL))
             child.low[index], child.high[index] = low, high
             child.basins = [Basin(cell.lowest.value, np.clip(y, child.low, child.high), 0)]

@@ -46,13 +46,17 @@ def least_error(lows: Sequence[fmpq], highs: Sequence[fmpq], weights: Sequence[f
     costs = [weight * room for weight, room in zip(weights, rooms)]
     order = sorted(np.argsort([float(cost) for cost in costs]).tolist(), key=costs.__getitem__)
     ranked = [[column[index] for index in order] for column in (costs, rooms, [1 / weight for weight in weights])]
-    error = max(ranked[0][-1] / 2, *(_level(*ranked, target) for target in (spare, total(rooms) - spare)))  # (6.5)
+    levels = (_level(ranked[0], ranked[1], ranked[2], target) for target in (spare, total(rooms) - spare))
+    error = max(ranked[0][-1] / 2, *levels)  # (6.5)
     used = error
     if error.q.bit_length() > LONGEST_ERROR:
         unit = 2 ** (256 + error.q.bit_length() - error.p.bit_length())
         used = fmpq((error * unit).ceil(), unit)
     reaches = [used / weight for weight in weights]
-    ends = [max(a, b - reach) for a, b, reach in zip(lows, highs, reaches)], [min(b, a + reach) for a, b, reach in zip(lows, highs, reaches)]
+    ends = (
+        [max(a, b - reach) for a, b, reach in zip(lows, highs, reaches)],
+        [min(b, a + reach) for a, b, reach in zip(lows, highs, reaches)],
+    )
     return Optimum(error, *reachable(*ends))
 
 
@@ -62,7 +66,10 @@ def _level(costs: list[fmpq], rooms: list[fmpq], inverses: list[fmpq], target: f
     if target == 0:
         return costs[-1]
     tails = [np.cumsum([float(x) for x in reversed(column)])[::-1] for column in (rooms, inverses)]
-    first, previous = int(np.nanargmax(np.append((tails[0] - float(target)) / tails[1], -np.inf))) % len(costs), None
+    first, previous = (
+        int(np.nanargmax(np.append((tails[0] - float(target)) / tails[1], -np.inf))) % len(costs),
+        None,
+    )
     while first != previous:
         level = (total(rooms[first:]) - target) / total(inverses[first:])
         previous, first = first, min(bisect_left(costs, level), len(costs) - 1)

@@ -72,10 +72,16 @@ class NonlinearLoop(FeasibleLoop):
             return table[:, 1:].max(axis=1, initial=-1e100)
 
         row = self._table(x[None])[0]
-        by_objective = fitted_scales(self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300))
+        by_objective = fitted_scales(
+            self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300)
+        )
         spread = float(np.abs(row[1:]).max(initial=0.0))
         by_cuts = fitted_scales(nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else by_objective
-        return np.clip(natural_scales(x, self.low, self.high), np.minimum(by_objective, by_cuts) / 10, np.maximum(by_objective, by_cuts) * 3)
+        return np.clip(
+            natural_scales(x, self.low, self.high),
+            np.minimum(by_objective, by_cuts) / 10,
+            np.maximum(by_objective, by_cuts) * 3,
+        )
 
     def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
@@ -117,7 +123,9 @@ class NonlinearLoop(FeasibleLoop):
         points = scatter(self.low, self.high, count, 7919 * self._searches)
         if self.locals:  # and at every distance from the best so far
             x = self.locals[0].x
-            offsets = (2 * scatter(0 * x, 0 * x + 1, count // 2, count) - 1) * np.geomspace(0.03, 30, count // 2)[:, None]
+            offsets = (2 * scatter(0 * x, 0 * x + 1, count // 2, count) - 1) * np.geomspace(0.03, 30, count // 2)[
+                :, None
+            ]
             points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
         table = self._table(points)
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
@@ -158,7 +166,9 @@ class NonlinearLoop(FeasibleLoop):
     def _is_at_reach(self, x: Array) -> bool:
         ends = np.where(x > 0, self.constraints.true_high, self.constraints.true_low)
         far = (np.abs(x) > REACH / 100) & np.isinf(ends)
-        return bool(far.any() and self.program.objective(np.where(far, x / 1e3, x)) - self.program.objective(x) > self.aim)
+        return bool(
+            far.any() and self.program.objective(np.where(far, x / 1e3, x)) - self.program.objective(x) > self.aim
+        )
 
     def _nearly_active(self, x: Array) -> tuple[Array, Array]:
         """The cuts that bind at x, with least-squares multipliers."""
@@ -166,7 +176,9 @@ class NonlinearLoop(FeasibleLoop):
 
         table = self.constraints.table(x, self.cuts)[0]
         near = np.flatnonzero(table[:, 0] > -1e3 * MET)
-        slopes = with_slopes(lambda xs: self.program.objectives(xs)[:, None], x, self.low, self.high, self.constraints.scales)[1][0]
+        slopes = with_slopes(
+            lambda xs: self.program.objectives(xs)[:, None], x, self.low, self.high, self.constraints.scales
+        )[1][0]
         free = (x > self.low) & (x < self.high)
         if not len(near) or not free.any() or not np.isfinite(table[near]).all():
             return self.cuts[:0], np.empty(0)
@@ -186,7 +198,9 @@ class NonlinearLoop(FeasibleLoop):
     def _follow(self) -> Local:
         """Bring the lowest local optimum up to date, until the lowest is one that is."""
         fresh: list[Local] = []
-        while self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4:
+        while (
+            self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4
+        ):
             x = self.locals.pop(0).x
             fresh.append(self._descend(self._past_kinks(x) if self.is_kinked else x, self.aim / 50))
         self.locals = sorted(fresh, key=lambda local: local.rank) + self.locals
@@ -207,7 +221,9 @@ class NonlinearLoop(FeasibleLoop):
         found = self.offer(x, least / 20, counts=False)
         is_open = adds and self._add(found.cuts, x)
         table, lengths = self.constraints.table(x, self.cuts)
-        flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(table[:, 1:] * self.constraints.scales).max(axis=1)
+        flexible = ~self.constraints.rigid[self.cuts[:, 0].astype(int)] * np.abs(
+            table[:, 1:] * self.constraints.scales
+        ).max(axis=1)
         margin = min(max(2 * found.ceiling, least), 1.0)
         restricted = self.offer(self._inside(x, least * self.price / 10, margin * flexible * lengths), margin / 50)
         is_open |= adds and self._add(restricted.cuts, x)
@@ -215,7 +231,10 @@ class NonlinearLoop(FeasibleLoop):
             self.offer(x, least / 20)
         if self.best is not None and self._is_at_reach(self.best):
             self._judge_growth(self.best)
-        elif self.upper - value <= max(0.01 * (self.upper - self.lower), 0.8 * self.aim) and self.upper - self.lower > self.aim:
+        elif (
+            self.upper - value <= max(0.01 * (self.upper - self.lower), 0.8 * self.aim)
+            and self.upper - self.lower > self.aim
+        ):
             self._take_global(False)
             is_open |= self.locals[0].value < value - 0.1 * self.aim
         return is_open

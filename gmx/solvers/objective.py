@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, in_chunks
+from gmx.arrays import EPSILON, Array, Field, in_chunks, triangle
 from gmx.models.criteria import Criterion, Tangent, smooth_maximum, transposed
 
 
@@ -81,16 +81,21 @@ class Objective:
         rows = np.concatenate([rows, self.made], axis=1) if self.made.shape[1] else rows
         if rows.shape[1] < rows.shape[2]:
             rows = np.pad(rows, ((0, 0), (0, rows.shape[2] - rows.shape[1]), (0, 0)))
-        return np.linalg.qr(rows, mode="r")
+        return triangle(rows)
 
     def values(self, points: Array, weights: Array) -> Array:
         """The criterion at each theta; infinite where the design cannot estimate the target."""
         roots = np.nan_to_num(self.roots(self.features(points), weights))
         lengths = np.linalg.norm(roots, axis=1)
         is_regular = (np.abs(np.einsum("sii->si", roots)) > np.maximum(1e-13 * lengths, 1e-150)).all(axis=1)
-        values, targets = np.full(len(roots), np.inf), np.broadcast_to(self.targets, (len(roots), *self.targets.shape[1:]))
+        values, targets = (
+            np.full(len(roots), np.inf),
+            np.broadcast_to(self.targets, (len(roots), *self.targets.shape[1:])),
+        )
         if is_regular.any():
-            values[is_regular] = self.model.criterion.at(roots[is_regular], targets[is_regular]).values + self.model.offset
+            values[is_regular] = (
+                self.model.criterion.at(roots[is_regular], targets[is_regular]).values + self.model.offset
+            )
         if len(roots) == 1 and self.basis is None and (within := self.within_span(points)) is not None:
             return within.values(points, weights)
         return values
@@ -100,7 +105,7 @@ class Objective:
         return float((self.priors @ values).max()) if np.isfinite(values).all() else math.inf
 
     def span_misfit(self, points: Array) -> tuple[Array, Array] | None:
-        """For one theta and singular information: a basis of what the points estimate, and the targets' part outside it."""
+        """For singular information: a basis of what the points estimate, and the targets' part outside it."""
         rows = np.concatenate([self.features(points), self.made], axis=1)[0]
         lengths = np.linalg.norm(rows, axis=0)
         lengths = np.where(lengths > 0, lengths, 1.0)
@@ -123,12 +128,23 @@ class Objective:
     def at_roots(self, roots: Array, smoothing: float = 0.0) -> Evaluation:
         tangent = self.model.criterion.at(roots, self.targets, smoothing)
         merits = self.priors @ tangent.merits
-        return self.leaned(tangent, np.ones(1) if len(merits) == 1 else smooth_maximum(merits, smoothing or 1e-13 * np.abs(merits).max())[1])
+        return self.leaned(
+            tangent,
+            np.ones(1) if len(merits) == 1 else smooth_maximum(merits, smoothing or 1e-13 * np.abs(merits).max())[1],
+        )
 
     def leaned(self, tangent: Tangent, leaning: Array) -> Evaluation:
         mixture, offset = leaning @ self.priors, self.model.offset
         value, minorant = (self.priors @ tangent.values).max() + offset, mixture @ tangent.minorants + offset
-        return Evaluation(float(value), float(minorant), float(mixture @ tangent.merits), float(mixture @ tangent.means), tangent, mixture, leaning)
+        return Evaluation(
+            float(value),
+            float(minorant),
+            float(mixture @ tangent.merits),
+            float(mixture @ tangent.means),
+            tangent,
+            mixture,
+            leaning,
+        )
 
     def sensitivity(self, at: Evaluation) -> Field:
         """d(x), with what the runs already made contribute. The design is optimal if it nowhere exceeds `at.mean`."""
@@ -155,5 +171,9 @@ class Objective:
         """How far rounding in the features can move the criterion."""
         factor = at.tangent.factor
         errors = 4 * EPSILON * np.abs(features) @ np.abs(factor)
-        changes = (weights @ (errors * (2 * np.abs(features @ factor) + errors)) * np.abs(at.tangent.slopes)).sum(axis=-1)
-        return float(at.mixture @ np.minimum(changes, 100 * at.tangent.means)) + 8 * EPSILON * (at.mean + abs(at.value) + abs(self.model.offset))
+        changes = (weights @ (errors * (2 * np.abs(features @ factor) + errors)) * np.abs(at.tangent.slopes)).sum(
+            axis=-1
+        )
+        return float(at.mixture @ np.minimum(changes, 100 * at.tangent.means)) + 8 * EPSILON * (
+            at.mean + abs(at.value) + abs(self.model.offset)
+        )

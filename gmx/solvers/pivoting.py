@@ -57,13 +57,18 @@ class PivotLP:
 
     def keep(self, wanted: Mapping[Key, list[Number]]) -> None:
         """Make these the columns, beside the basic ones and those that nearly were."""
-        self.columns = {key: self.columns[key] for key in (*self.basis, *self._runners_up) if key is not None} | dict(wanted)
+        self.columns = {key: self.columns[key] for key in (*self.basis, *self._runners_up) if key is not None} | dict(
+            wanted
+        )
 
     def improve(self, cost: Callable[[Key | None], Number], in_phase_one: bool) -> int:
         """Pivot to the optimum over the columns in hand, by steepest edge as measured at the start. Bland's rule
         takes over while the pivots make no progress. Returns their number."""
         keys = list(self.columns)
-        table, costs = self._matrix([self.columns[key] for key in keys]).transpose(), self._matrix([[cost(key) for key in keys]])
+        table, costs = (
+            self._matrix([self.columns[key] for key in keys]).transpose(),
+            self._matrix([[cost(key) for key in keys]]),
+        )
         floor = self.tiny * max(map(abs, costs.entries()))
         lengths, idle = [1.0] * len(keys), 0
         for pivots in range(200 * (self.size + len(keys))):
@@ -89,7 +94,9 @@ class PivotLP:
             if key is None and not in_phase_one and abs(rate) > least:  # an artificial column must stay at zero
                 ratios.append((self.number(0), -1, row))
             elif rate > least:
-                ratios.append((self._rounded(max(mass, self.number(0)) / rate), -1 if key is None else order.index(key), row))
+                ratios.append(
+                    (self._rounded(max(mass, self.number(0)) / rate), -1 if key is None else order.index(key), row)
+                )
         if not ratios:
             raise Abandoned("the precision in use does not suffice")
         step, _, row = min(ratios)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import product
 from typing import Any, Protocol
 
@@ -55,7 +56,9 @@ class Points(Protocol):
     def values(self, node: Node) -> tuple[Callable[[Key], Number], Fraction]:
         """A formula's value at each key, and a bound on its error."""
 
-    def violations(self, node: Node, duals: Sequence[Number], basis: Sequence[Key], accuracy: float, fine: bool) -> tuple[list[Key], Fraction]:
+    def violations(
+        self, node: Node, duals: Sequence[Number], basis: Sequence[Key], accuracy: float, fine: bool
+    ) -> tuple[list[Key], Fraction]:
         """Points at which the formula exceeds duals . (1, functions), and its greatest excess."""
 
 
@@ -65,7 +68,10 @@ class _Functions:
 
     def __init__(self, space: Space, conditions: Sequence[Condition], rounding: bool) -> None:
         self.space, self.nodes = space, [space.reduce(condition.function.node) for condition in conditions]
-        found = [coefficients_in(space, c, space.free_names[0], rounding) if len(space.free) == 1 else None for c in conditions]
+        found = [
+            coefficients_in(space, c, space.free_names[0], rounding) if len(space.free) == 1 else None
+            for c in conditions
+        ]
         self.polynomials = {index: polynomial(terms) for index, terms in enumerate(found) if terms}
         self.others = [index for index, terms in enumerate(found) if not terms]
 
@@ -102,7 +108,10 @@ class FinitePoints(_Functions):
         return self.points[key]
 
     def functions(self, key: Any) -> list[Number]:
-        return [self._tables[i][key] if i in self._tables else self.polynomials[i](self.first[key]) for i in range(len(self.nodes))]
+        return [
+            self._tables[i][key] if i in self._tables else self.polynomials[i](self.first[key])
+            for i in range(len(self.nodes))
+        ]
 
     def values(self, node: Node) -> tuple[Callable[[Any], Number], Fraction]:
         if node not in self._values:
@@ -112,18 +121,25 @@ class FinitePoints(_Functions):
             self._values[node] = list(map(balls.rational, found[0])), found[1]
         return self._values[node][0].__getitem__, self._values[node][1]
 
-    def violations(self, node: Node, duals: Sequence[Number], basis: Sequence[Key], accuracy: float, fine: bool) -> tuple[list[Key], Fraction]:
+    def violations(
+        self, node: Node, duals: Sequence[Number], basis: Sequence[Key], accuracy: float, fine: bool
+    ) -> tuple[list[Key], Fraction]:
         self.values(node)
         dual = sum((poly * duals[index + 1] for index, poly in self.polynomials.items()), fmpq_poly([duals[0]]))
         values = self._values[node][0]
-        excess = [f - dual(x) for f, x in zip(values, self.first)] if self.polynomials else [f - duals[0] for f in values]
+        excess = (
+            [f - dual(x) for f, x in zip(values, self.first)] if self.polynomials else [f - duals[0] for f in values]
+        )
         for index, table in self._tables.items():
             excess = [rest - duals[index + 1] * g for rest, g in zip(excess, table)] if duals[index + 1] else excess
         padded = [fmpq(0), *excess, fmpq(0)]
         peaks = [key for key, value in enumerate(excess) if value > 0 and padded[key] < value >= padded[key + 2]]
         peaks = sorted(peaks, key=excess.__getitem__, reverse=True)[: 3 * len(duals)]
         near = {key + step for key in basis for step in (-9, -3, -1, 1, 3, 9)}  # type: ignore[operator]
-        return [*peaks, *(key for key in sorted(near) if 0 <= key < len(excess) and excess[key] > 0)], balls.fraction(excess[peaks[0]]) if peaks else Fraction(0)
+        return [
+            *peaks,
+            *(key for key in sorted(near) if 0 <= key < len(excess) and excess[key] > 0),
+        ], balls.fraction(excess[peaks[0]]) if peaks else Fraction(0)
 
 
 class IntervalPoints(_Functions):
@@ -154,7 +170,10 @@ class IntervalPoints(_Functions):
 
     def functions(self, key: Any) -> list[Number]:
         x = balls.ball(key)
-        return [arb_poly(self.polynomials[i])(x) if i in self.polynomials else self._at(n, key) for i, n in enumerate(self.nodes)]
+        return [
+            arb_poly(self.polynomials[i])(x) if i in self.polynomials else self._at(n, key)
+            for i, n in enumerate(self.nodes)
+        ]
 
     def values(self, node: Node) -> tuple[Callable[[Any], Number], Fraction]:
         reduced = self.space.reduce(node)
@@ -165,7 +184,7 @@ class IntervalPoints(_Functions):
         if (node, fine) not in self._meshes:
             name, formulas = self.axis.name, [node, *self.nodes]
             line = build_mesh(self.space, formulas, fine=fine, extra={name: self.extra}, density=0.5).lines[0]
-            exact = {}
+            exact: dict[float, Fraction] = {}
             for zero in filter(None, (linear_zero(switch, name) for switch in switches(formulas))):
                 x = as_fraction(zero)
                 index = int(np.argmin(np.abs(line.nodes - float(x))))
@@ -176,10 +195,14 @@ class IntervalPoints(_Functions):
             self._meshes[node, fine] = line, exact | ends
         return self._meshes[node, fine]
 
-    def violations(self, node: Node, duals: Sequence[Number], basis: Sequence[Any], accuracy: float, fine: bool) -> tuple[list[Key], Fraction]:
+    def violations(
+        self, node: Node, duals: Sequence[Number], basis: Sequence[Any], accuracy: float, fine: bool
+    ) -> tuple[list[Key], Fraction]:
         node = self.space.reduce(node)
         line, exact = self._line(node, fine)
-        dual = sum((arb_poly(poly) * duals[index + 1] for index, poly in self.polynomials.items()), arb_poly([duals[0]]))
+        dual = sum(
+            (arb_poly(poly) * duals[index + 1] for index, poly in self.polynomials.items()), arb_poly([duals[0]])
+        )
 
         def key_of(x: float) -> Fraction:
             return exact[x] if x in exact else Fraction(x)
@@ -191,10 +214,19 @@ class IntervalPoints(_Functions):
 
         atoms = np.unique([self.axis.low, *map(float, basis), self.axis.high])
         between = (atoms[:-1, None] + np.diff(atoms)[:, None] * np.linspace(0, 1, 13 if fine else 5)[:-1]).ravel()
-        clear = np.abs(between[:, None] - line.landmarks).min(axis=1, initial=np.inf) > 1e-13 * (atoms[-1] - atoms[0] + np.abs(between))
+        clear = np.abs(between[:, None] - line.landmarks).min(axis=1, initial=np.inf) > 1e-13 * (
+            atoms[-1] - atoms[0] + np.abs(between)
+        )
         none = np.empty((0, 1))
         mesh = Mesh(self.space, (Line(np.union1d(line.nodes, between[clear]), line.landmarks),), none, none)
-        peaks = search(lambda points: np.array([excess(x) for x in points[:, 0].tolist()]), mesh, None, accuracy, 0.0, 12 + 2 * len(duals))
+        peaks = search(
+            lambda points: np.array([excess(x) for x in points[:, 0].tolist()]),
+            mesh,
+            None,
+            accuracy,
+            0.0,
+            12 + 2 * len(duals),
+        )
         rising = peaks.points[peaks.values > 0, 0]
         return [key_of(x) for x in rising.tolist()], Fraction(min(max(peaks.ceiling, 0.0), 1e300))
 
@@ -215,14 +247,20 @@ class PreciseClass:
         self.rows: list[tuple[int, int]] = []  # (condition, sign of its slack)
         sides = [Fraction(1)]
         for index, condition in enumerate(conditions):
-            for end, value, slack in zip((condition.low, condition.high), condition.ends, (0, None) if condition.fixed else (-1, 1)):
+            for end, value, slack in zip(
+                (condition.low, condition.high), condition.ends, (0, None) if condition.fixed else (-1, 1)
+            ):
                 if slack is not None and math.isfinite(value):
                     self.rows.append((index, slack))
                     sides.append(as_fraction(end))
         with balls.precision(points.bits):
-            self.lp = PivotLP([balls.rational(side) if points.exact else balls.ball(side) for side in sides], points.exact, goal)
+            self.lp = PivotLP(
+                [balls.rational(side) if points.exact else balls.ball(side) for side in sides], points.exact, goal
+            )
         units = np.eye(len(sides), dtype=int)
-        self._slacks = {("slack", row): (slack * units[row]).tolist() for row, (_, slack) in enumerate(self.rows, 1) if slack}
+        self._slacks = {
+            ("slack", row): (slack * units[row]).tolist() for row, (_, slack) in enumerate(self.rows, 1) if slack
+        }
 
     def offer(self, keys: Sequence[Key]) -> None:
         columns: dict[Key, list[Number]] = dict(self._slacks)  # type: ignore[arg-type]
@@ -239,10 +277,23 @@ class PreciseClass:
 
     def vertex(self, duals: Sequence[Number] = ()) -> Vertex:
         masses = list(zip(self.lp.basis, self.lp.masses()))
-        atoms = [(self.points.point(k), balls.fraction(m)) for k, m in masses if k is not None and k not in self._slacks and m > self.lp.tiny]
-        return Vertex(atoms, list(map(balls.fraction, duals[1:])), any(k is None or m <= self.lp.tiny for k, m in masses))
+        atoms = [
+            (self.points.point(k), balls.fraction(m))
+            for k, m in masses
+            if k is not None and k not in self._slacks and m > self.lp.tiny
+        ]
+        return Vertex(
+            atoms, list(map(balls.fraction, duals[1:])), any(k is None or m <= self.lp.tiny for k, m in masses)
+        )
 
-    def _round(self, node: Node, cost: Callable[[Any], Number], in_phase_one: bool, accuracy: Callable[[Fraction], float], fine: bool) -> tuple[Fraction, Fraction, Vertex, bool]:
+    def _round(
+        self,
+        node: Node,
+        cost: Callable[[Any], Number],
+        in_phase_one: bool,
+        accuracy: Callable[[Fraction], float],
+        fine: bool,
+    ) -> tuple[Fraction, Fraction, Vertex, bool]:
         """Optimize over the columns in hand, and fetch those that are missing. Gives the value, the greatest
         violation, the vertex, and whether there are new columns."""
         with balls.precision(self.points.bits):
@@ -264,11 +315,16 @@ class PreciseClass:
             with balls.precision(self.points.bits):
                 if self.lp.is_feasible:
                     return None
-            value, excess, vertex, more = self._round(ZERO, lambda key: -int(key is None), True, lambda v: abs(float(v)) / 100, True)
+            value, excess, vertex, more = self._round(
+                ZERO, lambda key: -int(key is None), True, lambda v: abs(float(v)) / 100, True
+            )
             with balls.precision(self.points.bits):
                 if value + excess < value / 2 and not self.lp.is_feasible:
                     return vertex.multipliers
         raise Abandoned("the moments are too near the edge of the feasible set to decide")
+
+    def _accuracy(self, noise: float, value: Fraction) -> float:
+        return self.goal.aim(value, noise) / 50
 
     def steps(self, node: Node) -> Iterator[Step[Vertex]]:
         """Brackets on the greatest expectation. In rationals, they go on until it is known exactly."""
@@ -286,13 +342,20 @@ class PreciseClass:
         while True:
             size = max((abs(as_float(value)) for value in costs.values()), default=0.0)
             noise = 0.0 if self.points.exact else 1e-24 * size
-            lower, excess, vertex, more = self._round(node, cost, False, lambda v, noise=noise: self.goal.aim(v, noise) / 50, fine)  # type: ignore[misc]
+            lower, excess, vertex, more = self._round(node, cost, False, partial(self._accuracy, noise), fine)
             if lower + excess <= upper or lower > upper:
                 upper, multipliers = lower + excess, vertex.multipliers
             margin = error if self.points.exact else abs(lower) / 10**30 + Fraction(noise) / 10**6
             state = Vertex(vertex.atoms, multipliers, vertex.degenerate)
             allowed = 0.0 if self.points.exact and more else None
-            step = Step(lower - margin, upper + margin, len(self.lp.columns), state, noise + 4 * float(error), allowed=allowed)
+            step = Step(
+                lower - margin,
+                upper + margin,
+                len(self.lp.columns),
+                state,
+                noise + 4 * float(error),
+                allowed=allowed,
+            )
             if not self.points.exact and not fine and (self.goal.met(step) or not more):
                 fine, upper = True, math.inf  # the last word is the finer search's
                 continue

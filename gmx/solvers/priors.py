@@ -92,7 +92,9 @@ class PriorClass:
         typical = scan.typical(risk, on_mesh) or 1.0
         prior = tails.mass_on_poles(risk, scan, on_mesh, self.new_exchange, goal)
         ratios = np.where(scan.usable & (on_mesh < np.inf), on_mesh / scan.gauges, 0.0)
-        if prior is None and (ratios.max() > 10 * typical or self.rows.distance(scan.mesh.points[[ratios.argmax()]]) > 1e9):
+        if prior is None and (
+            ratios.max() > 10 * typical or self.rows.distance(scan.mesh.points[[ratios.argmax()]]) > 1e9
+        ):
             prior = tails.runaway_mass(risk, scan, on_mesh, self.new_exchange, goal, typical)
         if prior is not None:
             yield Worst(math.inf, math.inf, prior, np.zeros(len(self.rows.low)), len(prior.points), 0.0, infinite=True)
@@ -103,7 +105,9 @@ class PriorClass:
                 return
             yield found
 
-    def worst(self, risk: Risk, enough: Callable[[Worst], bool], thorough: bool = False, goal: Goal | None = None) -> Worst:
+    def worst(
+        self, risk: Risk, enough: Callable[[Worst], bool], thorough: bool = False, goal: Goal | None = None
+    ) -> Worst:
         for found in self.brackets(risk, thorough, goal):
             if enough(found):
                 break
@@ -119,7 +123,9 @@ class PriorClass:
             return Step(found.lower, found.upper, found.points, found, found.noise, confirm=confirm)
 
         def confirm() -> Step[Worst]:
-            return as_step(self.worst(risk, self.is_tight, True, replace(self.goal, deadline=self.goal.deadline + 1)), None)
+            return as_step(
+                self.worst(risk, self.is_tight, True, replace(self.goal, deadline=self.goal.deadline + 1)), None
+            )
 
         shown = math.inf
         for count, found in enumerate(self.brackets(risk)):
@@ -129,7 +135,9 @@ class PriorClass:
         yield confirm()
 
 
-def prior_class(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None) -> PriorClass | Conflict:
+def prior_class(
+    space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None
+) -> PriorClass | Conflict:
     found = _attempt(space, conditions, goal, hints or Hints())
     if isinstance(found, Conflict) and found.allowed is None and found.conditions:
         return _explained(space, found, goal, hints or Hints())
@@ -146,7 +154,9 @@ def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: H
         feasible = phase_one(scan, Goal()) if scan.usable.any() else None
         if isinstance(feasible, Feasible):
             return PriorClass(scan, feasible, hints, goal, fitted[1])
-    return Conflict(tuple(conditions), multipliers=None if feasible is None else tuple(rows.multipliers(feasible)))
+    return Conflict(
+        tuple(conditions), multipliers=tuple(rows.multipliers(feasible)) if isinstance(feasible, np.ndarray) else None
+    )
 
 
 def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Conflict:

@@ -27,7 +27,13 @@ OnGrid = Callable[[Array, Any, float], tuple[Array, Array]]
 
 
 def solve_on_grids(
-    loop: CutLoop, finite: LinearCuts, x: Array, grids: Iterable[Any], on_grid: OnGrid, settings: Settings, kept: Array
+    loop: CutLoop,
+    finite: LinearCuts,
+    x: Array,
+    grids: Iterable[Any],
+    on_grid: OnGrid,
+    settings: Settings,
+    kept: Array,
 ) -> Iterator[tuple[Any, Relaxed, Array]]:
     """Yields each grid with its optimum and the point chosen there. The cuts in `kept` stay, to bound the problem."""
     program, value = finite.program, -np.inf
@@ -36,13 +42,21 @@ def solve_on_grids(
     for grid in grids:
         for _ in range(MOST_PASSES):
             loop.goal.check_time()
-            slack = max(-program.excess(x, finite.cuts[len(kept) :] if len(finite.cuts) > len(kept) else kept).min(initial=0.0), 0.0)
+            slack = max(
+                -program.excess(x, finite.cuts[len(kept) :] if len(finite.cuts) > len(kept) else kept).min(initial=0.0),
+                0.0,
+            )
             tolerance = 0.1 * loop.goal.aim(relaxed.lower, loop.noise) / max(relaxed.weights.sum(), 1e-300)
             cuts, excess = on_grid(x, grid, -settings.epsilon * slack / 2 - tolerance)  # rule (12)
             if excess.max(initial=0.0) <= tolerance:
                 break
             if len(cuts) > MOST_KEPT:
-                cuts = cuts[np.union1d(largest(excess, MOST_KEPT // 3), np.linspace(0, len(cuts) - 1, 2 * MOST_KEPT // 3).astype(int))]
+                cuts = cuts[
+                    np.union1d(
+                        largest(excess, MOST_KEPT // 3),
+                        np.linspace(0, len(cuts) - 1, 2 * MOST_KEPT // 3).astype(int),
+                    )
+                ]
             is_level = relaxed.lower <= value + tolerance / 10  # safeguard (S1): keep every cut until the value rises
             count, value = len(finite.cuts), relaxed.lower
             finite.add(cuts) if is_level else finite.replace(np.vstack([kept, relaxed.cuts, cuts]))

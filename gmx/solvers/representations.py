@@ -28,7 +28,11 @@ def polynomial(coefficients: Sequence[Fraction]) -> fmpq_poly:
 
 def as_polynomial(node: Node, name: str) -> fmpq_poly | None:
     terms = expand(node, [name])
-    return None if terms is None else polynomial([terms.get((k,), Fraction(0)) for k in range(max(terms, default=(0,))[0] + 1)])
+    return (
+        None
+        if terms is None
+        else polynomial([terms.get((k,), Fraction(0)) for k in range(max(terms, default=(0,))[0] + 1)])
+    )
 
 
 def zeros_of(poly: fmpq_poly) -> list[Any]:
@@ -72,13 +76,19 @@ class Representation:
     @property
     def is_whole(self) -> bool:
         """Whether it has all the moments. If not, the rest lies in vanishing mass at an infinite end."""
-        return all(self.mean(fmpq_poly([0] * k + [1])) == self._moments[k] for k in range(self.support.degree(), len(self.moments)))
+        return all(
+            self.mean(fmpq_poly([0] * k + [1])) == self._moments[k]
+            for k in range(self.support.degree(), len(self.moments))
+        )
 
     def atoms(self) -> list[tuple[Any, Any]]:
         """Each node with its mass."""
         above, below = quadrature(self.support, self._moments)
         in_balls = arb_poly(above), arb_poly(below)
-        return [(x, above(x) / below(x) if isinstance(x, fmpq) else in_balls[0](x) / in_balls[1](x)) for x in zeros_of(self.support)]
+        return [
+            (x, above(x) / below(x) if isinstance(x, fmpq) else in_balls[0](x) / in_balls[1](x))
+            for x in zeros_of(self.support)
+        ]
 
 
 def principal(moments: Sequence[Fraction], low: End, high: End, upper: bool) -> Representation | None:
@@ -101,7 +111,9 @@ def canonical(moments: Sequence[Fraction], low: End, high: End, seed: Fraction) 
             terms = [(polynomial(p), balls.rational(norm)) for p, norm in zip(*orthogonal(weighted(known, weight)))]
             kernel = sum((p * (p(point) / norm) for p, norm in terms), fmpq_poly([]))
             crossing = polynomial(weight) * fmpq_poly([-point, 1])
-            candidates.append((polynomial(weight)(point) * kernel(point), Representation(tuple(moments), crossing, kernel)))
+            candidates.append(
+                (polynomial(weight)(point) * kernel(point), Representation(tuple(moments), crossing, kernel))
+            )
     best = max(size for size, _ in candidates)
     for size, found in candidates:
         nodes = [balls.fraction(x) for x in zeros_of(found.touching)] if size == best else None
@@ -110,7 +122,9 @@ def canonical(moments: Sequence[Fraction], low: End, high: End, seed: Fraction) 
     return None
 
 
-def derivative_signs(node: Node, name: str, orders: Sequence[int], low: End, high: End) -> tuple[list[int], bool] | None:
+def derivative_signs(
+    node: Node, name: str, orders: Sequence[int], low: End, high: End
+) -> tuple[list[int], bool] | None:
     """For each order, 1 or -1 if that derivative keeps this sign on the interval, or 0 if it vanishes; and whether
     that was proved. It is not proved on a sliver at an end where the function is singular. None if a sign changes.
     """

@@ -33,14 +33,28 @@ def exchanged(objective: Objective, design: Design, runs: int) -> Array:
     current = value(counts)
     for _ in range(20 * len(points)):
         smoothing = objective.evaluate(features, weights).mean / runs / 10
-        at = objective.evaluate(features, (counts + 0.05 * len(points) * weights) / (runs + 0.05 * len(points)), smoothing)
+        at = objective.evaluate(
+            features, (counts + 0.05 * len(points) * weights) / (runs + 0.05 * len(points)), smoothing
+        )
         each, hessian = at.tangent.derivatives(features, at.mixture)
         slopes = at.mixture @ each
         curvature = np.diag(hessian) + np.diag(hessian)[:, None] - 2 * hessian
         rise = slopes - slopes[:, None]
-        promise = np.where((counts > 0)[:, None] & ~np.eye(len(points), dtype=bool), rise / (runs + curvature / (2 * np.abs(slopes).max())) - curvature / (2 * runs**2) * (runs > 3 * len(points)), -np.inf)
-        moves = [divmod(int(flat), len(points)) for flat in largest(promise.ravel(), MOVES_TRIED + 400 // len(points) * 10) if promise.flat[flat] > -np.inf]
-        trials = (counts + np.bincount([to], minlength=len(points)) - np.bincount([away], minlength=len(points)) for away, to in moves)
+        promise = np.where(
+            (counts > 0)[:, None] & ~np.eye(len(points), dtype=bool),
+            rise / (runs + curvature / (2 * np.abs(slopes).max()))
+            - curvature / (2 * runs**2) * (runs > 3 * len(points)),
+            -np.inf,
+        )
+        moves = [
+            divmod(int(flat), len(points))
+            for flat in largest(promise.ravel(), MOVES_TRIED + 400 // len(points) * 10)
+            if promise.flat[flat] > -np.inf
+        ]
+        trials = (
+            counts + np.bincount([to], minlength=len(points)) - np.bincount([away], minlength=len(points))
+            for away, to in moves
+        )
         better = next((trial for trial in trials if value(trial) < current - 1e-12 * at.mean), None)
         if better is None:
             break

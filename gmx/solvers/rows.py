@@ -44,7 +44,9 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
                 spreads.append((order, float(room) ** (1 / order), float(middle)))
     if spreads:
         _, scale, centre = min(spreads)
-        scale = max(scale, (high - low) / 2) if (low, high) != (axis.low, axis.high) and high - low < math.inf else scale
+        scale = (
+            max(scale, (high - low) / 2) if (low, high) != (axis.low, axis.high) and high - low < math.inf else scale
+        )
     elif centre is None:
         return fallback
     else:
@@ -155,9 +157,13 @@ class Rows:
             below, step = step, Fraction(math.sqrt(norms[k + 1] / norms[k])) if k + 1 < len(norms) else step
             nodes.append(((x - shift) * nodes[-1] - below * nodes[-2] if k else x - shift) / step)
             raised = times(exact[-1], [-shift, Fraction(1)])
-            exact.append([(a - below * b) / step for a, b in zip(raised, [*exact[-2], 0, 0])])
+            exact.append([(a - below * b) / step for a, b in zip(raised, [*exact[-2], Fraction(0), Fraction(0)])])
         for order, source in enumerate(known.sources, 1):
-            index, first, second = [c is source for c in self.conditions].index(True), order // 2 + 1, (order + 3) // 2
+            index, first, second = (
+                [c is source for c in self.conditions].index(True),
+                order // 2 + 1,
+                (order + 3) // 2,
+            )
             product = times(exact[first], exact[second])
             self._formulas[index + 1] = replace(source.function, node=nodes[first] * nodes[second])
             self.combination[index] = known.in_conditions(product, self.conditions)

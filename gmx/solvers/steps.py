@@ -48,22 +48,30 @@ class Goal:
 
     def allowed(self, lower: Real, upper: Real, noise: float = 0.0) -> float:
         """The widest gap that counts as closed, for a bracket of this size."""
-        size = max((abs(float(end)) for end in (lower, upper) if abs(end) < 1e308), default=0.0)
+        size = max((abs(float(end)) for end in (lower, upper) if -1e308 < end < 1e308), default=0.0)
         holds_zero = lower <= 0 <= upper
         return max(self.tolerance * size, self.absolute_tolerance, noise if holds_zero else 0.0)
 
     def aim(self, value: Real, noise: float) -> float:
         """The gap to work toward when the answer is near `value`."""
-        return max(self.allowed(value, value), noise * 1e-7 if abs(value) > noise / 30 else noise)
+        return max(self.allowed(value, value), noise * 1e-7 if max(value, -value) > noise / 30 else noise)
 
     def padded(self, step: Step[State], within: tuple[float, float]) -> Step[State]:
         """A finite problem can close to the last digit, but its formulas were not evaluated to the last digit. So a
         bracket in doubles keeps a thousandth of the tolerance on each side, as far as the value can lie there."""
         if isinstance(step.lower, Fraction) or not math.isfinite(step.upper - step.lower):
             return step
-        size = max(abs(step.lower), abs(step.upper))
-        pad = max(self.allowed(step.lower, step.upper) / 1000, step.noise / (100 if size < step.noise / 100 else 1e9), 2e-16 * size)
-        return replace(step, lower=min(max(step.lower - pad, within[0]), within[1] - pad), upper=max(min(step.upper + pad, within[1]), within[0] + pad))
+        size = float(max(-step.lower, step.upper))
+        pad = max(
+            self.allowed(step.lower, step.upper) / 1000,
+            step.noise / (100 if size < step.noise / 100 else 1e9),
+            2e-16 * size,
+        )
+        return replace(
+            step,
+            lower=min(max(step.lower - pad, within[0]), within[1] - pad),
+            upper=max(min(step.upper + pad, within[1]), within[0] + pad),
+        )
 
     def met(self, step: Step[State]) -> bool:
         if step.lower == step.upper:

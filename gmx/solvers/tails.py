@@ -75,7 +75,9 @@ def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, go
     raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}; rescale it")
 
 
-def runaway_mass(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal, typical: float) -> Prior | None:
+def runaway_mass(
+    risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal, typical: float
+) -> Prior | None:
     """A prior with a very large risk, if the optimum over ever larger shells grows without slowing down."""
     usable = scan.usable & np.isfinite(on_mesh)
     points, risks = scan.mesh.points[usable], on_mesh[usable]

@@ -30,7 +30,9 @@ class Weighted(NamedTuple):
         return float(self.sensitivities.max() - self.weights @ self.sensitivities + self.at.value - self.at.minorant)
 
 
-def optimal_weights(objective: Objective, features: Array, weights: Array, gap: float, wanted: float, goal: Goal) -> Weighted:
+def optimal_weights(
+    objective: Objective, features: Array, weights: Array, gap: float, wanted: float, goal: Goal
+) -> Weighted:
     """From positive weights about `gap` from the best, to within `wanted`."""
     terms = len(weights) + len(objective.priors) + (0 if objective.is_smooth else objective.model.size)
     method = _descent if len(objective.priors) == 1 else _saddle
@@ -45,7 +47,9 @@ def optimal_weights(objective: Objective, features: Array, weights: Array, gap: 
     return best
 
 
-def _certified(objective: Objective, features: Array, weights: Array, at: Evaluation, each: Array, move: Array) -> Weighted:
+def _certified(
+    objective: Objective, features: Array, weights: Array, at: Evaluation, each: Array, move: Array
+) -> Weighted:
     """For E, the eigenvectors' mixture is taken where Newton's step would bring it: that cancels its rounding."""
     if at.tangent.after is not None:
         at = objective.leaned(at.tangent.after(features, move), at.leaning)
@@ -72,14 +76,18 @@ def _descent(objective: Objective, features: Array, weights: Array, barrier: flo
         for _ in range(25):
             trial = weights + step * move
             found = objective.evaluate(features, trial / trial.sum(), barrier)
-            if found.merit - barrier * np.log(trial).sum() <= merit - 0.01 * step * decrement + 30 * EPSILON * (abs(merit) + at.mean):
+            if found.merit - barrier * np.log(trial).sum() <= merit - 0.01 * step * decrement + 30 * EPSILON * (
+                abs(merit) + at.mean
+            ):
                 break
             step /= 2.5
         else:
             return
         change = (barrier - prices * move) / weights - prices
         weights, at = trial / trial.sum(), found
-        prices = np.clip(prices + _longest_step(prices, change) * change, barrier / weights / 1e3, barrier / weights * 1e5)
+        prices = np.clip(
+            prices + _longest_step(prices, change) * change, barrier / weights / 1e3, barrier / weights * 1e5
+        )
 
 
 def _saddle(objective: Objective, features: Array, weights: Array, barrier: float, floor: float) -> Iterator[Weighted]:
@@ -88,7 +96,10 @@ def _saddle(objective: Objective, features: Array, weights: Array, barrier: floa
     tangent = criterion.at(objective.roots(features, weights), objective.targets, barrier)
     leaning = smooth_maximum(objective.priors @ tangent.merits, barrier)[1]
     shares = np.append(weights, leaning)
-    prices, groups = barrier / shares, np.column_stack([np.arange(len(shares)) < count, np.arange(len(shares)) >= count])
+    prices, groups = (
+        barrier / shares,
+        np.column_stack([np.arange(len(shares)) < count, np.arange(len(shares)) >= count]),
+    )
     while True:
         weights, leaning = shares[:count], shares[count:]
         at = objective.leaned(tangent, leaning)
@@ -112,7 +123,9 @@ def _saddle(objective: Objective, features: Array, weights: Array, barrier: floa
         step *= 1.0 if step == 1 or open_gap < 1e-3 * at.mean else 0.9
         shares, prices = shares + step * move, prices + step * change
         shares /= groups @ (shares @ groups)
-        tangent = criterion.at(objective.roots(features, shares[:count]), objective.targets, max(barrier, 0.1 * open_gap / len(shares)))
+        tangent = criterion.at(
+            objective.roots(features, shares[:count]), objective.targets, max(barrier, 0.1 * open_gap / len(shares))
+        )
 
 
 def _longest_step(values: Array, move: Array) -> float:

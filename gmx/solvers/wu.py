@@ -14,12 +14,12 @@ from typing import Protocol
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, triangle
 from gmx.models.criteria import transposed
 from gmx.solvers.candidates import Region
 from gmx.solvers.designs import Design, merged
-from gmx.solvers.steps import Goal
 from gmx.solvers.objective import Evaluation, Objective
+from gmx.solvers.steps import Goal
 
 VERTEX_METHODS = ("fedorov-wynn", "atwood")
 ADAPTIVE_EDGES = 1 / np.array([640, 320, 160, 80, 40, 20])  # of max d - d#, between which b halves from 64 to 1
@@ -51,7 +51,8 @@ class Wu:
         self._use(start)
 
     def _use(self, design: Design) -> None:
-        self.points, self.features, self._last = design.points, self.objective.features(design.points), None
+        self.points, self.features = design.points, self.objective.features(design.points)
+        self._last: Array | None = None
         self._move_to(design.weights)
 
     def _move_to(self, weights: Array) -> None:
@@ -72,7 +73,7 @@ class Wu:
         turned = transposed(axes) @ self.roots
 
         def trial(step: float) -> tuple[float, float]:
-            roots = np.linalg.qr(np.sqrt((1 + step * rates).clip(1e-13))[..., None] * turned, mode="r")
+            roots = triangle(np.sqrt((1 + step * rates).clip(1e-13))[..., None] * turned)
             at = self.objective.at_roots(roots)
             each = (turned @ at.tangent.factor) ** 2 @ at.tangent.slopes[..., None]
             return at.value, -float(at.mixture @ (each[..., 0] * rates).sum(axis=-1))
@@ -84,7 +85,10 @@ class Wu:
             step = guess if low < guess < high else (low + high) / 2
             value, slope = trial(step)
             low, high = (step, high) if slope < 0 else (low, step)
-            if abs(slope) <= 1e-9 * -first + 1e-15 * self.at.mean * np.abs(direction).max() or high - low <= 1e-13 * high:
+            if (
+                abs(slope) <= 1e-9 * -first + 1e-15 * self.at.mean * np.abs(direction).max()
+                or high - low <= 1e-13 * high
+            ):
                 break
             guess, last = step - slope * (step - last[0]) / (slope - last[1] or 1e-300), (step, slope)
         return value, np.maximum(self.weights + step * direction, 0.0) if first < 0 else self.weights
@@ -110,12 +114,18 @@ class Wu:
             grown = self.weights * np.maximum(d, 0) ** (1.0 if criterion.form == "D" else 1 / (1 + criterion.power))
             return grown / grown.sum() - self.weights
         if self.method == "normalized-gradient-projection":
-            squares = self.objective.priors[0] @ self.objective.model.squared_lengths(self.points, self.objective.thetas)
+            squares = self.objective.priors[0] @ self.objective.model.squared_lengths(
+                self.points, self.objective.thetas
+            )
             metric = (squares.max() / np.maximum(squares, 1e-6 * squares.max())) ** 2
         direction = self._projected(d, metric)
         if "conjugate" in self.method and self._last is not None and self._last.any():
             is_adaptive = self.method.startswith("adaptive")
-            b = 64 / 2.0 ** np.searchsorted(ADAPTIVE_EDGES, d.max() - self.level, "right") if is_adaptive else self.constants.b
+            b = (
+                64 / 2.0 ** np.searchsorted(ADAPTIVE_EDGES, d.max() - self.level, "right")
+                if is_adaptive
+                else self.constants.b
+            )
             mixed = self._projected(d + direction @ direction / (self._last @ self._last) / b * self._last, metric)
             direction = mixed if mixed @ (d - self.level) > 0.1 * direction @ direction else direction
         self._last = direction
@@ -166,18 +176,31 @@ class Wu:
         if self.constants.epsilon0 is None or direction is None:
             return bool(np.ptp(self.sensitivities[self.weights > 1e-9]) > gap / 4)
         falling = direction < 0
-        return falling.any() and (self.weights[falling] / -direction[falling]).min() * (direction @ self.sensitivities) > self.constants.epsilon0
+        return bool(
+            falling.any()
+            and (self.weights[falling] / -direction[falling]).min() * (direction @ self.sensitivities)
+            > self.constants.epsilon0
+        )
 
     def _moved_onto(self, peaks: Array, region: Region) -> bool:
         """Move points toward the peaks beside them, if that helps. A new point there would leave a close pair,
         between which these methods shift weight very slowly."""
-        distances = np.abs((peaks[:, None] - self.points) / np.where(region.lengths > 0, region.lengths, 1e-300)).max(axis=2)
+        distances = np.abs((peaks[:, None] - self.points) / np.where(region.lengths > 0, region.lengths, 1e-300)).max(
+            axis=2
+        )
         nearest = distances.argmin(axis=0)
         is_close = (distances.min(axis=0) < 0.05) & (distances.argmin(axis=1)[nearest] == np.arange(len(nearest)))
         if not is_close[distances[0].argmin()] or distances[0].min() < 1e-7:
             return False
-        trials = (region.admit(self.points + share * is_close[:, None] * (peaks[nearest] - self.points)) for share in (1.0, 0.5, 0.2))
-        value, points = min(((self.objective.value(points, self.weights), points) for points in trials if points is not None), key=lambda pair: pair[0], default=(np.inf, peaks))
+        trials = (
+            region.admit(self.points + share * is_close[:, None] * (peaks[nearest] - self.points))
+            for share in (1.0, 0.5, 0.2)
+        )
+        value, points = min(
+            ((self.objective.value(points, self.weights), points) for points in trials if points is not None),
+            key=lambda pair: pair[0],
+            default=(np.inf, peaks),
+        )
         if value < self.at.value:
             self._use(Design(points, self.weights))
             return self.method != "fedorov-wynn"
@@ -187,7 +210,10 @@ class Wu:
         design = Design(self.points[self.weights > 0], self.weights[self.weights > 0])
         for radius in (0.1, 0.01, 1e-3):
             joined = merged(design, region, radius)
-            if len(joined.points) < len(design.points) and self.objective.value(*joined) <= self.at.value + 1e-3 * gap * gap / self.at.mean:
+            if (
+                len(joined.points) < len(design.points)
+                and self.objective.value(*joined) <= self.at.value + 1e-3 * gap * gap / self.at.mean
+            ):
                 design = joined
                 break
         self._use(design)

@@ -45,7 +45,7 @@ class Line:
 
     @cached_property
     def piece_ends(self) -> tuple[Array, Array]:
-        first, last = (np.searchsorted(self.piece, self.piece, side) for side in ("left", "right"))  # type: ignore
+        first, last = (np.searchsorted(self.piece, self.piece, side) for side in ("left", "right"))
         return self.nodes[first], self.nodes[last - 1]
 
     @cached_property
@@ -53,7 +53,9 @@ class Line:
         """The distance from each node to its farther neighbour; in a far tail, not so long as to leave the tail."""
         nodes, count = self.nodes, len(self.nodes)
         gaps = np.maximum(nodes - nodes[self.neighbours[0]], nodes[self.neighbours[1]] - nodes)
-        return np.minimum(gaps, np.maximum(np.abs(nodes - nodes[count // 2]) / 3.3, nodes[3 * count // 4] - nodes[count // 4]))
+        return np.minimum(
+            gaps, np.maximum(np.abs(nodes - nodes[count // 2]) / 3.3, nodes[3 * count // 4] - nodes[count // 4])
+        )
 
 
 @dataclass(frozen=True)
@@ -209,7 +211,9 @@ def _feature_seeds(mesh: Mesh, parts: Sequence[Node], foci: Sequence[Focus]) -> 
     dimension = len(mesh.lines)
     if not parts or dimension > 3:
         return np.empty((0, dimension)), np.empty((0, dimension))
-    cuts = [line.nodes[np.unique(np.linspace(0, len(line.nodes) - 1, 40 // dimension).astype(int))] for line in mesh.lines]
+    cuts = [
+        line.nodes[np.unique(np.linspace(0, len(line.nodes) - 1, 40 // dimension).astype(int))] for line in mesh.lines
+    ]
     low, high = product_grid([cut[:-1] for cut in cuts]), product_grid([cut[1:] for cut in cuts])
     centre, scale = np.array(foci).T
     order = np.argsort(np.abs(((low + high) / 2 - centre) / scale).max(axis=1), kind="stable")
@@ -225,6 +229,8 @@ def _surface_seeds(mesh: Mesh, surfaces: Surfaces, count: int) -> list[tuple[Arr
         moved = surfaces.project(group, points, np.broadcast_to(surfaces.scales, points.shape), 50)
         moved = moved.reshape(-1, len(mesh.lines))
         gaps = [np.gradient(line.nodes) if len(line.nodes) > 1 else line.reach for line in mesh.lines]
-        steps = [np.interp(x, line.nodes, np.maximum(gap, line.reach)) for x, line, gap in zip(moved.T, mesh.lines, gaps)]
+        steps = [
+            np.interp(x, line.nodes, np.maximum(gap, line.reach)) for x, line, gap in zip(moved.T, mesh.lines, gaps)
+        ]
         found.append((moved, np.column_stack(steps)))
     return found

@@ -60,7 +60,9 @@ def base_nodes(axis: Axis, focus: Focus, count: int, dense: bool) -> Array:
 def distinct(axis: Axis, nodes: Array) -> Array:
     nodes = np.unique(axis.snap(nodes[(nodes >= axis.low) & (nodes <= axis.high)]))
     apart = np.diff(nodes) > 8 * EPSILON * np.abs(nodes[1:])
-    return np.concatenate([nodes[:1], nodes[1:-1][apart[:-1] & (apart[-1:] | (nodes[1:-1] < nodes[-2:-1]))], nodes[1:][-1:]])
+    return np.concatenate(
+        [nodes[:1], nodes[1:-1][apart[:-1] & (apart[-1:] | (nodes[1:-1] < nodes[-2:-1]))], nodes[1:][-1:]]
+    )
 
 
 def beside(axis: Axis, landmarks: Array, scale: float) -> Array:

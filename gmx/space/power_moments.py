@@ -62,7 +62,9 @@ def _by_recurrence(moments: Sequence[Any], one: Any) -> tuple[list[list[Any]], l
             break
         shift = sum(c * m for c, m in zip(current, moments[k + 1 :])) / norms[k] + (current[k - 1] if k else 0)
         ratio, before = (norms[k] / norms[k - 1], polynomials[k - 1]) if k else (0, [])
-        polynomials.append([a - shift * b - ratio * c for a, b, c in zip([0, *current], [*current, 0], [*before, 0, 0])])
+        polynomials.append(
+            [a - shift * b - ratio * c for a, b, c in zip([0, *current], [*current, 0], [*before, 0, 0])]
+        )
     return polynomials, norms
 
 
@@ -163,7 +165,9 @@ def examine(moments: Sequence[Fraction], low: End, high: End, rational: bool = T
             if room < -slop:
                 return Verdict("infeasible", order, least, most)
             if room <= slop:
-                return _on_boundary(moments, times(weight, polynomial), Verdict("boundary", order, least, most), rational)
+                return _on_boundary(
+                    moments, times(weight, polynomial), Verdict("boundary", order, least, most), rational
+                )
     return Verdict("interior")
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gmx.space.axes import Space
     from gmx.space.surfaces import Surfaces
 
+SLACK_SHARE = 0.003  # peaks need be known no better than this share of the highest one's rise above the floor
 NEWTON_SHARES = np.array([1.0, 0.4, 2.5])
 
 
@@ -106,7 +107,12 @@ def _stencil(dimension: int) -> tuple[Array, Array, Array, Array]:
     hessian[range(dimension), range(dimension)] = fit[1 + dimension : 1 + 2 * dimension]
     for index, (i, j) in enumerate(pairs):
         hessian[i, j] = hessian[j, i] = fit[1 + 2 * dimension + index]
-    return offsets, fit[1 : 1 + dimension].T, hessian.reshape(-1, len(offsets)).T, np.eye(len(offsets)) - terms @ fit
+    return (
+        offsets,
+        fit[1 : 1 + dimension].T,
+        hessian.reshape(-1, len(offsets)).T,
+        np.eye(len(offsets)) - terms @ fit,
+    )
 
 
 def _newton(gradient: Array, hessian: Array, frozen: Array) -> tuple[Array, Array]:
@@ -182,6 +188,7 @@ def climb(
 
         finest = (step <= np.maximum(spacing, 4 * EPSILON * np.abs(here))).all(axis=1) & ~walking
         stuck = (usable.sum(axis=1) <= 1) & (round_number < 8)
+        accuracy = max(accuracy, SLACK_SHARE * (values.max() - floor) if floor > -np.inf else 0.0)
         quiet = (slack[rows] <= accuracy) & ~stuck
         hopeless = (values[rows] + np.minimum(4 * spread, 30 * slack[rows]) < floor) & (gained <= spread) & ~stuck
         done = finest | hopeless | (quiet & (calm[rows] | (spread <= accuracy))) | ~np.isfinite(values[rows])

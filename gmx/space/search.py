@@ -55,15 +55,31 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks) -> Array:
     space, rise = mesh.space, np.zeros(len(peaks.values))
     if not mesh.lines or np.isfinite(space.high - space.low).all():
         return rise
-    first, middle, last = (np.array([line.nodes[int(share * (len(line.nodes) - 1))] for line in mesh.lines]) for share in (0, 0.5, 1))
-    is_endless = np.isinf(np.where(peaks.points > middle, space.high, space.low)) & (np.abs(peaks.points) > 1e6 * np.abs(middle))
+    first, middle, last = (
+        np.array([line.nodes[int(share * (len(line.nodes) - 1))] for line in mesh.lines]) for share in (0, 0.5, 1)
+    )
+    is_endless = np.isinf(np.where(peaks.points > middle, space.high, space.low)) & (
+        np.abs(peaks.points) > 1e6 * np.abs(middle)
+    )
     shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
     if len(rows):
-        nearer, nearest = (field(space.snap(peaks.points[rows] * np.where(shares[rows] > 1e-12, factor, 1.0))) for factor in (0.1, 0.01))
+        nearer, nearest = (
+            field(space.snap(peaks.points[rows] * np.where(shares[rows] > 1e-12, factor, 1.0)))
+            for factor in (0.1, 0.01)
+        )
         gain, slowing = peaks.values[rows] - nearer, (peaks.values[rows] - nearer) / (nearer - nearest)
-        left = np.where((slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain))
-        rise[rows] = np.where(np.isfinite(gain) & (gain > 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max()), left, 0.0)
+        left = np.where(
+            (slowing > 0) & (slowing < 1),
+            2.5 * gain * slowing / (1 - slowing),
+            np.where(slowing >= 1, np.inf, gain),
+        )
+        rise[rows] = np.where(
+            np.isfinite(gain)
+            & (gain > 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max()),
+            left,
+            0.0,
+        )
     return rise
 
 
@@ -128,7 +144,9 @@ def grid_peaks(mesh: Mesh, values: Array, ridges: bool) -> Array:
     return np.flatnonzero(is_peak & (grid >= highest))
 
 
-def _starting_points(mesh: Mesh, values: Array, most: int, ridges: bool, floor: float) -> tuple[Peaks, Array, Array, Array]:
+def _starting_points(
+    mesh: Mesh, values: Array, most: int, ridges: bool, floor: float
+) -> tuple[Peaks, Array, Array, Array]:
     space, dimension = mesh.space, len(mesh.space.free)
     points, heights = np.empty((0, dimension)), np.empty(0)
     steps = low = high = points
@@ -179,7 +197,7 @@ def _distinct_seeds(mesh: Mesh, values: Array, most: int) -> Array:
     rows = rows[values[rows] > -np.inf]
     if mesh.exhaustive:
         return rows
-    chosen = []
+    chosen: list[int] = []
     while len(rows) and len(chosen) < most:
         chosen.append(rows[0])
         reach = 2 * np.maximum(mesh.seed_steps[rows], mesh.seed_steps[rows[0]])

@@ -19,7 +19,11 @@ MOST_MENDED = 200_000
 def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Program]]:
     """Under a root, a rounding error of 1e-16 grows to 1e-8. So where a root's argument vanishes at a rational
     place that doubles miss, the formulas are worked out there exactly. Gives (axis, place, those formulas)."""
-    arguments = [node.args[0] for node in walk(nodes) if node.op in ("sqrt", "log") or (node.op == "pow" and node.args[1].integer is None)]
+    arguments = [
+        node.args[0]
+        for node in walk(nodes)
+        if node.op in ("sqrt", "log") or (node.op == "pow" and node.args[1].integer is None)
+    ]
     arguments += [1 - node.args[0] ** 2 for node in walk(nodes) if node.op in ("asin", "acos")]
     found = []
     for index, axis in enumerate(space.free if arguments else ()):
@@ -28,7 +32,13 @@ def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Progra
         for place in dict.fromkeys(place for place in places if place is not None and place.rational is not None):
             sizes = np.abs(Program(own, [axis.name]).table(np.array([[to_float(place)]])))
             if ((sizes > 0) & (sizes < 1e-7)).any():
-                found.append((index, to_float(place), Program([substitute(node, {axis.name: place}) for node in nodes], space.free_names)))
+                found.append(
+                    (
+                        index,
+                        to_float(place),
+                        Program([substitute(node, {axis.name: place}) for node in nodes], space.free_names),
+                    )
+                )
     return found
 
 
@@ -62,7 +72,7 @@ class Table:
         for column in np.flatnonzero((np.isinf(table) & inside[:, None]).any(axis=0)):
             rows = np.flatnonzero(np.isinf(table[:, column]) & inside)
             if self.finite:
-                self._refuse(column, points[rows[0]], "is infinite")
+                self._refuse(int(column), points[rows[0]], "is infinite")
             beside = self.program.table(self._inward(points[rows], 1e-9))[:, column]
             table[rows, column] = np.where(beside < 0, -np.inf, np.where(beside > 0, np.inf, table[rows, column]))
         doubtful = np.isnan(table) & inside[:, None]
@@ -72,7 +82,7 @@ class Table:
             doubtful |= ((np.abs(denominator(points)) < 1e-3 * typical) & inside)[:, None] & ~np.isinf(table)
         for column in np.flatnonzero(doubtful.any(axis=0)):
             rows = np.flatnonzero(doubtful[:, column])
-            for row, value in zip(rows, self._in_balls(column, points[rows])):
+            for row, value in zip(rows, self._in_balls(int(column), points[rows])):
                 table[row, column] = value
 
     def _inward(self, points: Array, share: float) -> Array:

@@ -78,7 +78,9 @@ def saved_results(text: str, name: str) -> Iterator[tuple[dict[str, Any], Mark]]
         try:
             data, position = json.JSONDecoder().raw_decode(text, position)
         except json.JSONDecodeError as error:
-            raise SpecError(f"this is not valid JSON: {error.msg.lower()}. {advice}", Mark(name, error.lineno, error.colno)) from None
+            raise SpecError(
+                f"this is not valid JSON: {error.msg.lower()}. {advice}", Mark(name, error.lineno, error.colno)
+            ) from None
         except (ValueError, RecursionError):
             raise SpecError(f"this JSON is beyond the limit on nesting or on digits. {advice}", mark) from None
         if not isinstance(data, dict):

@@ -102,7 +102,9 @@ class _Moments:
         if len(entries) > limits.MOMENTS:
             raise item.error(f"there are more moments than the limit of {limits.MOMENTS}. Use fewer.")
         for order, entry in enumerate(entries, 1):
-            function = macros.apply("choose", [variable(name), number(order)]) if is_binomial else variable(name) ** order
+            function = (
+                macros.apply("choose", [variable(name), number(order)]) if is_binomial else variable(name) ** order
+            )
             label = f"E(choose({name}, {order}))" if is_binomial else _label([name], [order])
             yield self.condition(function, label, Item(entry.value, entry.mark, label))
 
@@ -187,7 +189,9 @@ class _Moments:
             return fixed[function]
         names = self.space.names
         means: dict[tuple[int, ...], Node] = {(0,) * len(names): number(1)}
-        for polynomial, value in sorted(((expand(f, names) or {}, v) for f, v in fixed.items()), key=lambda p: degree(p[0])):
+        for polynomial, value in sorted(
+            ((expand(f, names) or {}, v) for f, v in fixed.items()), key=lambda p: degree(p[0])
+        ):
             if len(unknown := polynomial.keys() - means.keys()) == 1:
                 rest = total(c * means[powers] for powers, c in polynomial.items() if powers in means)
                 means[min(unknown)] = (value - rest) / polynomial[min(unknown)]
@@ -225,7 +229,7 @@ def mean_range(conditions: list[Condition], space: Space, name: str) -> tuple[Fr
         polynomial = expand(condition.function.node, [name], rounding=True)
         if polynomial and degree(polynomial) == 1:
             bounds.append((polynomial.get((0,), Fraction(0)), polynomial[1,], condition.low, condition.high))
-    lows, highs = [], []
+    lows, highs = list[Fraction](), list[Fraction]()
     for offset, slope, low, high in bounds:
         for end, is_low in ((low, slope > 0), (high, slope < 0)):
             if math.isfinite(to_float(end)):

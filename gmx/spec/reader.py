@@ -86,7 +86,9 @@ class Reader:
             if not infinite:
                 raise item.error(f"{quoted(item.name)} must be finite here. Write a number.")
         elif abs(value) > limits.LARGEST_NUMBER:
-            raise item.error(f"{quoted(text)} is infinite or beyond the limit of 1e300. Change the units, or write inf.")
+            raise item.error(
+                f"{quoted(text)} is infinite or beyond the limit of 1e300. Change the units, or write inf."
+            )
         elif abs(value) < 1 / limits.LARGEST_NUMBER and node.rational:
             raise item.error(f"{quoted(text)} is below the limit of 1e-300. Change the units, or write 0.")
         return node

@@ -109,7 +109,9 @@ def read_sheet(path: Path, named_at: Mark) -> Sheet:
     text = text[declared.end() - 1 :] if declared else text
     separator = declared[1] if declared else _separator(text[:200_000], str(path))
     records = list(_records(text, separator, str(path)))
-    used = [column for column in range(max((len(cells) for _, cells in records), default=0)) if _is_used(records, column)]
+    used = [
+        column for column in range(max((len(cells) for _, cells in records), default=0)) if _is_used(records, column)
+    ]
     first = next((i for i, (_, cells) in enumerate(records) if _is_data(cells, len(used))), None)
     if first is None:
         raise SpecError("no row of numbers was found. Give the file a header row and then the data.", Mark(str(path)))

@@ -29,7 +29,9 @@ def parse_yaml(text: str, file: str) -> Item:
     try:
         return _Builder(_without_tabs(text, file), file).document()
     except yaml.MarkedYAMLError as error:
-        is_unclosed = "flow" in str(error.context) or "simple key" in str(error.context) or "quoted" in str(error.context)
+        is_unclosed = (
+            "flow" in str(error.context) or "simple key" in str(error.context) or "quoted" in str(error.context)
+        )
         place = (is_unclosed and error.context_mark) or error.problem_mark
         advice = next((advice for cause, advice in _ADVICE.items() if cause in str(error.problem)), None)
         mark = Mark(file, place.line + 1, place.column + 1) if place else Mark(file)
@@ -85,7 +87,7 @@ class _Builder:
         if self.count > limits.SPEC_ENTRIES:
             raise SpecError(f"the spec is beyond the limit of {limits.SPEC_ENTRIES:,} entries. Use a CSV file.", mark)
         if isinstance(event, yaml.AliasEvent):
-            return self.alias(event.anchor, name, mark, depth)
+            return self.alias(str(event.anchor), name, mark, depth)
         self.check_depth(depth, mark)
         if event.tag not in _PLAIN_TAGS:
             raise SpecError(f"the tag {quoted(event.tag)} has no meaning in a spec. Remove it.", mark)
@@ -145,7 +147,7 @@ class _Builder:
     def is_split_number(self, item: Item, following: Any) -> bool:
         return (
             item.is_text
-            and isinstance(following, yaml.ScalarEvent)
+            and type(following).__name__ == "ScalarEvent"
             and following.start_mark.index == self.last.end_mark.index + 1
             and following.start_mark.line == self.last.end_mark.line
             and re.fullmatch(r"[-+−]?[0-9]+", item.value) is not None

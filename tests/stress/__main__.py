@@ -40,7 +40,11 @@ def main():
                 times.append((seconds, seed))
                 if outcome != "right" or (options.verbose and why.startswith("undecided")):
                     print(f"  {name} {seed} {outcome}: {why}", flush=True)
-            print(f"{name}: {dict(counts)}, median {sorted(times)[len(times) // 2][0]:.2f} s, slowest {max(times)[0]:.1f} s (seed {max(times)[1]})", flush=True)
+            print(
+                f"{name}: {dict(counts)}, median {sorted(times)[len(times) // 2][0]:.2f} s,",
+                f"slowest {max(times)[0]:.1f} s (seed {max(times)[1]})",
+                flush=True,
+            )
             total += counts
     print(f"{total['right']} right, {total['open']} did not close, {total['wrong']} wrong, {total['crashed']} crashed")
     return bool(total["wrong"] or total["crashed"])

@@ -12,13 +12,28 @@ LINE = ["-inf", "inf"]
 
 
 def bound(theta, moments, quantity, method="auto", **more):
-    return {"problem": "moment-bound", "theta": theta, "moments": moments, "bound": quantity, "solver": {"method": method}} | more
+    return {
+        "problem": "moment-bound",
+        "theta": theta,
+        "moments": moments,
+        "bound": quantity,
+        "solver": {"method": method},
+    } | more
 
 
 def mean_and_variance(rng, mean, variance):
     """The same two facts, in any of their spellings, sometimes with a condition that adds nothing."""
-    spellings = [{"E(x)": mean, "Var(x)": variance}, {"power": [mean, mean**2 + variance]}, {"E(2*x - 1)": 2 * mean - 1, f"E((x - {mean})^2)": variance}]
-    idle = [{}, {}, {f"E(3*x^2 + x)": 3 * (mean**2 + variance) + mean}, {f"E(abs(x - {mean}))": [0, f"2*sqrt({variance})"]}]
+    spellings = [
+        {"E(x)": mean, "Var(x)": variance},
+        {"power": [mean, mean**2 + variance]},
+        {"E(2*x - 1)": 2 * mean - 1, f"E((x - {mean})^2)": variance},
+    ]
+    idle = [
+        {},
+        {},
+        {"E(3*x^2 + x)": 3 * (mean**2 + variance) + mean},
+        {f"E(abs(x - {mean}))": [0, f"2*sqrt({variance})"]},
+    ]
     return shuffled(rng, pick(rng, spellings) | pick(rng, idle))
 
 
@@ -58,10 +73,21 @@ def convex_functions(rng):
             ("u*log(u)", lambda u: u and u * math.log(u)),
         ],
     )
-    spec = bound({"x": [low, low + scale]}, {"E(x)": low + share * scale}, f"E({text})", pick(rng, ["auto", "exchange", "dual"]))
+    spec = bound(
+        {"x": [low, low + scale]},
+        {"E(x)": low + share * scale},
+        f"E({text})",
+        pick(rng, ["auto", "exchange", "dual"]),
+    )
     spec["let"] = {"u": f"(x - {low})/({scale})"}
     spec["solver"]["method"] = "auto" if "log" in text else spec["solver"]["method"]
-    return Known(spec, {"min": about(function(share), 1e-15), "max": about((1 - share) * function(0) + share * function(1), 1e-15)})
+    return Known(
+        spec,
+        {
+            "min": about(function(share), 1e-15),
+            "max": about((1 - share) * function(0) + share * function(1), 1e-15),
+        },
+    )
 
 
 @generator
@@ -71,7 +97,10 @@ def narrow_peaks(rng):
     peak, width = decimal(rng, 1.5, 9, 4), Fraction(1, 10 ** int(rng.integers(4, 8)))
     shape = pick(rng, ["exp(-u^2)", "1/(1 + u^4)", "max(0, 1 - abs(u))", "abs(u) <= 1"])
     spec = bound({"x": [0, pick(rng, [10 * scale, "inf"])]}, {"E(x)": scale}, f"E({shape})", sense="max")
-    return Known(spec | {"let": {"u": f"(x - {peak * scale})/({width * scale})"}}, {"max": (float(1 / peak), float(1 / (peak - width)))})
+    return Known(
+        spec | {"let": {"u": f"(x - {peak * scale})/({width * scale})"}},
+        {"max": (float(1 / peak), float(1 / (peak - width)))},
+    )
 
 
 @generator
@@ -83,7 +112,12 @@ def gauss_rules(rng):
     edges = np.concatenate([[-1], legendre.Legendre.basis(count).deriv().roots(), [1]])
     shares = 2 / (count * (count + 1) * legendre.Legendre.basis(count)(edges) ** 2)
     moments = {"like": {"uniform": [low - scale, low + scale], "order": 2 * count - 1}}
-    spec = bound({"x": [low - scale, low + scale]}, moments, f"E(exp({rate}*(x - {low})/({scale})))", pick(rng, ["auto", "exchange", "dual"]))
+    spec = bound(
+        {"x": [low - scale, low + scale]},
+        moments,
+        f"E(exp({rate}*(x - {low})/({scale})))",
+        pick(rng, ["auto", "exchange", "dual"]),
+    )
     values = [w @ np.exp(float(rate) * x) / 2 for x, w in ((nodes, weights), (edges, shares))]
     return Known(spec, {side: about(value, 3e-13 * value) for side, value in zip(("min", "max"), values)})
 
@@ -92,10 +126,23 @@ def gauss_rules(rng):
 def finite_supports(rng):
     points = [Fraction(int(x), 4) for x in np.unique(rng.integers(-12, 13, int(rng.integers(2, 16))))]
     moments, rows, ends = moments_of_a_draw(rng, "x", points)
-    text, function = pick(rng, [("sin(3*x)", lambda x: np.sin(3 * x)), ("x > 0", lambda x: 1.0 * (x > 0)), ("x^4 - x", lambda x: x**4 - x)])
+    text, function = pick(
+        rng,
+        [
+            ("sin(3*x)", lambda x: np.sin(3 * x)),
+            ("x > 0", lambda x: 1.0 * (x > 0)),
+            ("x^4 - x", lambda x: x**4 - x),
+        ],
+    )
     values = function(np.array(points, float))
     spec = bound({"x": {"values": points}}, moments, f"E({text})", pick(rng, ["auto", "exchange"]))
-    return Known(spec, {"min": about(-worst_by_lp(-values, rows, ends), 1e-8), "max": about(worst_by_lp(values, rows, ends), 1e-8)})
+    return Known(
+        spec,
+        {
+            "min": about(-worst_by_lp(-values, rows, ends), 1e-8),
+            "max": about(worst_by_lp(values, rows, ends), 1e-8),
+        },
+    )
 
 
 @generator
@@ -104,8 +151,16 @@ def counts_of_events(rng):
     n, p = int(rng.integers(3, 400)), decimal(rng, 0.001, 0.05, 3)
     first, second = n * p, math.comb(n, 2) * p * p
     k = 1 + math.floor(2 * second / first)
-    spec = bound({"x": {"integers": [0, n]}}, {"binomial": [first, second]}, "P(x >= 1)", pick(rng, ["auto", "exchange"]))
-    return Known(spec, {"min": about(2 * first / (k + 1) - 2 * second / (k * (k + 1))), "max": about(min(1, first - 2 * second / n))})
+    spec = bound(
+        {"x": {"integers": [0, n]}}, {"binomial": [first, second]}, "P(x >= 1)", pick(rng, ["auto", "exchange"])
+    )
+    return Known(
+        spec,
+        {
+            "min": about(2 * first / (k + 1) - 2 * second / (k * (k + 1))),
+            "max": about(min(1, first - 2 * second / n)),
+        },
+    )
 
 
 @generator
@@ -115,7 +170,9 @@ def half_planes(rng):
     correlation, tilt, edge = decimal(rng, -0.9, 0.9), decimal(rng, -2, 2), decimal(rng, 0.5, 4)
     moments = {"E(x)": 3 * a, "E(y)": 0, "Var(x)": a * a, "Var(y)": b * b, "Cov(x, y)": correlation * a * b}
     variance = 1 + 2 * tilt * correlation + tilt**2
-    spec = bound({"x": LINE, "y": LINE}, shuffled(rng, moments), f"P(x/({a}) - 3 + {tilt}*y/({b}) >= {edge})", sense="max")
+    spec = bound(
+        {"x": LINE, "y": LINE}, shuffled(rng, moments), f"P(x/({a}) - 3 + {tilt}*y/({b}) >= {edge})", sense="max"
+    )
     return Known(spec, {"max": about(variance / (variance + edge**2))})
 
 
@@ -123,7 +180,10 @@ def half_planes(rng):
 def edges_of_feasibility(rng):
     """The variance on an interval is at most that of its two ends."""
     scale, low = units(rng)
-    share, excess = decimal(rng, 0.05, 0.95), pick(rng, [0, 0, Fraction(1, 10**6), Fraction(1, 10), -Fraction(1, 10**6)])
+    share, excess = (
+        decimal(rng, 0.05, 0.95),
+        pick(rng, [0, 0, Fraction(1, 10**6), Fraction(1, 10), -Fraction(1, 10**6)]),
+    )
     moments = {"E(x)": low + share * scale, "Var(x)": share * (1 - share) * scale**2 * (1 + excess)}
     spec = bound({"x": [low, low + scale]}, moments, f"E(((x - {low})/({scale}))^3)", pick(rng, ["auto", "exchange"]))
     second = share**2 + share * (1 - share) * (1 + excess)
@@ -142,6 +202,14 @@ def wavy_functions(rng):
     rate, phase = decimal(rng, 1, 15), decimal(rng, 0, 6)
     values = np.sin(float(rate) * x + float(phase)) + x * np.abs(x - 0.25)
     inner = worst_by_lp(values, rows, ends)
-    spec = bound({"x": [-1, 1]}, moments, f"E(sin({rate}*x + {phase}) + x*abs(x - 0.25))", pick(rng, ["auto", "dual"]), sense="max")
-    spec["solver"]["method"] = spec["solver"]["method"] if len(moments) < 3 and not any(key[0] == "P" for key in moments) else "auto"
+    spec = bound(
+        {"x": [-1, 1]},
+        moments,
+        f"E(sin({rate}*x + {phase}) + x*abs(x - 0.25))",
+        pick(rng, ["auto", "dual"]),
+        sense="max",
+    )
+    spec["solver"]["method"] = (
+        spec["solver"]["method"] if len(moments) < 3 and not any(key[0] == "P" for key in moments) else "auto"
+    )
     return Known(spec, {"max": (inner - 1e-8, inner + 0.03)})

@@ -11,20 +11,32 @@ from scipy.optimize import linprog, minimize_scalar
 from stress.known import Known, about, decimal, generator, moments_of_a_draw, pick, shuffled, units, worst_by_lp
 
 # (the variance of mu, that of beta, most doses) -> the limit of Noubiap and Seidel's Table 2, within 3e-9
-BALANCED = {(1, 1, 4): -0.040274272, (5, 5, 6): -0.018231742, (1, 10, 12): -0.0132109235, (10, 10, 10): -0.0075162640}
+BALANCED = {
+    (1, 1, 4): -0.040274272,
+    (5, 5, 6): -0.018231742,
+    (1, 10, 12): -0.0132109235,
+    (10, 10, 10): -0.0075162640,
+}
 
 
 def information(doses, shares, mu, beta):
     z = beta[:, None] * (doses - mu[:, None])
     w = shares / (2 + 2 * np.cosh(z))
-    return np.array([[beta**2 * w.sum(1), -(w * z).sum(1)], [-(w * z).sum(1), (w * z * z).sum(1) / beta**2]]).transpose(2, 0, 1)
+    return np.array([[beta**2 * w.sum(1), -(w * z).sum(1)], [-(w * z).sum(1), (w * z * z).sum(1) / beta**2]]).transpose(
+        2, 0, 1
+    )
 
 
 @generator
 def doses_in_other_units(rng):
     scale, centre = units(rng)
     (spread, wobble, most), value = pick(rng, list(BALANCED.items()))
-    moments = {"E(mu)": centre, "E(beta)": 1 / scale, "Var(mu)": [0, spread * scale**2 / 10], "Var(beta)": [0, wobble / scale**2 / 10]}
+    moments = {
+        "E(mu)": centre,
+        "E(beta)": 1 / scale,
+        "Var(mu)": [0, spread * scale**2 / 10],
+        "Var(beta)": [0, wobble / scale**2 / 10],
+    }
     moments |= pick(rng, [{}, {f"E(abs(mu - {centre}))": [0, 5 * scale]}])
     spec = {"problem": "logistic-design", "moments": shuffled(rng, moments), "risk": {"criterion": "D"}}
     return Known(spec | {"rule": {"family": "balanced", "max_doses": most}}, {"value": about(value, 3e-9)})
@@ -47,9 +59,18 @@ def doses_for_few_curves(rng):
     for count in range(2, most + 1):
         values = np.array([worst(spacing, count) for spacing in grid])
         for i in np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:])):
-            best = min(best, minimize_scalar(worst, tuple(grid[i : i + 3]) if values[i + 1] < values[i] else None, args=(count,), tol=1e-13).fun)
+            best = min(
+                best,
+                minimize_scalar(
+                    worst, tuple(grid[i : i + 3]) if values[i + 1] < values[i] else None, args=(count,), tol=1e-13
+                ).fun,
+            )
     theta = {"mu": {"values": [centre + scale * x for x in mus]}, "beta": {"values": [x / scale for x in betas]}}
-    spec = {"problem": "logistic-design", "theta": theta, "risk": {"criterion": "D" if is_d else {"c": [1 / scale, 0]}}}
+    spec = {
+        "problem": "logistic-design",
+        "theta": theta,
+        "risk": {"criterion": "D" if is_d else {"c": [1 / scale, 0]}},
+    }
     truth = {"value": about(best, 1e-9 * abs(best))} if best < math.inf and (is_d or any(mus)) else {}
     return Known(spec | {"rule": {"family": "balanced", "max_doses": most, "center": centre}}, truth)
 
@@ -59,11 +80,21 @@ def given_doses_on_a_rectangle(rng):
     doses, counts = sorted({decimal(rng, -3, 3) for _ in range(4)} | {Fraction(-1), Fraction(2)}), None
     counts = [int(count) for count in rng.integers(1, 6, len(doses))]
     half, low, high = decimal(rng, 0.2, 2), decimal(rng, 0.2, 0.9), decimal(rng, 1.1, 3)
-    mu, beta = (axis.ravel() for axis in np.meshgrid(np.linspace(-float(half), float(half), 61), np.linspace(float(low), float(high), 61)))
+    mu, beta = (
+        axis.ravel()
+        for axis in np.meshgrid(np.linspace(-float(half), float(half), 61), np.linspace(float(low), float(high), 61))
+    )
     risks = -np.linalg.det(information(np.array(doses, float), np.array(counts) / sum(counts), mu, beta))
     inner = worst_by_lp(risks, [mu, beta, mu**2], [(0, 0), (1, 1), (0, half**2 / 3)])
-    spec = {"problem": "logistic-design", "theta": {"mu": [-half, half], "beta": [low, high]}, "risk": {"criterion": "D"}}
-    spec |= {"moments": {"E(mu)": 0, "E(beta)": 1, "Var(mu)": [0, half**2 / 3]}, "given": {"doses": doses, "counts": counts}}
+    spec = {
+        "problem": "logistic-design",
+        "theta": {"mu": [-half, half], "beta": [low, high]},
+        "risk": {"criterion": "D"},
+    }
+    spec |= {
+        "moments": {"E(mu)": 0, "E(beta)": 1, "Var(mu)": [0, half**2 / 3]},
+        "given": {"doses": doses, "counts": counts},
+    }
     return Known(spec, {"value": (inner - 1e-10, inner + 3e-4)})
 
 
@@ -73,19 +104,39 @@ def plans_by_brute_force(rng):
     model, lot = pick(rng, ["binomial", "hypergeometric", "poisson"]), int(rng.integers(10, 40))
     points = [Fraction(int(k), lot) for k in np.unique([0, 1, *rng.integers(0, lot + 1, 7)])]
     moments, rows, ends = moments_of_a_draw(rng, "p", points, most=2)
-    p, even, cost, most = np.array(points, float), decimal(rng, 0.1, 0.6), decimal(rng, 0.0005, 0.01, 4), int(rng.integers(2, 9))
-    risk = {"model": model, "break_even": even, "item_cost": cost} | ({"lot_size": lot} if model == "hypergeometric" else {})
+    p, even, cost, most = (
+        np.array(points, float),
+        decimal(rng, 0.1, 0.6),
+        decimal(rng, 0.0005, 0.01, 4),
+        int(rng.integers(2, 9)),
+    )
+    risk = {"model": model, "break_even": even, "item_cost": cost} | (
+        {"lot_size": lot} if model == "hypergeometric" else {}
+    )
     accept, reject = np.maximum(p - float(even), 0), np.maximum(float(even) - p, 0)
     if rng.random() < 0.3:
-        risk = {key: value for key, value in risk.items() if key != "break_even"} | {"accept_loss": "abs(sin(7*p))", "reject_loss": "0.5"}
+        risk = {key: value for key, value in risk.items() if key != "break_even"} | {
+            "accept_loss": "abs(sin(7*p))",
+            "reject_loss": "0.5",
+        }
         accept, reject = np.abs(np.sin(7 * p)), 0.5 + 0 * p
-    laws = {"binomial": lambda n: stats.binom(n, p), "poisson": lambda n: stats.poisson(n * p), "hypergeometric": lambda n: stats.hypergeom(lot, np.rint(p * lot).astype(int), n)}
+    laws = {
+        "binomial": lambda n: stats.binom(n, p),
+        "poisson": lambda n: stats.poisson(n * p),
+        "hypergeometric": lambda n: stats.hypergeom(lot, np.rint(p * lot).astype(int), n),
+    }
     risks = [accept, reject]
     for n in range(1, most + 1):
         chances = (np.nan_to_num(laws[model](n).cdf(c), nan=1.0) for c in range(n + 4 * (model == "poisson")))
         risks += [float(cost) * n + chance * accept + (1 - chance) * reject for chance in chances]
     best = min(worst_by_lp(values, rows, ends) for values in risks)
-    spec = {"problem": "sampling-plan", "risk": risk, "theta": {"p": {"values": points}}, "moments": moments, "rule": {"max_n": most}}
+    spec = {
+        "problem": "sampling-plan",
+        "risk": risk,
+        "theta": {"p": {"values": points}},
+        "moments": moments,
+        "rule": {"max_n": most},
+    }
     return Known(spec, {"value": about(best, 1e-9)})
 
 
@@ -99,11 +150,22 @@ def plans_in_other_money(rng):
             ("binomial", {}, 0.0098132428),
             ("binomial", {"E(p)": "4%", "SD(p)": [0, "3%"]}, 0.0082359303),
             ("normal-known-sigma", {}, 0.0059059066),
-            ("normal-unknown-sigma", {"like": {"normal": ["norm_ppf(0.045)", "sqrt(0.03)"], "order": 2}}, 0.0071555007),
+            (
+                "normal-unknown-sigma",
+                {"like": {"normal": ["norm_ppf(0.045)", "sqrt(0.03)"], "order": 2}},
+                0.0071555007,
+            ),
         ],
     )
-    losses = {"accept_loss": f"{scale}*(max(0, p - 0.05) + {charge})", "reject_loss": f"{scale}*(max(0, 0.05 - p) + {charge})"}
-    spec = {"problem": "sampling-plan", "risk": {"model": model, "sampling_cost": f"{scale}*n/10000", **losses}, "moments": moments}
+    losses = {
+        "accept_loss": f"{scale}*(max(0, p - 0.05) + {charge})",
+        "reject_loss": f"{scale}*(max(0, 0.05 - p) + {charge})",
+    }
+    spec = {
+        "problem": "sampling-plan",
+        "risk": {"model": model, "sampling_cost": f"{scale}*n/10000", **losses},
+        "moments": moments,
+    }
     return Known(spec, {"value": about(scale * (Fraction(value) + charge), 2e-9 * scale)})
 
 
@@ -114,7 +176,10 @@ def newsvendors(rng):
     cost, margin, spread = decimal(rng, 0.5, 5), decimal(rng, 0.5, 9), decimal(rng, 0.05, 1.5)
     value = min(0.0, -margin + spread * math.sqrt(cost * margin)) * scale * money
     spec = {"problem": "decision", "theta": {"d": [0, "inf"]}, "moments": {"E(d)": scale, "SD(d)": spread * scale}}
-    spec |= {"rule": {"q": [0, pick(rng, [20 * scale, "inf"])]}, "risk": f"{cost * money}*q - {(cost + margin) * money}*min(q, d)"}
+    spec |= {
+        "rule": {"q": [0, pick(rng, [20 * scale, "inf"])]},
+        "risk": f"{cost * money}*q - {(cost + margin) * money}*min(q, d)",
+    }
     return Known(spec, {"value": about(value, 1e-14 * scale * money)})
 
 
@@ -123,7 +188,11 @@ def linear_estimates(rng):
     """a + b X for a mean with known prior mean and variance v, where X has variance s: the risk is v s / (v + s)."""
     scale, centre = units(rng)
     noise, reach = decimal(rng, 0.1, 5), pick(rng, [["-inf", "inf"], [-1000 * scale, 1000 * scale]])
-    spec = {"problem": "decision", "theta": {"t": ["-inf", "inf"]}, "moments": {"E(t)": centre, "Var(t)": [0, scale**2]}}
+    spec = {
+        "problem": "decision",
+        "theta": {"t": ["-inf", "inf"]},
+        "moments": {"E(t)": centre, "Var(t)": [0, scale**2]},
+    }
     spec |= {"rule": {"a": reach, "b": [-2, 2]}, "risk": f"(a + (b - 1)*(t - {centre}))^2 + b^2*{noise * scale**2}"}
     return Known(spec, {"value": about(noise / (1 + noise) * scale**2)})
 
@@ -135,8 +204,14 @@ def centres_of_boxes(rng):
     halves = [decimal(rng, 0.2, 3) for _ in range(int(rng.integers(1, 4)))]
     is_smooth, names = rng.random() < 0.5, "xyz"[: len(halves)]
     terms = [f"(d{name} - {name})^2" if is_smooth else f"abs(d{name} - {name})" for name in names]
-    spec = {"problem": "decision", "theta": {name: [shift - h * scale, shift + h * scale] for name, h in zip(names, halves)}}
-    spec |= {"rule": {f"d{name}": [shift - 5 * scale, shift + 9 * scale] for name in names}, "risk": " + ".join(terms)}
+    spec = {
+        "problem": "decision",
+        "theta": {name: [shift - h * scale, shift + h * scale] for name, h in zip(names, halves)},
+    }
+    spec |= {
+        "rule": {f"d{name}": [shift - 5 * scale, shift + 9 * scale] for name in names},
+        "risk": " + ".join(terms),
+    }
     return Known(spec, {"value": about(sum((h * scale) ** (1 + is_smooth) for h in halves))})
 
 
@@ -145,8 +220,17 @@ def decisions_by_brute_force(rng):
     points = [Fraction(int(k), 2) for k in np.unique(rng.integers(-8, 9, 8))]
     moments, rows, ends = moments_of_a_draw(rng, "t", points, most=2)
     a, b, t = decimal(rng, 0.2, 3), decimal(rng, -2, 2), np.array(points, float)
-    risks = (np.abs(i - t) * (1 + j % 2) + np.sin(float(a) * j * t + float(b)) + 0.1 * j for i in range(-3, 4) for j in range(5))
-    spec = {"problem": "decision", "theta": {"t": {"values": points}}, "moments": moments, "rule": {"i": {"integers": [-3, 3]}, "j": {"integers": [0, 4]}}}
+    risks = (
+        np.abs(i - t) * (1 + j % 2) + np.sin(float(a) * j * t + float(b)) + 0.1 * j
+        for i in range(-3, 4)
+        for j in range(5)
+    )
+    spec = {
+        "problem": "decision",
+        "theta": {"t": {"values": points}},
+        "moments": moments,
+        "rule": {"i": {"integers": [-3, 3]}, "j": {"integers": [0, 4]}},
+    }
     spec["risk"] = f"abs(i - t)*(1 + j - 2*floor(j/2)) + sin({a}*j*t + {b}) + j/10"
     return Known(spec, {"value": about(min(worst_by_lp(values, rows, ends) for values in risks), 1e-8)})
 
@@ -156,7 +240,11 @@ def intervals_that_cover(rng):
     """A loss of 1 outside d +- w: Chebyshev's inequality, best with d at the mean."""
     scale, centre = units(rng)
     width = decimal(rng, 1.2, 5)
-    spec = {"problem": "decision", "theta": {"t": ["-inf", "inf"]}, "moments": {"E(t)": centre, "Var(t)": [0, scale**2]}}
+    spec = {
+        "problem": "decision",
+        "theta": {"t": ["-inf", "inf"]},
+        "moments": {"E(t)": centre, "Var(t)": [0, scale**2]},
+    }
     spec |= {"rule": {"d": [centre - 3 * scale, centre + 7 * scale]}, "risk": f"abs(t - d) > {width * scale}"}
     return Known(spec, {"value": about(1 / width**2)})
 
@@ -173,8 +261,23 @@ def kinked_rules(rng):
     sums = np.hstack([np.zeros((states, size)), -np.ones((states, 1)), np.kron(np.eye(states), np.ones(len(rows)))])
     table = np.vstack([np.hstack([deviations, -np.eye(count)]), np.hstack([-deviations, -np.eye(count)]), sums])
     box = [(-20, 20)] * size + [(0, None)] * (count + 1)
-    found = linprog(np.eye(size + 1 + count)[size], table, [*targets, *-targets, *[0] * states], bounds=box, integrality=[*whole, *[0] * (count + 1)], options={"mip_rel_gap": 0})
-    terms = [" + ".join(f"{a}*d{j}" for j, a in enumerate(row)) + f" - {level} - t*{drift}/4" for row, level, drift in zip(rows, levels, drifts)]
+    found = linprog(
+        np.eye(size + 1 + count)[size],
+        table,
+        [*targets, *-targets, *[0] * states],
+        bounds=box,
+        integrality=[*whole, *[0] * (count + 1)],
+        options={"mip_rel_gap": 0},
+    )
+    terms = [
+        " + ".join(f"{a}*d{j}" for j, a in enumerate(row)) + f" - {level} - t*{drift}/4"
+        for row, level, drift in zip(rows, levels, drifts)
+    ]
     rule = {f"d{j}": {"integers": [-20, 20]} if whole[j] else [-20, 20] for j in range(size)}
-    spec = {"problem": "decision", "theta": {"t": {"integers": [0, states - 1]}}, "rule": rule, "risk": " + ".join(f"abs({term})" for term in terms)}
+    spec = {
+        "problem": "decision",
+        "theta": {"t": {"integers": [0, states - 1]}},
+        "rule": rule,
+        "risk": " + ".join(f"abs({term})" for term in terms),
+    }
     return Known(spec, {"value": about(found.fun, 2e-6)})

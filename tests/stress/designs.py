@@ -22,11 +22,18 @@ def polynomial_regression(rng):
     region = {"x": [centre - scale, centre + scale]}
     if rng.random() < 0.5:
         nodes = np.concatenate([[-1], legendre.Legendre.basis(degree).deriv().roots(), [1]])
-        value = (degree + 1) * math.log(degree + 1) - 2 * np.linalg.slogdet(np.vander(nodes))[1] - degree * (degree + 1) * math.log(scale)
+        value = (
+            (degree + 1) * math.log(degree + 1)
+            - 2 * np.linalg.slogdet(np.vander(nodes))[1]
+            - degree * (degree + 1) * math.log(scale)
+        )
         return Known(design({"polynomial": degree}, "D", region=region), {"value": about(value, 1e-11)})
     variance, is_logarithm = 4 ** (degree - 1) / scale ** (2 * degree), rng.random() < 0.5
     criterion = {"Ds": [f"x^{degree}"]} if is_logarithm else {"c": [0] * degree + [1]}
-    return Known(design({"polynomial": degree}, criterion, region=region), {"value": about(math.log(variance) if is_logarithm else variance, 1e-13 * is_logarithm)})
+    return Known(
+        design({"polynomial": degree}, criterion, region=region),
+        {"value": about(math.log(variance) if is_logarithm else variance, 1e-13 * is_logarithm)},
+    )
 
 
 @generator
@@ -39,9 +46,19 @@ def nonlinear_models(rng):
     mean, family, low, determinant = pick(
         rng,
         [
-            ("a*x/(b + x)", "normal", 0, (height * x * end * (end - x) / ((half + x) ** 2 * (half + end) ** 2)) ** 2 / 4),
+            (
+                "a*x/(b + x)",
+                "normal",
+                0,
+                (height * x * end * (end - x) / ((half + x) ** 2 * (half + end) ** 2)) ** 2 / 4,
+            ),
             ("a*exp(-x/b)", "normal", 0, (height / half / math.e) ** 2 / 4),
-            (f"1/(1 + exp(-(x/b - a/({height}))))", "binomial", -end, (logistic_z / (2 + 2 * math.cosh(logistic_z)) / half / height) ** 2),
+            (
+                f"1/(1 + exp(-(x/b - a/({height}))))",
+                "binomial",
+                -end,
+                (logistic_z / (2 + 2 * math.cosh(logistic_z)) / half / height) ** 2,
+            ),
         ],
     )
     region = {"x": [low, end] if "(b + x)" in mean else pick(rng, [[3 * low, 3 * end], ["-inf" if low else 0, "inf"]])}
@@ -69,14 +86,22 @@ def random_candidates(rng):
     ratio = sensitivity.max() / (previous @ sensitivity)
     value = (sizes**-power).sum() if power else -np.log(sizes).sum()
     lower = value / ratio**power if power else value - len(sizes) * math.log(ratio)
-    return Known(design(model, {0: "D", 1: "A"}.get(power, {"phi": power}), **region), {"value": (lower - 1e-11, value + 1e-11)})
+    return Known(
+        design(model, {0: "D", 1: "A"}.get(power, {"phi": power}), **region),
+        {"value": (lower - 1e-11, value + 1e-11)},
+    )
 
 
 @generator
 def elfving(rng):
     """The c-optimal variance is the square of an LP's value; the optimum is often singular."""
     table, region, model = candidates(rng)
-    c = pick(rng, [table[0], table[0] + table[1], np.eye(table.shape[1])[0], rng.integers(1, 5, table.shape[1])]).round(2) + 0.0
+    c = (
+        pick(rng, [table[0], table[0] + table[1], np.eye(table.shape[1])[0], rng.integers(1, 5, table.shape[1])]).round(
+            2
+        )
+        + 0.0
+    )
     value = linprog(np.ones(2 * len(table)), A_eq=np.hstack([table.T, -table.T]), b_eq=c).fun ** 2
     return Known(design(model, {"c": c.tolist()}, **region), {"value": about(value, 1e-8 * value)})
 
@@ -86,12 +111,16 @@ def repeated_eigenvalues(rng):
     """A first-order model on a cube can reach M = I, and on a ball M = diag(1, I / factors)."""
     count, is_ball = int(rng.integers(1, 4)), rng.random() < 0.4
     names = [f"x{index}" for index in range(count)]
-    region = {"region": {name: [-1, 1] if is_ball else pick(rng, [[-1, 1], {"grid": [-1, 1], "points": 9}]) for name in names}}
+    region = {
+        "region": {name: [-1, 1] if is_ball else pick(rng, [[-1, 1], {"grid": [-1, 1], "points": 9}]) for name in names}
+    }
     region |= {"where": " + ".join(f"{name}^2" for name in names) + " <= 1"} if is_ball else {}
     spread = count if is_ball else 1
     second = Fraction(1, count + 2) if is_ball else Fraction(1, 3)
     values = {"E": spread, "A": 1 + count * spread, "D": count * math.log(spread), "I": 1 + count * spread * second}
-    criterion = pick(rng, list(values) if all(isinstance(axis, list) for axis in region["region"].values()) else ["E", "A", "D"])
+    criterion = pick(
+        rng, list(values) if all(isinstance(axis, list) for axis in region["region"].values()) else ["E", "A", "D"]
+    )
     return Known(design({"polynomial": 1}, criterion, **region), {"value": about(values[criterion], 1e-14)})
 
 

@@ -27,7 +27,10 @@ def judge(name, seed, prove=False):
     for path, (low, high) in known.truth.items():
         bracket = getattr(result, path)
         if bracket is not None and (bracket.upper < low or bracket.lower > high):
-            return "wrong", f"{path} {result.status} [{bracket.lower!r}, {bracket.upper!r}] misses [{low!r}, {high!r}]"
+            return (
+                "wrong",
+                f"{path} {result.status} [{bracket.lower!r}, {bracket.upper!r}] misses [{low!r}, {high!r}]",
+            )
     if result.status in ("limit", "stalled"):
         return "open", f"{result!r} {result.message}"
     if result.status != known.status:

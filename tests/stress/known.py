@@ -51,7 +51,9 @@ def shuffled(rng, mapping):
 
 def worst_by_lp(values, rows=(), ends=()):
     """The greatest mean of the values over weights whose means of the rows lie within the ends."""
-    upper = [(sign * np.asarray(row), sign * float(end)) for row, pair in zip(rows, ends) for sign, end in zip((-1, 1), pair)]
+    upper = [
+        (sign * np.asarray(row), sign * float(end)) for row, pair in zip(rows, ends) for sign, end in zip((-1, 1), pair)
+    ]
     size = np.abs(values).max() or 1.0
     found = linprog(
         -np.asarray(values) / size,
@@ -78,7 +80,9 @@ def moments_of_a_draw(rng, name, points, most=3):
     }
     spec, rows, ends = {}, [], []
     for key in rng.choice(list(functions), int(rng.integers(0, most + 1)), replace=False):
-        mean = sum(functions[key](points[index]) * int(share) for index, share in zip(chosen, shares)) / int(shares.sum())
+        mean = sum(functions[key](points[index]) * int(share) for index, share in zip(chosen, shares)) / int(
+            shares.sum()
+        )
         room = pick(rng, [0, 0, abs(mean) / 10])
         ends.append((mean - room, min(mean + room, 1) if key[0] == "P" else mean + room))
         spec[str(key)] = list(ends[-1])

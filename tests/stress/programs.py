@@ -18,10 +18,22 @@ def closed_form_errors(rng):
     (scale, centre), height = units(rng), units(rng)[0]
     degree, pole = int(rng.integers(0, 13)), decimal(rng, 1.02, 1.6)
     root = math.sqrt(pole**2 - 1)
-    function, error = pick(rng, [(f"u^{degree + 1}", 2.0**-degree), (f"1/(u - {pole})", 1 / (pole + root) ** degree / root**2)])
-    function, error, degree = pick(rng, [(function, error, degree)] * 3 + [("abs(u)", 1 / 8, 2), ("sqrt(1 + u)", math.sqrt(2) / 8, 1)])
-    spec = {"problem": "approximation", "region": {"x": [centre - scale, centre + scale]}, "let": {"u": f"(x - {centre})/({scale})"}}
-    spec |= {"function": f"{height}*({function})", "basis": {"total_degree": degree}, "solver": {"method": pick(rng, ["auto", "auto", "grid"])}}
+    function, error = pick(
+        rng, [(f"u^{degree + 1}", 2.0**-degree), (f"1/(u - {pole})", 1 / (pole + root) ** degree / root**2)]
+    )
+    function, error, degree = pick(
+        rng, [(function, error, degree)] * 3 + [("abs(u)", 1 / 8, 2), ("sqrt(1 + u)", math.sqrt(2) / 8, 1)]
+    )
+    spec = {
+        "problem": "approximation",
+        "region": {"x": [centre - scale, centre + scale]},
+        "let": {"u": f"(x - {centre})/({scale})"},
+    }
+    spec |= {
+        "function": f"{height}*({function})",
+        "basis": {"total_degree": degree},
+        "solver": {"method": pick(rng, ["auto", "auto", "grid"])},
+    }
     spec["solver"]["tolerance"] = 1e-6 if abs(centre) < 100 * scale else 1e-4
     return Known(spec, {"value": about(error * height, 1e-14 * error * height)})
 
@@ -32,7 +44,12 @@ def separable_errors(rng):
     degree, count, tilt = int(rng.integers(1, 4)), int(rng.integers(2, 4)), decimal(rng, 0.1, 3)
     names = "xyz"[:count]
     function = " + ".join(f"{tilt**index}*{name}^{degree + 1}" for index, name in enumerate(names))
-    spec = {"problem": "approximation", "region": dict.fromkeys(names, [-1, 1]), "function": function, "basis": {"total_degree": degree}}
+    spec = {
+        "problem": "approximation",
+        "region": dict.fromkeys(names, [-1, 1]),
+        "function": function,
+        "basis": {"total_degree": degree},
+    }
     return Known(spec, {"value": about(sum(tilt**index for index in range(count)) / 2**degree)})
 
 
@@ -40,14 +57,33 @@ def separable_errors(rng):
 def fits_on_grids(rng):
     count, a, b = int(rng.integers(4, 25)), decimal(rng, 0.5, 4), decimal(rng, -2, 2)
     x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, count), np.linspace(1, 2, count)))
-    terms = {"1": 1 + 0 * x, "x": x, "y": y, "x*y": x * y, "sin(x)": np.sin(x), "y^2": y * y, "x + y": x + y, "abs(x - 0.5)": abs(x - 0.5)}
+    terms = {
+        "1": 1 + 0 * x,
+        "x": x,
+        "y": y,
+        "x*y": x * y,
+        "sin(x)": np.sin(x),
+        "y^2": y * y,
+        "x + y": x + y,
+        "abs(x - 0.5)": abs(x - 0.5),
+    }
     terms = dict(list(shuffled(rng, terms).items())[: int(rng.integers(1, 8))])
     values, is_relative = np.exp(float(a) * x * y / 2) + np.cos(float(b) * y) + 2, rng.random() < 0.5
-    table, target = np.array(list(terms.values())).T / (values[:, None] if is_relative else 1), values / (values if is_relative else 1)
+    table, target = (
+        np.array(list(terms.values())).T / (values[:, None] if is_relative else 1),
+        values / (values if is_relative else 1),
+    )
     rows = np.column_stack([np.vstack([table, -table]), -np.ones(2 * len(x))])
     value = linprog(np.eye(len(terms) + 1)[-1], rows, np.append(target, -target), bounds=(None, None)).fun
-    spec = {"problem": "approximation", "region": {"x": {"grid": [0, 1], "points": count}, "y": {"grid": [1, 2], "points": count}}}
-    spec |= {"function": f"exp({a}*x*y/2) + cos({b}*y) + 2", "basis": {"terms": list(terms)}, "error": "relative" if is_relative else "absolute"}
+    spec = {
+        "problem": "approximation",
+        "region": {"x": {"grid": [0, 1], "points": count}, "y": {"grid": [1, 2], "points": count}},
+    }
+    spec |= {
+        "function": f"exp({a}*x*y/2) + cos({b}*y) + 2",
+        "basis": {"terms": list(terms)},
+        "error": "relative" if is_relative else "absolute",
+    }
     return Known(spec | {"solver": {"method": pick(rng, ["auto", "grid"])}}, {"value": about(value, 2e-7)})
 
 
@@ -63,9 +99,16 @@ def one_sided_fits(rng):
     nodes, weights = legendre.leggauss(count)
     fit = " + ".join(f"{scale}*c{k}*t^{k}" for k, scale in enumerate(scales))
     mean = " + ".join(f"{scale}*c{k}/{k + 1}" for k, scale in enumerate(scales) if k % 2 == 0)
-    spec = program({f"c{k}": LINE for k in range(2 * count)}, {"t": [-1, 1]}, [f"{fit} <= {height}*exp({rate}*t)"], maximize=mean)
+    spec = program(
+        {f"c{k}": LINE for k in range(2 * count)},
+        {"t": [-1, 1]},
+        [f"{fit} <= {height}*exp({rate}*t)"],
+        maximize=mean,
+    )
     value = weights @ np.exp(float(rate) * nodes) / 2 * float(height)
-    return Known(spec | {"solver": {"method": pick(rng, ["auto", "auto", "grid"])}}, {"value": about(value, 1e-14 * value)})
+    return Known(
+        spec | {"solver": {"method": pick(rng, ["auto", "auto", "grid"])}}, {"value": about(value, 1e-14 * value)}
+    )
 
 
 @generator
@@ -76,7 +119,10 @@ def ellipses(rng):
     tangents = [f"(x - {shift})*cos(t)/({a * scale}) + y*sin(t)/({b * scale}) <= 1"]
     variables = {"x": pick(rng, [LINE, [shift - 50 * scale, shift + 50 * scale]]), "y": LINE}
     if rng.random() < 0.5:
-        return Known(program(variables, {"t": [0, "2*pi"]}, tangents, maximize=f"x - {shift} + {c}*y"), {"value": about(scale * math.hypot(a, b * c), 1e-15 * abs(shift))})
+        return Known(
+            program(variables, {"t": [0, "2*pi"]}, tangents, maximize=f"x - {shift} + {c}*y"),
+            {"value": about(scale * math.hypot(a, b * c), 1e-15 * abs(shift))},
+        )
     spec = program(variables, {"t": [0, "2*pi"]}, tangents, minimize=f"(x - {shift + 5 * scale})^2 + y^2")
     return Known(spec, {"value": about(((5 - a) * scale) ** 2)})
 
@@ -94,7 +140,11 @@ def programs_without_optimum(rng):
             ([f"a + b*(t - {gap}/3) >= {scale}*sqrt(t)", f"a <= {2 * scale}"], "solved", None),
         ],
     )
-    return Known(program({"a": LINE, "b": LINE}, {"t": [0, 1]}, constraints, minimize="a + b/2"), {"value": about(value)} if value else {}, status)
+    return Known(
+        program({"a": LINE, "b": LINE}, {"t": [0, 1]}, constraints, minimize="a + b/2"),
+        {"value": about(value)} if value else {},
+        status,
+    )
 
 
 @generator
@@ -103,7 +153,12 @@ def wavy_objectives(rng):
     rate, end = decimal(rng, 1, 9), decimal(rng, 0.5, 4)
     x = np.linspace(-4, float(end), 400_001)
     value = (np.sin(float(rate) * x) - x / 10).min()
-    spec = program({"x": [-4, 9], "y": [-3, 3]}, {"t": [0, 1]}, [f"x*t + y^2*t*(1 - t) <= {end}"], minimize=f"sin({rate}*x) - x/10 + y^2")
+    spec = program(
+        {"x": [-4, 9], "y": [-3, 3]},
+        {"t": [0, 1]},
+        [f"x*t + y^2*t*(1 - t) <= {end}"],
+        minimize=f"sin({rate}*x) - x/10 + y^2",
+    )
     return Known(spec, {"value": (value - 1e-8, value + 1e-14)})
 
 
@@ -122,5 +177,9 @@ def nominal_by_lp(rng):
         ends.append(linprog(side * unit[index], A_eq=np.ones((1, count)), b_eq=[1], bounds=box).fun)
     value = linprog(np.eye(count + 1)[-1], rows, ends, [[1] * count + [0]], [1], [*box, (None, None)]).fun
     names = [f"outcome {index}" for index in range(count)]
-    spec = {"problem": "nominal-distribution", "outcomes": dict(zip(names, map(list, zip(lows, highs)))), "weights": dict(zip(names, weights))}
+    spec = {
+        "problem": "nominal-distribution",
+        "outcomes": dict(zip(names, map(list, zip(lows, highs)))),
+        "weights": dict(zip(names, weights)),
+    }
     return Known(spec | {"select": pick(rng, ["any", "centroid"])}, {"value": about(value, 1e-9)})

@@ -19,14 +19,22 @@ def summary(result: Data) -> str:
 
 def explain(result: Data) -> list[Block]:
     solution = result["solution"]
-    formula = solution["formula"] if len(solution["formula"]) <= LONGEST_SHOWN else "It is too long to show; see --json."
+    formula = (
+        solution["formula"] if len(solution["formula"]) <= LONGEST_SHOWN else "It is too long to show; see --json."
+    )
     points, errors = solution["extremal_points"], solution["extremal_errors"]
     rows = [[*map(number, point), number(error)] for *point, error in zip(*points.values(), errors)]
     return [
         Text(f"Least maximum {result['error']} error: {bracket_text(result['value'])}", "headline"),
-        Grid("Coefficients", ["coefficient", "term"], list(zip(map(repr, solution["coefficients"]), solution["terms"]))),
+        Grid(
+            "Coefficients",
+            ["coefficient", "term"],
+            list(zip(map(repr, solution["coefficients"]), solution["terms"])),
+        ),
         Text(f"As a formula:\n{formula}", "code"),
-        Grid("Where the error is greatest", [*points, "error"], rows) if len(rows) <= 16 else Text(f"The error is greatest at {len(rows)} points."),
+        Grid("Where the error is greatest", [*points, "error"], rows)
+        if len(rows) <= 16
+        else Text(f"The error is greatest at {len(rows)} points."),
     ]
 
 
@@ -39,5 +47,7 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
         return weights * (values - fit.terms(points) @ coefficients)
 
     marks = {"points": solution["extremal_points"], "weights": [0.08] * len(solution["extremal_errors"])}
-    panel = risk_panel(statement.region, marks, errors, "The error", f"{result['error']} error", "extremal points", whole=True)
+    panel = risk_panel(
+        statement.region, marks, errors, "The error", f"{result['error']} error", "extremal points", whole=True
+    )
     return [replace(panel, map=panel.map and replace(panel.map, signed=True))]

@@ -33,18 +33,29 @@ class Nesting:
 
     def sizes(self) -> Array:
         """How large each product of factors gets on the axis."""
-        x = (self.axis.low + self.axis.high) / 2 + (self.axis.high - self.axis.low) / 2 * np.cos(np.linspace(0, np.pi, 301))
+        x = (self.axis.low + self.axis.high) / 2 + (self.axis.high - self.axis.low) / 2 * np.cos(
+            np.linspace(0, np.pi, 301)
+        )
         factors = np.abs(x - np.array(self.nodes[:-1])[:, None]) * self.scale
         return np.append(1.0, np.cumprod(factors, axis=0).max(axis=1))
 
     def converted(self, chebyshev: Sequence[Fraction]) -> list[Fraction]:
         """Exactly: Clenshaw's recurrence on coefficients gives powers of x, and repeated division nests them."""
-        low, high = map(as_fraction, self.axis.ends) if all(end.rational is not None for end in self.axis.ends) else map(Fraction, (self.axis.low, self.axis.high))
+        low, high = (
+            map(as_fraction, self.axis.ends)
+            if all(end.rational is not None for end in self.axis.ends)
+            else map(Fraction, (self.axis.low, self.axis.high))
+        )
         slope, shift = 2 / (high - low), -(high + low) / (high - low)
         later, latest = [Fraction(0)] * len(chebyshev), [Fraction(0)] * len(chebyshev)
         for k in reversed(range(len(chebyshev))):
-            times_u = [(shift * same + slope * lower) * (2 if k else 1) for same, lower in zip(later, [0, *later])]
-            later, latest = [a - b + c for a, b, c in zip(times_u, latest, [chebyshev[k], *[0] * len(later)])], later
+            times_u = [
+                (shift * same + slope * lower) * (2 if k else 1) for same, lower in zip(later, [Fraction(0), *later])
+            ]
+            later, latest = (
+                [a - b + c for a, b, c in zip(times_u, latest, [chebyshev[k], *[Fraction(0)] * len(later)])],
+                later,
+            )
         for k, node in enumerate(map(Fraction, self.nodes)):
             for j in reversed(range(k, len(later) - 1)) if node else ():
                 later[j] += node * later[j + 1]
@@ -80,7 +91,7 @@ def _nested(table: Any, nestings: Sequence[Nesting]) -> str:
 def _attempt(table: Array, nestings: Sequence[Nesting], allowed: float) -> str | None:
     exact = np.vectorize(Fraction, otypes=[object])(table)
     for axis, nesting in enumerate(nestings):
-        exact = np.apply_along_axis(lambda line, n=nesting: np.array(n.converted(list(line)), object), axis, exact)  # type: ignore
+        exact = np.apply_along_axis(lambda line, n=nesting: np.array(n.converted(list(line)), object), axis, exact)
     if max(map(abs, exact.flat)) > 1e300:
         return None
     bound = np.abs(exact.astype(float))
@@ -89,7 +100,9 @@ def _attempt(table: Array, nestings: Sequence[Nesting], allowed: float) -> str |
     return (_nested(exact, nestings) or "0.0") if 2 * EPSILON * bound <= allowed else None
 
 
-def expressions(axes: Sequence[Axis], degrees: Sequence[tuple[int, ...]], coefficients: Array, allowed: float) -> dict[str, str]:
+def expressions(
+    axes: Sequence[Axis], degrees: Sequence[tuple[int, ...]], coefficients: Array, allowed: float
+) -> dict[str, str]:
     """`formula` in the simplest form whose rounding error is within `allowed`, and `monomials` if theirs is."""
     if not axes:
         return {"formula": repr(float(coefficients[0]))}
@@ -100,7 +113,9 @@ def expressions(axes: Sequence[Axis], degrees: Sequence[tuple[int, ...]], coeffi
     allowed = max(allowed, 8 * EPSILON * np.abs(coefficients).sum())
     plain = [Nesting(axis, [0.0] * size) for axis, size in zip(axes, table.shape)]
     centred = [Nesting(a, [_short((a.low + a.high) / 2, a.high - a.low)] * size) for a, size in zip(axes, table.shape)]
-    newton = [Nesting(a, _leja_nodes(a, size), float(f"{4 / (a.high - a.low):.4g}")) for a, size in zip(axes, table.shape)]
+    newton = [
+        Nesting(a, _leja_nodes(a, size), float(f"{4 / (a.high - a.low):.4g}")) for a, size in zip(axes, table.shape)
+    ]
     is_modest = max(table.shape) <= 60
     monomials = _attempt(table, plain, allowed) if is_modest else None
     formula = (_attempt(table, centred, allowed / 4) if is_modest else None) or _attempt(table, newton, math.inf)
@@ -113,7 +128,11 @@ def _clenshaw(table: Array, axes: Sequence[Axis]) -> str:
         return repr(float(table))
     axis, depth = axes[0], len(axes)
     u, a, b = (f"_{letter}{depth}" for letter in "uab")
-    steps = [f"{u} := ({python_name(axis.name)} - {(axis.low + axis.high) / 2!r})/{(axis.high - axis.low) / 2!r}", f"{a} := 0.0", f"{b} := 0.0"]
+    steps = [
+        f"{u} := ({python_name(axis.name)} - {(axis.low + axis.high) / 2!r})/{(axis.high - axis.low) / 2!r}",
+        f"{a} := 0.0",
+        f"{b} := 0.0",
+    ]
     for k in reversed(range(len(table))):
         steps.append(f"{b} := {_clenshaw(table[k], axes[1:])} + {'2*' * bool(k)}{u}*{a} - {b}")
         a, b = b, a

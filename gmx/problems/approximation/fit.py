@@ -31,7 +31,9 @@ class Fit:
         step = np.where(points == 0, 1e-40, 1e-11 * np.abs(points)) * [axis.continuous for axis in self.space.free]
         moved = np.where(points + step <= self.space.high, points + step, points - step)
         is_zero = np.abs(self._function(points)) <= 1e-3 * np.abs(self._function(moved))
-        if is_zero.any() and (self._own is None or (np.abs(self._own(points[is_zero])) > 1e-3 * np.abs(self._own(moved[is_zero]))).any()):
+        if is_zero.any() and (
+            self._own is None or (np.abs(self._own(points[is_zero])) > 1e-3 * np.abs(self._own(moved[is_zero]))).any()
+        ):
             self._refuse_zero(points[is_zero][0])
         return np.where(is_zero[:, None], moved, points)
 
@@ -63,7 +65,11 @@ class Fit:
         if id(mesh) not in self._on_mesh:
             self._on_mesh = dict(list(self._on_mesh.items())[-2:])
             is_cached = self._own and len(mesh.points) * self.size <= MOST_CACHED
-            self._on_mesh[id(mesh)] = mesh, self._checked_target(mesh.points), self.terms(mesh.points) if is_cached else None
+            self._on_mesh[id(mesh)] = (
+                mesh,
+                self._checked_target(mesh.points),
+                self.terms(mesh.points) if is_cached else None,
+            )
         _, target, table = self._on_mesh[id(mesh)]
         if table is not None:
             fitted = table @ coefficients
@@ -76,7 +82,11 @@ class Fit:
 
     def _checked_target(self, points: Array) -> Array:
         target = self.target(points)
-        if self.statement.error == "relative" and target[:, 0].min() < 0 < target[:, 0].max() and self.space.size == np.inf:
+        if (
+            self.statement.error == "relative"
+            and target[:, 0].min() < 0 < target[:, 0].max()
+            and self.space.size == np.inf
+        ):
             nearest = np.abs(target[:, 0]).argmin()
             sizes = np.abs(self.terms(points)).max(axis=1) if self._own else np.ones(len(points))
             if sizes[nearest] > 0.2 * np.median(sizes):
@@ -101,7 +111,9 @@ class Fit:
 
         with balls.precision(200):
             program = balls.BallProgram(self.error_formula(coefficients))
-            return np.array([float(program(dict(zip(self.space.free_names, map(balls.ball, x))))) for x in points.tolist()])
+            return np.array(
+                [float(program(dict(zip(self.space.free_names, map(balls.ball, x))))) for x in points.tolist()]
+            )
 
     def are_spanned_by(self, used: Array, points: Array) -> bool:
         """Whether the other terms truly depend on these, and not just as far as doubles can tell."""
@@ -114,7 +126,10 @@ class Fit:
         rest = np.setdiff1d(np.arange(self.size), used)
         with balls.precision(400):
             programs = [balls.BallProgram(self.space.reduce(term.node)) for term in self.statement.terms]
-            at = [{axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)} for point in points.tolist()]
+            at = [
+                {axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)}
+                for point in points.tolist()
+            ]
             own, others = (arb_mat([[programs[j](x) for j in group] for x in at]) for group in (used, rest))
             if len(used):
                 others -= own * (own.transpose() * own).solve(own.transpose() * others, nonstop=True)

@@ -50,7 +50,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     x, relaxed = outcome.step.state.x, outcome.step.state.relaxed
     coefficients, upper = x[:-1] + 0.0, outcome.bracket.upper
     solution = {"terms": [term.text for term in statement.terms], "coefficients": coefficients}
-    solution |= _formulas(statement, coefficients, 0.05 * run.goal.allowed(upper, upper) / np.abs(fit.target(sample)[:, 1]).max())
+    solution |= _formulas(
+        statement, coefficients, 0.05 * run.goal.allowed(upper, upper) / np.abs(fit.target(sample)[:, 1]).max()
+    )
     extremal = _extremal_points(program, x, relaxed)
     solution["extremal_points"] = dict(zip(space.names, space.full(extremal).T))
     solution["extremal_errors"] = program.errors(x, extremal)
@@ -70,7 +72,11 @@ def solve(statement: Statement, run: Run) -> Answer:
 def _mesh(statement: Statement, run: Run, fine: bool) -> Mesh:
     """The error of a polynomial of degree n ripples n times, and fastest near the ends, as Chebyshev points do."""
     space, own = statement.region, statement.terms if statement.degrees is None else []
-    degrees = np.max(statement.degrees, axis=0) if statement.degrees else [len(own) ** (1 / max(len(space.free), 1))] * len(space.free)
+    degrees = (
+        np.max(statement.degrees, axis=0)
+        if statement.degrees
+        else [len(own) ** (1 / max(len(space.free), 1))] * len(space.free)
+    )
     per_ripple = {1: (8, 29), 2: (4, 11)}.get(len(space.free), (2, 5))[fine]
     extra = around_witnesses(space, run.witnesses)
     for axis, degree in zip(space.free, degrees):

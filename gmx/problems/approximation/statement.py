@@ -93,7 +93,9 @@ def _degrees(reader: Reader, item: Item, dimension: int, is_total: bool) -> list
         _check_count(math.comb(sum(highest[:1]) + dimension, dimension), item)
         return exponents(dimension, sum(highest[:1]))
     _check_count(math.prod(degree + 1 for degree in highest), item)
-    return sorted(product(*(range(degree + 1) for degree in highest)), key=lambda powers: (sum(powers), [-k for k in powers]))
+    return sorted(
+        product(*(range(degree + 1) for degree in highest)), key=lambda powers: (sum(powers), [-k for k in powers])
+    )
 
 
 def _chebyshev_term(powers: tuple[int, ...], units: list[Node]) -> Formula:

@@ -37,7 +37,10 @@ class Losses:
         self.names = [*statement.rule.names, *theta.names]
         if isinstance(statement.risk, Formula):
             self._program = Program([statement.risk.node], self.names)
-            box = (Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf) for a in (*statement.rule.axes, *theta.axes))
+            box = (
+                Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf)
+                for a in (*statement.rule.axes, *theta.axes)
+            )
             self._mended = Table(Space(tuple(box)), [statement.risk])
 
     def at(self, columns: list[Array]) -> Array:
@@ -47,14 +50,18 @@ class Losses:
         values = np.broadcast_to(self._program.run(columns)[0], shape)
         if (doubtful := np.isnan(values)).any():
             values = values.copy()
-            values[doubtful] = self._mended.first(np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns]))
+            values[doubtful] = self._mended.first(
+                np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
+            )
         return values
 
     def _called(self, columns: list[Array]) -> Array:
         assert callable(self.statement.risk)
         values = np.asarray(self.statement.risk(**dict(zip(self.names, columns))), float)
         if values.shape not in ((), columns[0].shape):
-            raise SpecError("the risk function must return one value for each entry of its arrays.", self.statement.mark)
+            raise SpecError(
+                "the risk function must return one value for each entry of its arrays.", self.statement.mark
+            )
         values = np.broadcast_to(values, columns[0].shape)
         for row in np.flatnonzero(np.isnan(values))[:1]:
             point = ", ".join(f"{name} = {column[row]:.6g}" for name, column in zip(self.names, columns))
@@ -62,7 +69,10 @@ class Losses:
         return values
 
     def risk(self, values: Mapping[str, Node]) -> Risk:
-        formula, rule = self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names]
+        formula, rule = (
+            self.statement.risk,
+            [np.array(to_float(values[name])) for name in self.statement.rule.names],
+        )
         node = substitute(formula.node, values) if isinstance(formula, Formula) else None
         if node is None or len(self.theta.names) == 0:
             return Risk(lambda points: self.at([*rule, *self.theta.full(points).T]))
@@ -73,7 +83,11 @@ class Losses:
 
 class Rules:
     def __init__(self, statement: Statement, priors: PriorClass, witnesses: Sequence[Mapping[str, float]]) -> None:
-        self.statement, self.priors, self.witnesses = statement, priors, [w for w in witnesses if w.keys() <= set(statement.rule.names)]
+        self.statement, self.priors, self.witnesses = (
+            statement,
+            priors,
+            [w for w in witnesses if w.keys() <= set(statement.rule.names)],
+        )
         self.losses = Losses(statement, priors.space)
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
@@ -97,7 +111,9 @@ class Rules:
     def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
         columns = {axis.name: self.kinds[kinds, index, None, None] for index, axis in enumerate(self.listed)}
         columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
-        values = self.losses.at([*(columns[name] for name in self.statement.rule.names), *self.priors.space.full(atoms).T])
+        values = self.losses.at(
+            [*(columns[name] for name in self.statement.rule.names), *self.priors.space.full(atoms).T]
+        )
         return np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
 
     def family(self) -> Family:
@@ -126,7 +142,11 @@ class Rules:
     def _moving_jumps(self) -> bool:
         """Whether the risk jumps at places that depend on both a searched variable and theta."""
         searched, theta = {axis.name for axis in self.searched}, set(self.priors.space.names)
-        steps = (node for node in walk([self.formula] if self.formula else []) if node.op in ("lt", "le", "eq", "sign", "floor"))
+        steps = (
+            node
+            for node in walk([self.formula] if self.formula else [])
+            if node.op in ("lt", "le", "eq", "sign", "floor")
+        )
         return any(node.names & searched and node.names & theta for node in steps)
 
     def steps(self, loop: Minimax) -> Iterator[Step[Best]]:
@@ -144,7 +164,7 @@ class Rules:
         return self.priors.space.full(np.unique(points[largest(weights, count)], axis=0))
 
     def _nodes(self, pool: Pool | None) -> Callable[[Array], Array]:
-        """A mesh of the one searched axis. With a pool, it follows the kinks and dips that the atoms put in the risk."""
+        """A mesh of the one searched axis. With a pool, it follows the kinks and dips at its atoms."""
         axis, kinds = self.searched[0], self.kinds[:: max(1, len(self.kinds) // 4)]
         atoms = self._atoms(pool, 200 // len(kinds)) if pool else self.priors.space.full(self.priors.rows.centre[None])
         names = [*(listed.name for listed in self.listed), *self.priors.space.names]
@@ -152,7 +172,15 @@ class Rules:
         formulas = [substitute(self.formula, setting) for setting in settings] if self.formula else []
         density = (1.0 if pool else 0.4) * min(1.0, max(300 / len(self.kinds), 0.25))
         fine = pool is not None and len(self.kinds) < 50
-        mesh = build_mesh(Space((axis,)), formulas, None, fine, {axis.name: np.append(atoms, around_witnesses(Space((axis,)), self.witnesses).get(axis.name, ()))}, 300, density)
+        mesh = build_mesh(
+            Space((axis,)),
+            formulas,
+            None,
+            fine,
+            {axis.name: np.append(atoms, around_witnesses(Space((axis,)), self.witnesses).get(axis.name, ()))},
+            300,
+            density,
+        )
         return lambda _: mesh.lines[0].nodes[None]
 
     def _seeds(self, pool: Pool, kind: int, effort: int) -> Array:

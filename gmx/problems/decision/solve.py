@@ -48,7 +48,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     return worst_case.with_gain(run, answer, priors, solved.risk, losses.risk(other))
 
 
-def _best_rule(statement: Statement, run: Run, priors: PriorClass, recorded: bool) -> tuple[worst_case.Solved, dict[str, Node]]:
+def _best_rule(
+    statement: Statement, run: Run, priors: PriorClass, recorded: bool
+) -> tuple[worst_case.Solved, dict[str, Node]]:
     rules = Rules(statement, priors, run.witnesses)
     solved = worst_case.minimize(run, priors, rules.family(), rules.steps, recorded)
     assert solved.rule is not None
@@ -56,11 +58,15 @@ def _best_rule(statement: Statement, run: Run, priors: PriorClass, recorded: boo
 
 
 def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:
-    is_whole = {axis.name: not axis.continuous and values[axis.name].integer is not None for axis in statement.rule.axes}
+    is_whole = {
+        axis.name: not axis.continuous and values[axis.name].integer is not None for axis in statement.rule.axes
+    }
     return {name: value.integer if is_whole[name] else to_float(value) for name, value in values.items()}
 
 
-def _falls_for_ever(statement: Statement, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]) -> Answer | None:
+def _falls_for_ever(
+    statement: Statement, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]
+) -> Answer | None:
     """The search stops far out on an unbounded axis. If the risk is still falling there, its bound is not one."""
     far = [axis.name for axis in statement.rule.axes if not axis.bounded and abs(to_float(values[axis.name])) > FAR]
     if not far:

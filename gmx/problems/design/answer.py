@@ -20,7 +20,8 @@ NOT_CONVEX = "With L and a power above 1 the criterion need not be convex, so th
 
 
 def summary(result: Data) -> str:
-    return f"{plural(len(result['solution']['weights']), 'point')}, efficiency {_percent(result['solution']['efficiency'])}"
+    design = result["solution"]
+    return f"{plural(len(design['weights']), 'point')}, efficiency {_percent(design['efficiency'])}"
 
 
 def _percent(share: float) -> str:
@@ -33,19 +34,28 @@ def _design_blocks(design: Data, headline: str) -> list[Block]:
     counts = {"runs": design["counts"]} if "counts" in design else {}
     text = f"Efficiency: at least {_percent(design['efficiency'])}"
     if "rounded_efficiency" in design:
-        text += f" with these weights, and {_percent(design['rounded_efficiency'])} with these {sum(design['counts']):,} runs"
+        runs = plural(sum(design["counts"]), "run")
+        text += f" with these weights, and {_percent(design['rounded_efficiency'])} with these {runs}"
     return [Text(headline, "headline"), distribution_grid("", design, **counts), Text(text + ".", "headline")]
 
 
 def explain(result: Data) -> list[Block]:
-    best = result.get("optimum", result["solution"])
+    best = result["optimum" if "optimum" in result else "solution"]
     blocks = []
     if "optimum" in result:
-        blocks = _design_blocks(result["solution"], f"The given design has the criterion {number(result['solution']['criterion'], 8)}.")
+        blocks = _design_blocks(
+            result["solution"], f"The given design has the criterion {number(result['solution']['criterion'], 8)}."
+        )
     is_added = any(key.lower() == "existing" for key in result["spec"])
     lead = "The best design has" if blocks else "Add runs at" if is_added else "Use"
     blocks += _design_blocks(best, f"{lead} {plural(len(best['weights']), 'point')}.")
-    blocks += [Text(MEANING, "note"), Text(f"Least {'worst-case ' * ('worst_prior' in result)}criterion: {bracket_text(result['value'])}", "headline")]
+    blocks += [
+        Text(MEANING, "note"),
+        Text(
+            f"Least {'worst-case ' * ('worst_prior' in result)}criterion: {bracket_text(result['value'])}",
+            "headline",
+        ),
+    ]
     blocks += [Text(NOT_CONVEX, "warning")] * ("convex" in result)
     return blocks + (explain_prior(result) if "worst_prior" in result else [])
 
@@ -61,12 +71,14 @@ def sheet(result: Data) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
 
 
 def picture(result: Data, statement: Statement) -> list[Panel]:
-    space, design = statement.region, result.get("optimum", result["solution"])
+    space, design = statement.region, result["optimum" if "optimum" in result else "solution"]
     if statement.is_minimax:
         thetas, shares = atoms_of(statement.theta, result["evidence"]["mixed_prior"])
     else:
         quadrature = Quadrature(statement)
-        thetas, shares = quadrature.rule({index: 24 if len(quadrature.counts) <= 2 else 5 for index in quadrature.counts})
+        thetas, shares = quadrature.rule(
+            {index: 24 if len(quadrature.counts) <= 2 else 5 for index in quadrature.counts}
+        )
     objective = Objective.of(model_of(statement, thetas, shares), thetas, shares[None] / shares.sum())
     points, weights = atoms_of(space, result["evidence"].get("design", design))
     at = objective.evaluate(objective.features(points), weights, 1e-7 * abs(float(result["value"]["upper"])))
@@ -74,5 +86,17 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
     title, label, marks = "Sensitivity: at most 1 if optimal", "d(x) / d#", "design (area: weight)"
     panel = risk_panel(space, design, lambda x: field(x) / at.mean, title, label, marks, whole=True)
     if statement.candidates is not None and len(space.free) == 2 and len(statement.candidates) <= 2000:
-        panel = replace(panel, curves=[*panel.curves, Curve("candidates", *statement.candidates.T, "dots", np.zeros(len(statement.candidates)))])
+        panel = replace(
+            panel,
+            curves=[
+                *panel.curves,
+                Curve(
+                    "candidates",
+                    statement.candidates[:, 0],
+                    statement.candidates[:, 1],
+                    "dots",
+                    np.zeros(len(statement.candidates)),
+                ),
+            ],
+        )
     return [panel]

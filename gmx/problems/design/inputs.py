@@ -51,7 +51,11 @@ class Marginal:
             assert self.values is not None
             ends = list(self.values[:, self.names.index(axis.name)])
         else:
-            supports = {"uniform": list(map(to_float, self.law.parameters)), "beta": [0, 1], "normal": [-math.inf, math.inf]}
+            supports: dict[str, list[float]] = {
+                "uniform": list(map(to_float, self.law.parameters)),
+                "beta": [0, 1],
+                "normal": [-math.inf, math.inf],
+            }
             ends = supports.get(self.law.name, [0, math.inf])
         return axis.low <= min(ends) and max(ends) <= axis.high
 
@@ -65,18 +69,27 @@ def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Spa
     names = [canonical(heading.text()) for heading in headings]
     for index, (name, heading) in enumerate(zip(names, headings)):
         if not is_name(name) or name in names[:index]:
-            raise heading.error(f"{quoted(heading.value)} cannot name a column. Use distinct names of letters, digits and _.")
+            raise heading.error(
+                f"{quoted(heading.value)} cannot name a column. Use distinct names of letters, digits and _."
+            )
     rows = fields["rows"]
     if isinstance(rows.value, np.ndarray):
         table = np.asarray(rows.value, float).reshape(len(rows.value), -1)
         short = rows if table.shape[1] != len(names) else None
     else:
         short = next((row for row in rows.items("a list of rows") if len(row.one_or_more()) != len(names)), None)
-        table = np.array([[float(reader.fraction(cell)) for cell in row.one_or_more()] for row in rows.value if not short])
+        table = np.array(
+            [[float(reader.fraction(cell)) for cell in row.one_or_more()] for row in rows.value if not short]
+        )
     if short:
-        raise short.error(f"each row must have {len(names)} numbers, one for each column. Decimals take a point, not a comma.")
+        raise short.error(
+            f"each row must have {len(names)} numbers, one for each column. Decimals take a point, not a comma."
+        )
     # An axis must not shrink to a point here, or the space would drop its column.
-    ends = [(low, high if high > low else low + abs(low) + 1) for low, high in zip(table.min(axis=0).tolist(), table.max(axis=0).tolist())]
+    ends = [
+        (low, high if high > low else low + abs(low) + 1)
+        for low, high in zip(table.min(axis=0).tolist(), table.max(axis=0).tolist())
+    ]
     region = Space(tuple(Axis.interval(name, *pair) for name, pair in zip(names, ends)))
     if where is not None and not where.is_empty:
         table = table[(region.program(reader.cut(region, where).where).table(table) == 1).all(axis=1)]
@@ -105,7 +118,9 @@ def _inline(sheet: Sheet, item: Item) -> None:
 
 
 def _columns(reader: Reader, item: Item) -> dict[str, Array]:
-    columns = {name: reader.reals(entry) for name, entry in by_name(item, "a mapping of names to lists of numbers").items()}
+    columns = {
+        name: reader.reals(entry) for name, entry in by_name(item, "a mapping of names to lists of numbers").items()
+    }
     if len({len(column) for column in columns.values()}) != 1:
         raise item.error("these lists must have one length: an entry for each point.")
     return columns
@@ -114,7 +129,9 @@ def _columns(reader: Reader, item: Item) -> dict[str, Array]:
 def _masses(reader: Reader, item: Item | None, count: int) -> Array:
     masses = np.ones(count) if item is None else reader.reals(item)
     if item and (len(masses) != count or masses.min() < 0 or not masses.any()):
-        raise item.error(f"{quoted(item.name)} must be {count} numbers, one for each point: none negative, and not all 0.")
+        raise item.error(
+            f"{quoted(item.name)} must be {count} numbers, one for each point: none negative, and not all 0."
+        )
     return masses
 
 
@@ -123,7 +140,9 @@ def read_runs(reader: Reader, item: Item, region: Space) -> Runs:
     columns = _columns(reader, fields["points"])
     count = len(next(iter(columns.values())))
     for name in columns.keys() - set(region.names):
-        raise by_name(fields["points"])[name].key_error(f"unknown factor '{name}'. {suggestion(name, region.names, 'factors')}")
+        raise by_name(fields["points"])[name].key_error(
+            f"unknown factor '{name}'. {suggestion(name, region.names, 'factors')}"
+        )
     for axis in region.axes:
         if axis.name not in columns and axis.size > 1:
             raise fields["points"].key_error(f"'points' lacks the factor {axis.name}. Add its values.")
@@ -132,9 +151,16 @@ def read_runs(reader: Reader, item: Item, region: Space) -> Runs:
     if key == "counts" and (masses % 1).any():
         raise fields["counts"].error("counts must be whole numbers. For shares, use 'weights'.")
     points = np.column_stack([columns.get(axis.name, np.full(count, axis.low)) for axis in region.axes])
-    if not np.allclose(region.program(list(region.following.values())).table(region.free_part(points)), points[:, [region.names.index(n) for n in region.following]], rtol=1e-3, atol=1e-3 * np.abs(points).max()):
+    if not np.allclose(
+        region.program(list(region.following.values())).table(region.free_part(points)),
+        points[:, [region.names.index(n) for n in region.following]],
+        rtol=1e-3,
+        atol=1e-3 * np.abs(points).max(),
+    ):
         raise fields["points"].error("these points break an equality of the region. Correct them.")
-    return Runs(points[masses > 0], masses[masses > 0], key != "weights" or (not (masses % 1).any() and masses.sum() > 1))
+    return Runs(
+        points[masses > 0], masses[masses > 0], key != "weights" or (not (masses % 1).any() and masses.sum() > 1)
+    )
 
 
 def read_prior(reader: Reader, item: Item) -> list[Marginal]:
@@ -147,7 +173,9 @@ def read_prior(reader: Reader, item: Item) -> list[Marginal]:
         raise item.error("'prior' is empty. Give each parameter a law, as in a: {uniform: [0, 1]}.")
     prior = [_marginal(reader, name, entry) for name, entry in by_name(item).items()]
     if math.prod(3 if m.weights is None else len(m.weights) for m in prior) > limits.PRIOR_NODES:
-        raise item.error(f"this prior needs more values of theta than the limit of {limits.PRIOR_NODES:,}. Fix some parameters.")
+        raise item.error(
+            f"this prior needs more values of theta than the limit of {limits.PRIOR_NODES:,}. Fix some parameters."
+        )
     return prior
 
 

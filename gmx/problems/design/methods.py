@@ -20,9 +20,9 @@ from gmx.solvers.designs import Design, EfficiencyGoal, WorkingSet, spanning_poi
 from gmx.solvers.envelope import Choice, Pool, Rule
 from gmx.solvers.exchange import Risk
 from gmx.solvers.minimax import Family
+from gmx.solvers.objective import Objective
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Step
-from gmx.solvers.objective import Objective
 from gmx.solvers.wu import Iterate, Wu
 
 MOST_FOR_WU = 2_000_000
@@ -44,18 +44,27 @@ class Quadrature:
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
-        self.counts = {index: 4 for index, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")}
+        self.counts = {
+            index: 4 for index, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")
+        }
         self.counts = dict.fromkeys(self.counts, 6 if len(self.counts) <= 3 else 3)
 
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
         prior = self.statement.prior
         if not prior:
             return np.empty((1, 0)), np.ones(1)
-        rules = [law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0)) if m.law else (m.values, m.weights) for i, m in enumerate(prior)]
+        rules = [
+            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0))
+            if m.law
+            else (m.values, m.weights)
+            for i, m in enumerate(prior)
+        ]
         nodes, weights = product_rule(rules)  # type: ignore[arg-type]
         names = [name for marginal in prior for name in marginal.names]
         kept = weights > 1e-17
-        return nodes[kept][:, [names.index(name) for name in self.statement.theta.free_names]], weights[kept] / weights[kept].sum()
+        return nodes[kept][:, [names.index(name) for name in self.statement.theta.free_names]], weights[kept] / weights[
+            kept
+        ].sum()
 
     def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
         thetas, weights = self.rule(counts or self.counts)
@@ -74,7 +83,11 @@ class Quadrature:
         before = dict(self.counts)
         for index in sorted(errors, key=errors.__getitem__, reverse=True):
             finer = {**self.counts, index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
-            if errors[index] > allowed / len(errors) and finer[index] < 1500 and len(self.rule(finer)[1]) <= limits.PRIOR_NODES:
+            if (
+                errors[index] > allowed / len(errors)
+                and finer[index] < 1500
+                and len(self.rule(finer)[1]) <= limits.PRIOR_NODES
+            ):
                 self.counts = finer
         return self.counts != before
 
@@ -107,7 +120,10 @@ class Newton:
         while self._restarts and self.set.upper - self.set.lower <= self.aim:
             self._restart()
         work, margin = self.set, _margin(self.model, self.errors, self.set.upper)
-        ceiling = max(work.lower + 0.98 * self.aim - 2 * margin, work.upper + min(0.01 * (work.upper - work.lower), work.at.mean))
+        ceiling = max(
+            work.lower + 0.98 * self.aim - 2 * margin,
+            work.upper + min(0.01 * (work.upper - work.lower), work.at.mean),
+        )
         return self._step(*work.tidy(ceiling), is_final=True)
 
     def _restart(self) -> None:
@@ -122,7 +138,9 @@ class Newton:
 
     def steps(self) -> Iterator[Step[Found]]:
         """Free points are placed only to about the square root of the gap, so a cheap problem goes further."""
-        is_cheap = self.model.region.lengths.any() and self.set.objective.is_smooth and len(self.set.objective.thetas) == 1
+        is_cheap = (
+            self.model.region.lengths.any() and self.set.objective.is_smooth and len(self.set.objective.thetas) == 1
+        )
         share, idle = 0.01 if is_cheap and len(self.model.region.lengths) <= 2 else 0.3, 0
         while idle < 12:
             work = self.set
@@ -133,17 +151,24 @@ class Newton:
             self.errors = self.quadrature.errors(self.model, work.best)
             if self.quadrature.refine(self.errors, max(0.1 * self.aim, 0.03 * min(gap, work.gap))):
                 yield self._step(work.best, work.upper, False)
-                work.restart(self.quadrature.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean)))
+                work.restart(
+                    self.quadrature.objective(self.model),
+                    max(work.gap, min(sum(self.errors.values()), work.at.mean)),
+                )
             elif gap < math.inf and (gap <= share * self.aim or gap > self.aim or idle >= 3):
                 yield self._step(work.best, work.upper, False)
         yield self.confirm()
 
 
-def by_wu(model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: EfficiencyGoal) -> Iterator[Step[Found]]:
+def by_wu(
+    model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: EfficiencyGoal
+) -> Iterator[Step[Found]]:
     """A level for each halving of max d - d#. The paper's stopping rule is that this is within `absolute_tolerance`."""
     region, is_thorough = model.region, False
     start = _wu_start(model, quadrature.objective(model), options)
-    while quadrature.refine(quadrature.errors(model, start), 0.01 * goal.allowed(*[quadrature.objective(model).value(*start)] * 2)):
+    while quadrature.refine(
+        quadrature.errors(model, start), 0.01 * goal.allowed(*[quadrature.objective(model).value(*start)] * 2)
+    ):
         pass
     objective = quadrature.objective(model)
     wu = Wu(objective, options.method, options, start, goal)
@@ -153,21 +178,36 @@ def by_wu(model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: 
         efficiency = goal.efficiency(objective.lower_bound(found.at, found.highest), found.at.value)
         return found.highest - found.at.mean <= goal.absolute_tolerance or 1 - efficiency <= 0.999 * goal.tolerance
 
-    for found in wu.on_candidates() if isinstance(region, Finite) else wu.on_region(region, lambda: is_thorough):
+    iterates = wu.on_candidates() if isinstance(region, Finite) else wu.on_region(region, lambda: is_thorough)
+    for found in iterates:
         if is_met(found) and region.lengths.any():
             accuracy = max(found.highest - found.at.mean, 1e-13 * found.at.mean) / 100
-            found = replace(found, highest=region.highest(objective.sensitivity(found.at), found.at.mean, accuracy, found.design, True)[1])
+            found = replace(
+                found,
+                highest=region.highest(objective.sensitivity(found.at), found.at.mean, accuracy, found.design, True)[1],
+            )
             is_thorough = not is_met(found)
         if (bound := objective.lower_bound(found.at, found.highest)) > lower or is_met(found):
             lower, proof = bound, found.design
         gap = found.highest - found.at.mean
         if is_met(found) or gap <= shown / 2 or found.iterations > 1.5 * shown_at + 200:
             shown, shown_at = gap, found.iterations
-            design = Design(found.design.points[found.design.weights > 0], found.design.weights[found.design.weights > 0])
-            margin = 4 * objective.rounding(wu.features, wu.weights, found.at) + _margin(model, quadrature.errors(model, design), found.at.value)
+            design = Design(
+                found.design.points[found.design.weights > 0], found.design.weights[found.design.weights > 0]
+            )
+            margin = 4 * objective.rounding(wu.features, wu.weights, found.at) + _margin(
+                model, quadrature.errors(model, design), found.at.value
+            )
             is_closed = is_met(found) and margin <= 0.2 * goal.allowed(lower, found.at.value)
             state = Found(design, proof, objective, found.iterations)
-            yield Step(lower - margin, found.at.value + margin, len(design.points), state, note=f"{found.iterations} iterations", allowed=math.inf if is_closed else 0.0)
+            yield Step(
+                lower - margin,
+                found.at.value + margin,
+                len(design.points),
+                state,
+                note=f"{found.iterations} iterations",
+                allowed=math.inf if is_closed else 0.0,
+            )
             if gap <= 1e-13 * found.at.mean or (is_met(found) and not is_closed):
                 return
 
@@ -175,16 +215,35 @@ def by_wu(model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: 
 def _wu_start(model: DesignModel, objective: Objective, options: WuOptions) -> Design:
     region = model.region
     if isinstance(region, Finite) and region.size * len(objective.thetas) > MOST_FOR_WU:
-        raise SpecError(f"Wu's methods are held to a limit of {MOST_FOR_WU:,} candidates. Use method: auto.", options.mark)
-    points = np.vstack(list(region.chunks())) if isinstance(region, Finite) else spanning_points(objective, region.sample(2000))
+        raise SpecError(
+            f"Wu's methods are held to a limit of {MOST_FOR_WU:,} candidates. Use method: auto.", options.mark
+        )
+    points = (
+        np.vstack(list(region.chunks()))
+        if isinstance(region, Finite)
+        else spanning_points(objective, region.sample(2000))
+    )
     if options.start is not None and (not isinstance(region, Finite) or len(options.start) != len(points)):
-        wanted = f"{len(points)} weights, one for each candidate" if isinstance(region, Finite) else "a finite set of candidates"
+        wanted = (
+            f"{len(points)} weights, one for each candidate"
+            if isinstance(region, Finite)
+            else "a finite set of candidates"
+        )
         raise SpecError(f"'start' needs {wanted}. Correct it, or remove it.", options.mark)
     weights = np.ones(len(points)) if options.start is None else options.start
-    if np.linalg.matrix_rank(objective.features(points)[0][weights > 0] / np.abs(objective.features(points)[0]).max(axis=0)) + len(model.made[1]) < model.size:
+    if (
+        np.linalg.matrix_rank(
+            objective.features(points)[0][weights > 0] / np.abs(objective.features(points)[0]).max(axis=0)
+        )
+        + len(model.made[1])
+        < model.size
+    ):
         raise SpecError("the starting design is singular. Give weight to more points.", options.mark)
     if options.method == "multiplicative" and not weights.all():
-        raise SpecError("the multiplicative method never gives weight to a point that has none. Start them all above 0.", options.mark)
+        raise SpecError(
+            "the multiplicative method never gives weight to a point that has none. Start them all above 0.",
+            options.mark,
+        )
     return Design(points, weights / weights.sum())
 
 
@@ -195,7 +254,7 @@ class AllDesigns:
         self.model, self.priors = model, priors
         self.set: WorkingSet | None = None
         points = model.region.sample(300)
-        self._everywhere = Design(points, np.full(len(points), 1 / len(points)))
+        self._everywhere = self._proposed = Design(points, np.full(len(points), 1 / len(points)))
 
     def design(self, rule: Rule) -> Design:
         table = rule.y.reshape(-1, len(self.model.region.lengths) + 1)
@@ -203,7 +262,9 @@ class AllDesigns:
 
     def _values(self, design: Design, points: Array) -> Array:
         thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
-        return Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
+        return (
+            Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
+        )
 
     def _distances(self, points: Array) -> Array:
         """In scales from the focus, toward the infinite ends of theta."""
@@ -213,11 +274,22 @@ class AllDesigns:
     def risk(self, design: Design) -> Risk:
         def values(points: Array) -> Array:
             """Far out, the information underflows although its logarithm grows only as a power. That is continued."""
-            found, distances, centre = self._values(design, points), self._distances(points), self.priors.rows.centre
+            found, distances, centre = (
+                self._values(design, points),
+                self._distances(points),
+                self.priors.rows.centre,
+            )
             for reach in (100.0, 30.0, 10.0) if self.model.criterion.is_logarithm else ():
                 ratios = distances.max(axis=1, initial=0.0) / reach
                 if len(rows := np.flatnonzero((ratios > 1) & ((found == np.inf) | (reach == 100)))):
-                    pulled = (np.where(distances[rows] > 0, centre + (points[rows] - centre) / (k * ratios[rows, None]), points[rows]) for k in (1, 2, 4))
+                    pulled = (
+                        np.where(
+                            distances[rows] > 0,
+                            centre + (points[rows] - centre) / (k * ratios[rows, None]),
+                            points[rows],
+                        )
+                        for k in (1, 2, 4)
+                    )
                     far, middle, near = (self._values(design, self.priors.space.snap(at)) for at in pulled)
                     growth = np.log2(np.clip((far - middle) / (middle - near), 2, 64))
                     rise = np.maximum(far - middle, 0) * (ratios[rows] ** growth - 1) / (1 - 0.5**growth)
@@ -232,9 +304,13 @@ class AllDesigns:
         owner = np.repeat(np.arange(len(pool)), [len(prior.weights) for prior in pool.priors])
         np.add.at(shares, (owner, place.ravel()), np.concatenate([prior.weights for prior in pool.priors]))
         # Leaving out an atom so far away that its information underflows only lowers the bound.
-        kept = (self._distances(atoms).max(axis=1, initial=0.0) <= 10) | (self._values(self._everywhere, atoms) < 300 * self.model.size)
+        kept = (self._distances(atoms).max(axis=1, initial=0.0) <= 10) | (
+            self._values(self._everywhere, atoms) < 300 * self.model.size
+        )
         kept |= not self.model.criterion.is_logarithm
-        return Objective.of(self.model, self.model.statement.theta.free_part(self.priors.space.full(atoms[kept])), shares[:, kept])
+        return Objective.of(
+            self.model, self.model.statement.theta.free_part(self.priors.space.full(atoms[kept])), shares[:, kept]
+        )
 
     def _relevant(self, pool: Pool) -> Pool:
         """The priors that are nearly worst for the last design; the others would only slow the weights down."""
@@ -253,8 +329,13 @@ class AllDesigns:
         if self.set is None:
             self.set = WorkingSet(objective, self.model.region, self.priors.goal)
         elif not thorough:
-            self.set.restart(objective, max(objective.value(*self._proposed) - self.set.upper, accuracy), self._proposed)
-        work, accuracy = self.set, min(3 * accuracy, 0.03 * self.model.size * (1 if self.model.criterion.is_logarithm else upper))
+            self.set.restart(
+                objective, max(objective.value(*self._proposed) - self.set.upper, accuracy), self._proposed
+            )
+        work, accuracy = (
+            self.set,
+            min(3 * accuracy, 0.03 * self.model.size * (1 if self.model.criterion.is_logarithm else upper)),
+        )
         for _ in range(30):
             if work.upper - work.lower <= 3 * accuracy or not work.advance(accuracy):
                 break
@@ -266,4 +347,6 @@ class AllDesigns:
         return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
 
     def family(self) -> Family:
-        return Family(self, lambda rule: self.risk(self.design(rule)), lambda rule: f"{len(self.design(rule).points)} points")
+        return Family(
+            self, lambda rule: self.risk(self.design(rule)), lambda rule: f"{len(self.design(rule).points)} points"
+        )

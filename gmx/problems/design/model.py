@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, triangle
 from gmx.errors import SpecError
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
@@ -27,7 +27,7 @@ MOST_REGION_NODES = 600_000
 
 
 class DesignModel:
-    """The user's gradient is `stated @ (ours)`. `doubt` is the relative error of the I criterion's mean over the region."""
+    """`doubt` is the relative error of the I criterion's mean over the region."""
 
     def __init__(self, statement: Statement, region: Region, thetas: Array) -> None:
         self.statement, self.region, aim = statement, region, statement.aim
@@ -43,9 +43,12 @@ class DesignModel:
         weighting = np.array(aim.matrix, float) if aim.matrix and is_power else None
         self.criterion = Criterion("power" if is_power else FORMS.get(aim.name, "trace"), float(aim.power), weighting)
         self.offset *= aim.name == "D"
-        columns = [[combination(row, map(theta.reduce, column)) for row in inverse] for column in self._stated_targets()]
+        columns = [
+            [combination(row, map(theta.reduce, column)) for row in inverse] for column in self._stated_targets()
+        ]
         self._targets = Program([node for column in columns for node in column], theta.free_names), len(columns)
-        self.made, self.doubt, self._used, self._mean_root = _made(statement), 0.0, list(range(len(nodes))), None
+        self.made, self.doubt, self._used = _made(statement), 0.0, list(range(len(nodes)))
+        self._mean_root: Array | None = None
         self._drop_dependent(nodes, np.array(inverse, float), thetas)
         if aim.name == "I":
             self._prepare_mean(thetas[:1])
@@ -55,7 +58,11 @@ class DesignModel:
 
     def _use(self, nodes: list[Node]) -> None:
         link = self.statement.theta.reduce(self.statement.region.reduce(self.statement.link))
-        self._own, self._of_mean, self.size = self._compiled(nodes), self._compiled([link * node for node in nodes]), len(nodes)
+        self._own, self._of_mean, self.size = (
+            self._compiled(nodes),
+            self._compiled([link * node for node in nodes]),
+            len(nodes),
+        )
 
     def _check_identified(self, stated: list[Node]) -> None:
         if all(node.rational == 0 for node in stated):
@@ -73,7 +80,9 @@ class DesignModel:
             columns = (axes * lengths[:, None] * np.sqrt(sizes.clip(0))).T[sizes > 1e-14 * sizes[-1]]
         return [] if aim.name in ("D", "I") else [[number(x) for x in column] for column in columns.tolist()]
 
-    def _table(self, compiled: tuple[Program, list[Node]], points: Array, thetas: Array, weighted: bool = True) -> Array:
+    def _table(
+        self, compiled: tuple[Program, list[Node]], points: Array, thetas: Array, weighted: bool = True
+    ) -> Array:
         """(thetas, points, parameters), with the parameters' axis slowest in memory."""
         program, nodes = compiled
         table = np.empty((len(nodes), len(thetas), len(points)))
@@ -93,13 +102,21 @@ class DesignModel:
         axes = (*self.statement.region.free, *self.statement.theta.free)
         scale = call("sqrt", self._variance) if weighted else ONE
         space = Space(tuple(Axis.interval(axis.name, axis.low, axis.high) for axis in axes))
-        mended = Table(space, [replace(self.statement.model, node=node / scale, text="the model's gradient") for node in nodes], finite=True)
+        mended = Table(
+            space,
+            [replace(self.statement.model, node=node / scale, text="the model's gradient") for node in nodes],
+            finite=True,
+        )
         values = mended.program.table(np.where(joint == 0, np.where(space.high > 0, 1e-150, -1e-150), joint))
-        is_left = ~(np.abs(values) < 1e-9).all(axis=1) & ~(np.isfinite(values).all(axis=1) & (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1))
+        is_left = ~(np.abs(values) < 1e-9).all(axis=1) & ~(
+            np.isfinite(values).all(axis=1) & (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1)
+        )
         variance = Program([self._variance], self.names)(joint)
         if (variance < 0).any():
             where = space.describe(joint[np.argmax(variance < 0)])
-            raise SpecError(f"the mean is outside its family's range at {where}. Narrow the region.", self.statement.model.mark)
+            raise SpecError(
+                f"the mean is outside its family's range at {where}. Narrow the region.", self.statement.model.mark
+            )
         values[is_left] = mended(joint[is_left])
         table[:, which, rows] = values.T
 
@@ -126,7 +143,9 @@ class DesignModel:
         for count in (2000, 200_000, None):
             is_whole = count is None and isinstance(self.region, Finite)
             chunks = self.region.chunks() if is_whole else [self.region.sample(count or 200_000)]  # type: ignore[attr-defined]
-            roots = [np.linalg.qr(self.features(np.vstack([chunk, self.made[0]]), thetas), mode="r") for chunk in chunks]
+            roots = [
+                np.linalg.qr(self.features(np.vstack([chunk, self.made[0]]), thetas), mode="r") for chunk in chunks
+            ]
             tables = np.concatenate(roots, axis=1)
             lengths = np.linalg.norm(tables, axis=1)
             ranks = [independent_rows((table / length.clip(1e-300)).T, 3e-13) for table, length in zip(tables, lengths)]
@@ -134,7 +153,12 @@ class DesignModel:
                 return
         table, length, used = tables[0], np.where(lengths[0] > 0, lengths[0], 1.0), np.sort(ranks[0])
         null = np.linalg.svd(np.pad(table / length, ((0, self.size), (0, 0))))[2][len(used) :]
-        if self.criterion.form in ("trace", "log") and self.statement.aim.name != "I" and not self.statement.theta.free and len(used):
+        if (
+            self.criterion.form in ("trace", "log")
+            and self.statement.aim.name != "I"
+            and not self.statement.theta.free
+            and len(used)
+        ):
             targets = self.targets(thetas)[0] / length[:, None]
             if (np.abs(null @ targets) <= 1e-9 * np.linalg.norm(targets, axis=0)).all():
                 self._used = used.tolist()
@@ -144,15 +168,20 @@ class DesignModel:
         guilty = (shares > 1e-7 * shares.max(axis=1, keepdims=True)).any(axis=0)
         names = ", ".join(name for name, is_guilty in zip(self.statement.parameters, guilty) if is_guilty)
         cause = f"cannot tell these apart: {names}" if guilty.sum() > 1 else f"says nothing of {names}"
-        raise SpecError(f"the model is not identifiable: this region {cause}. Remove a term, or add levels or candidates.", self.statement.model.mark)
+        raise SpecError(
+            f"the model is not identifiable: this region {cause}. Remove a term, or add levels or candidates.",
+            self.statement.model.mark,
+        )
 
     def _root_of_mean(self, rule: tuple[Array, Array], thetas: Array) -> Array:
         """K with K K' = the mean over the region of the outer product of the mean's gradient."""
         nodes, weights = rule
         size, roots = max(1, 500_000 // (len(thetas) * self.size)), np.empty((len(thetas), 0, self.size))
         for start in range(0, len(nodes), size):
-            rows = self._table(self._of_mean, nodes[start : start + size], thetas, False) * np.sqrt(weights[start : start + size, None])
-            roots = np.linalg.qr(np.concatenate([roots, rows], axis=1), mode="r")
+            rows = self._table(self._of_mean, nodes[start : start + size], thetas, False) * np.sqrt(
+                weights[start : start + size, None]
+            )
+            roots = triangle(np.concatenate([roots, rows], axis=1))
         return transposed(roots)
 
     def _prepare_mean(self, thetas: Array) -> None:
@@ -167,7 +196,11 @@ class DesignModel:
                 self._rule = region_rule(space, count, inner)
                 root = self._root_of_mean(self._rule, thetas)[0]
                 if previous is not None and root.shape[1] == self.size:
-                    ratio = np.linalg.lstsq(root / np.linalg.norm(root, axis=1)[:, None], previous / np.linalg.norm(root, axis=1)[:, None], rcond=None)[0]
+                    ratio = np.linalg.lstsq(
+                        root / np.linalg.norm(root, axis=1)[:, None],
+                        previous / np.linalg.norm(root, axis=1)[:, None],
+                        rcond=None,
+                    )[0]
                     self.doubt = 3 * float(np.linalg.norm(ratio @ ratio.T - np.eye(self.size), 2))
                     if self.doubt < 1e-10 or len(self._rule[0]) * 1.6 ** len(space.free) > MOST_REGION_NODES:
                         break
@@ -190,10 +223,23 @@ def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fr
     ones, and what that adds to -log det M."""
     inverse = [[Fraction(i == j) for j in range(len(stated))] for i in range(len(stated))]
     axes = [axis for axis in space.free if axis.bounded and abs(axis.low + axis.high) > 0.5 * (axis.high - axis.low)]
-    frames = {a.name: (Fraction(float(f"{(a.low + a.high) / 2:.12g}")), Fraction(2) ** round(math.log2(a.high - a.low) - 1)) for a in axes}
+    frames = {
+        a.name: (
+            Fraction(float(f"{(a.low + a.high) / 2:.12g}")),
+            Fraction(2) ** round(math.log2(a.high - a.low) - 1),
+        )
+        for a in axes
+    }
     outward = {name: centre + scale * variable(name) for name, (centre, scale) in frames.items()}
-    expanded = {i: p for i, node in enumerate(stated) if axes and (p := expand(substitute(node, outward), space.free_names, True))}
-    columns = sorted({powers for polynomial in expanded.values() for powers in polynomial}, key=lambda powers: (sum(powers), powers))
+    expanded = {
+        i: p
+        for i, node in enumerate(stated)
+        if axes and (p := expand(substitute(node, outward), space.free_names, True))
+    }
+    columns = sorted(
+        {powers for polynomial in expanded.values() for powers in polynomial},
+        key=lambda powers: (sum(powers), powers),
+    )
     nearness = max((abs(centre) / scale for centre, scale in frames.values()), default=0)
     if not columns or (2 + 2 * nearness) ** sum(columns[-1]) < 300:
         return stated, inverse, 0.0
@@ -208,9 +254,14 @@ def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fr
     reduced = matrix.rref()[0].tolist()
     pivots = [next(j for j, x in enumerate(row) if x) for row in reduced]
     square = fmpq_mat([[matrix[i, j] for j in pivots] for i in range(len(chosen))])
-    inward, nodes = {name: (variable(name) - centre) / scale for name, (centre, scale) in frames.items()}, list(stated)
+    inward, nodes = (
+        {name: (variable(name) - centre) / scale for name, (centre, scale) in frames.items()},
+        list(stated),
+    )
     for index, row, shares in zip(chosen, reduced, square.inv().tolist()):
-        nodes[index] = substitute(as_formula({p: fraction(c) for p, c in zip(columns, row) if c}, space.free_names), inward)
+        nodes[index] = substitute(
+            as_formula({p: fraction(c) for p, c in zip(columns, row) if c}, space.free_names), inward
+        )
         for other, share in zip(chosen, shares):
             inverse[index][other] = fraction(share)
     size = abs(fraction(square.det()))

@@ -38,8 +38,14 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
     formulas = [substitute(node, setting) for node in nodes for setting in settings]
     size, extra = len(statement.gradient), around_witnesses(space, witnesses)
     density = 1 + size / 12 if len(space.free) == 1 else 1.0
-    region: Region = Finite.of_space(space) if space.size < math.inf else Continuous(
-        space, lambda fine: build_mesh(space, formulas, None, fine, extra, density=density), min(10 + 4 * size, 200)
+    region: Region = (
+        Finite.of_space(space)
+        if space.size < math.inf
+        else Continuous(
+            space,
+            lambda fine: build_mesh(space, formulas, None, fine, extra, density=density),
+            min(10 + 4 * size, 200),
+        )
     )
     if not len(region.sample(2000)):
         raise SpecError("no point of the region meets the conditions in 'where'. Loosen them.")
@@ -54,12 +60,16 @@ def model_of(statement: Statement, thetas: Array, weights: Array, witnesses: Any
 def solve(statement: Statement, run: Run) -> Answer:
     aim = statement.aim
     degree = {"D": len(statement.gradient), "Ds": len(aim.subset)}.get(aim.name, float(aim.power))
-    run.goal = goal = EfficiencyGoal(run.goal.tolerance, run.goal.absolute_tolerance, run.goal.deadline, degree, aim.name in ("D", "Ds"))
+    run.goal = goal = EfficiencyGoal(
+        run.goal.tolerance, run.goal.absolute_tolerance, run.goal.deadline, degree, aim.name in ("D", "Ds")
+    )
     if statement.is_minimax:
         return _minimax(statement, run, goal)
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
-    outcome = run.follow(by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps())
+    outcome = run.follow(
+        by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
+    )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     found = outcome.step.state
@@ -68,7 +78,11 @@ def solve(statement: Statement, run: Run) -> Answer:
 
     def score(design: Design) -> float:
         value = found.objective.value(*design)
-        return value + sum(quadrature.errors(model, design).values()) + (model.doubt + 1e-14) * abs(value) if value < math.inf else value
+        return (
+            value + sum(quadrature.errors(model, design).values()) + (model.doubt + 1e-14) * abs(value)
+            if value < math.inf
+            else value
+        )
 
     fields = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
     return Answer(fields, {"design": _shown(statement, found.proof)})
@@ -83,7 +97,9 @@ def _at_infinity(statement: Statement, found: Found) -> Answer | None:
     if nearer is None or nearer - value <= 1e-3 * max(abs(value), 1.0 * found.objective.model.criterion.is_logarithm):
         return None
     name = space.free_names[int(far.any(axis=0).argmax())]
-    return Answer({}, status="unbounded", message=f"The information grows without end as {name} does. Give it a finite range.")
+    return Answer(
+        {}, status="unbounded", message=f"The information grows without end as {name} does. Give it a finite range."
+    )
 
 
 def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
@@ -91,7 +107,12 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     if not isinstance(priors, PriorClass):
         return priors
     centre = np.vstack([priors.space.snap(priors.rows.centre[None]), priors.feasible.prior.points])
-    model = model_of(statement, statement.theta.free_part(priors.space.full(centre)), np.append(1, priors.feasible.prior.weights), run.witnesses)
+    model = model_of(
+        statement,
+        statement.theta.free_part(priors.space.full(centre)),
+        np.append(1, priors.feasible.prior.weights),
+        run.witnesses,
+    )
     designs = AllDesigns(model, priors)
     solved = worst_case.minimize(run, priors, designs.family())
     if solved.value.lower == math.inf:
@@ -108,7 +129,10 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     used = designs.set.at.mixture > 1e-9
     thetas = statement.theta.full(found.objective.thetas[used])
     least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])
-    return replace(answer, evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable})
+    return replace(
+        answer,
+        evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable},
+    )
 
 
 def _shown(statement: Statement, design: Design) -> dict[str, Any]:
@@ -116,7 +140,12 @@ def _shown(statement: Statement, design: Design) -> dict[str, Any]:
 
 
 def _fields(
-    statement: Statement, model: DesignModel, found: Found, goal: EfficiencyGoal, bracket: Any, score: Callable[[Design], float]
+    statement: Statement,
+    model: DesignModel,
+    found: Found,
+    goal: EfficiencyGoal,
+    bracket: Any,
+    score: Callable[[Design], float],
 ) -> dict[str, Any]:
     space, fields = statement.region, {"parameters": statement.parameters}
     shown = _shown(statement, found.design)
@@ -133,4 +162,6 @@ def _fields(
     own = distribution(space.names, given.points, given.weights)
     own |= {"counts": np.rint(own["weights"]).astype(int)} if given.are_counts else {}
     own |= {"weights": own["weights"] / given.weights.sum(), "iterations": found.iterations, "criterion": value}
-    return {"solution": own | {"efficiency": goal.efficiency(bracket.lower, value)}, "optimum": solution} | fields | notes
+    return (
+        {"solution": own | {"efficiency": goal.efficiency(bracket.lower, value)}, "optimum": solution} | fields | notes
+    )

@@ -52,7 +52,9 @@ CRITERION = record(c=either(FORMULA, NUMBERS), L=listing(NUMBERS), phi=NUMBER, D
 SCHEMA = record(
     ["problem", "model", "criterion"],
     region=described(schema.SPACE, "The factors and their ranges."),
-    candidates=described(either(CANDIDATES, schema.TEXT), "A table of possible runs, or a CSV file, in place of region."),
+    candidates=described(
+        either(CANDIDATES, schema.TEXT), "A table of possible runs, or a CSV file, in place of region."
+    ),
     where=schema.WHERE,
     model=described(MODEL, "As in {polynomial: 2}, {terms: [1, x]} or {mean: a*exp(-b*x)}."),
     theta=described(schema.SPACE, "The parameters of the mean: single values, or ranges for a minimax design."),
@@ -119,7 +121,9 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if fields.one_of("region", "candidates") == "region":
         region = reader.space(fields["region"], fields.get("where"), limits.DESIGN_FACTORS)
         if limits.GRID_POINTS < region.size < math.inf:
-            raise fields["region"].error(f"this grid is beyond the limit of {limits.GRID_POINTS:,} points. Use intervals.")
+            raise fields["region"].error(
+                f"this grid is beyond the limit of {limits.GRID_POINTS:,} points. Use intervals."
+            )
     else:
         region, candidates = read_candidates(reader, fields["candidates"], fields.get("where"))
     model = fields["model"].fields(MODEL)
@@ -128,12 +132,20 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     scope = reader.scope(region.ranges | theta.ranges)
     if form == "mean":
         mean = reader.formula(model["mean"], scope)
-        parameters, (gradient, variance, link) = theta.names, _information(mean.node, theta.names, model.get("family"))
+        parameters, (gradient, variance, link) = (
+            theta.names,
+            _information(mean.node, theta.names, model.get("family")),
+        )
     else:
         if "family" in model and model["family"].word(FAMILIES) != "normal":
             raise model["family"].error("this family needs 'mean' and 'theta', as in mean: logistic(a + b*x).")
         terms = _terms(reader, model[form], form, region, scope)
-        parameters, gradient, variance, link = [term.text for term in terms], [term.node for term in terms], ONE, ONE
+        parameters, gradient, variance, link = (
+            [term.text for term in terms],
+            [term.node for term in terms],
+            ONE,
+            ONE,
+        )
         mean = Formula(number(0), "the model", model[form].mark)
     if "moments" in fields and (prior or not theta.free):
         raise fields["moments"].key_error("'moments' needs ranges under 'theta', and no 'prior'. Remove one.")
@@ -141,7 +153,9 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if aim.name == "I" and not all(axis.bounded for axis in region.axes):
         raise fields["criterion"].error("the I criterion averages over the region, which must be bounded.")
     runs = reader.integer(fields["runs"], 1, limits.RUNS) if "runs" in fields else None
-    given, existing = (read_runs(reader, fields[key], region) if key in fields else None for key in ("given", "existing"))
+    given, existing = (
+        read_runs(reader, fields[key], region) if key in fields else None for key in ("given", "existing")
+    )
     if existing and not runs and not (given and given.are_counts):
         fields.require("runs", "It says how many runs to add to the existing ones.")
     if existing and not existing.are_counts:
@@ -164,7 +178,9 @@ def _parameters(reader: Reader, fields: Fields, form: str, region: Space) -> tup
         fields.require("theta", "It gives the parameters of the mean, as in theta: {a: 1, b: 0.5}.")
     theta = reader.space(fields["theta"]) if "theta" in fields else Space(())
     for axis in theta.axes if prior else ():
-        if (axis.size > 1) != (axis.name in named) or not all(m.lies_within(axis) for m in prior if axis.name in m.names):
+        if (axis.size > 1) != (axis.name in named) or not all(
+            m.lies_within(axis) for m in prior if axis.name in m.names
+        ):
             raise by_name(fields["theta"])[axis.name].error(
                 f"beside 'prior', {axis.name} must have either one value here or a law there. Remove it from one."
             )
@@ -211,12 +227,17 @@ def _terms(reader: Reader, item: Item, form: str, region: Space, scope: Scope) -
     return [Formula(node, to_text(node)) for node in nodes]
 
 
-def _aim(reader: Reader, item: Item, parameters: list[str], terms: list[Node] | None, scope: Scope, theta: Space) -> Aim:
+def _aim(
+    reader: Reader, item: Item, parameters: list[str], terms: list[Node] | None, scope: Scope, theta: Space
+) -> Aim:
     if not item.is_map:
         if item.is_text and item.value.lower() in ("c", "l", "phi", "ds"):
             raise item.error(f"this criterion needs a value. Write it as {{{item.value}: ...}}.")
         return Aim(item.word(LETTERS))
-    fields, order = item.fields(CRITERION), f"one for each of {', '.join(parameters[:12])}{', ...' * (len(parameters) > 12)}"
+    fields, order = (
+        item.fields(CRITERION),
+        f"one for each of {', '.join(parameters[:12])}{', ...' * (len(parameters) > 12)}",
+    )
     name = fields.one_of("c", "Ds", "phi" if "phi" in fields else "L")
     if name in ("c", "Ds"):
         fields.refuse(["L"], f"excludes '{name}'")
@@ -224,7 +245,11 @@ def _aim(reader: Reader, item: Item, parameters: list[str], terms: list[Node] | 
         return Aim("Ds", subset=_subset(reader, fields["Ds"], parameters, terms, scope))
     if name == "c":
         entries = fields["c"].one_or_more()
-        vector = [reader.formula(entry, reader.scope(theta.ranges)).node for entry in entries] if fields["c"].is_list or terms is None else []
+        vector = (
+            [reader.formula(entry, reader.scope(theta.ranges)).node for entry in entries]
+            if fields["c"].is_list or terms is None
+            else []
+        )
         vector = vector if fields["c"].is_list or not vector else [derivative(vector[0], each) for each in parameters]
         if len(vector) != len(parameters) or all(node.rational == 0 for node in vector):
             raise fields["c"].error(f"c must be {len(parameters)} numbers, not all 0 ({order}), or a formula in theta.")
@@ -235,19 +260,25 @@ def _aim(reader: Reader, item: Item, parameters: list[str], terms: list[Node] | 
     return Aim(str(name), matrix=matrix, power=reader.fraction(fields["phi"]) if "phi" in fields else Fraction(1))
 
 
-def _subset(reader: Reader, item: Item, parameters: list[str], terms: list[Node] | None, scope: Scope) -> tuple[int, ...]:
+def _subset(
+    reader: Reader, item: Item, parameters: list[str], terms: list[Node] | None, scope: Scope
+) -> tuple[int, ...]:
     chosen = []
     for entry in item.items("a list of names") if item.is_list else [item]:
         key = reader.formula(entry, scope).node if terms else canonical(entry.text())
         known: list[object] = [*(terms or parameters)]
         if key not in known or known.index(key) in chosen:
-            raise entry.error(f"{quoted(entry.value)} is not a further parameter. {suggestion(entry.value, parameters, 'names')}")
+            raise entry.error(
+                f"{quoted(entry.value)} is not a further parameter. {suggestion(entry.value, parameters, 'names')}"
+            )
         chosen.append(known.index(key))
     return tuple(chosen)
 
 
 def _weighting(reader: Reader, item: Item, size: int, order: str) -> tuple[tuple[Fraction, ...], ...]:
-    rows = tuple(tuple(reader.fraction(entry) for entry in row.items("a row of numbers")) for row in item.items("a list of rows"))
+    rows = tuple(
+        tuple(reader.fraction(entry) for entry in row.items("a row of numbers")) for row in item.items("a list of rows")
+    )
     if len(rows) != size or any(len(row) != size for row in rows):
         raise item.error(f"L must have {size} rows of {size} numbers: {order}.")
     matrix = np.array(rows, float)
@@ -263,7 +294,11 @@ def _wu(reader: Reader, options: Options) -> WuOptions | None:
     if options.method == "auto":
         fields.refuse(["start", "b", "epsilon0", "r"], "belongs to Wu's methods; name one under 'method'")
         return None
-    found = WuOptions(options.method, reader.reals(fields["start"]) if "start" in fields else None, (fields.get("start") or fields["method"]).mark)
+    found = WuOptions(
+        options.method,
+        reader.reals(fields["start"]) if "start" in fields else None,
+        (fields.get("start") or fields["method"]).mark,
+    )
     if found.start is not None and (found.start.min() < 0 or not found.start.any()):
         raise fields["start"].error("the starting weights must not be negative, nor all 0.")
     constants = {key: reader.real(fields[key], 0, open_ends=True) for key in ("b", "epsilon0", "r") if key in fields}
@@ -274,7 +309,17 @@ def _wu(reader: Reader, options: Options) -> WuOptions | None:
 
 def _check_fit(statement: Statement, fields: Fields) -> None:
     if statement.wu and (statement.is_minimax or statement.aim.name == "E"):
-        raise SpecError("Wu's methods need a smooth criterion, so neither E nor a minimax design. Use method: auto.", statement.wu.mark)
+        raise SpecError(
+            "Wu's methods need a smooth criterion, so neither E nor a minimax design. Use method: auto.",
+            statement.wu.mark,
+        )
     needed = len(statement.parameters) - (len(statement.existing.weights) if statement.existing else 0)
-    if statement.runs and statement.runs < needed and statement.aim.name in ("D", "A", "E", "I", "phi") and not statement.aim.matrix:
-        raise fields["runs"].error(f"{statement.runs} runs cannot estimate {len(statement.parameters)} parameters. Use {needed} or more.")
+    if (
+        statement.runs
+        and statement.runs < needed
+        and statement.aim.name in ("D", "A", "E", "I", "phi")
+        and not statement.aim.matrix
+    ):
+        raise fields["runs"].error(
+            f"{statement.runs} runs cannot estimate {len(statement.parameters)} parameters. Use {needed} or more."
+        )

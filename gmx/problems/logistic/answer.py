@@ -13,7 +13,9 @@ EXPECTED = ("solution.counts", "solution.doses")
 
 def summary(result: Data) -> str:
     solution = result["solution"]
-    shares = "-".join(map(number, solution["counts"])) if max(solution["counts"]) != 1 else f"{solution['n_doses']} doses"
+    shares = (
+        "-".join(map(number, solution["counts"])) if max(solution["counts"]) != 1 else f"{solution['n_doses']} doses"
+    )
     return shares + (f", spacing {number(solution['spacing'], 4)}" if "spacing" in solution else "")
 
 
@@ -23,14 +25,18 @@ def explain(result: Data) -> list[Block]:
     verb = "Use" if "center" in solution else "The design has"
     apart = f", {number(solution['spacing'], 4)} apart" if "spacing" in solution else ""
     subjects = f"for {number(sum(counts))} subjects" if max(counts) != 1 else "with equal numbers of subjects"
-    rows = [[number(dose, column_digits(doses, 4)), number(n), f"{n / sum(counts):.1%}"] for dose, n in zip(doses, counts)]
+    rows = [
+        [number(dose, column_digits(doses, 4)), number(n), f"{n / sum(counts):.1%}"] for dose, n in zip(doses, counts)
+    ]
     blocks: list[Block] = [
         Text(f"{verb} {len(doses)} doses{apart}, {subjects}.", "headline"),
         Grid("", ["dose", "subjects", "share"], rows),
         Text(f"Worst-case risk per subject: {bracket_text(result['value'])}", "headline"),
     ]
     if float(result["value"]["lower"]) <= 0 <= float(result["value"]["upper"]) and result["status"] == "solved":
-        blocks.append(Text("Some prior leaves the design without information. Bound the variances, or theta.", "warning"))
+        blocks.append(
+            Text("Some prior leaves the design without information. Bound the variances, or theta.", "warning")
+        )
     return blocks + explain_prior(result)
 
 
@@ -45,5 +51,10 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
     theta = statement.theta
     return [
         design,
-        risk_panel(theta, prior, lambda at: model.of_design(doses - model.center, shares, theta.full(at)), "The worst prior"),
+        risk_panel(
+            theta,
+            prior,
+            lambda at: model.of_design(doses - model.center, shares, theta.full(at)),
+            "The worst prior",
+        ),
     ]

@@ -35,11 +35,16 @@ def explain(result: Data) -> list[Block]:
             if found := result["solution"].get(sense):
                 blocks += [distribution_grid("", found), *[Text(NOT_ATTAINED, "note")] * ("attained" in found)]
     if "example" in result["solution"]:
-        where = {"interior": ", inside the feasible set", "boundary": ", on its boundary"}.get(result.get("feasibility", ""), "")
+        where = {"interior": ", inside the feasible set", "boundary": ", on its boundary"}.get(
+            result.get("feasibility", ""), ""
+        )
         blocks += [Text(f"The moments are feasible{where}. This distribution has them:", "headline")]
         blocks += [distribution_grid("", result["solution"]["example"])]
         if moments := result.get("moments"):
-            rows = [[k, number(a, 12), number(b, 12)] for k, (a, b) in enumerate(zip(moments["power"], moments["binomial"]), 1)]
+            rows = [
+                [k, number(a, 12), number(b, 12)]
+                for k, (a, b) in enumerate(zip(moments["power"], moments["binomial"]), 1)
+            ]
             blocks.append(Grid("The moments both ways", ["order", "power", "binomial"], rows))
     if result.get("feasibility") == "boundary":
         blocks.append(Text(ON_EDGE + " Only one distribution has these moments." * ("moments" in result), "warning"))
@@ -50,11 +55,21 @@ def explain(result: Data) -> list[Block]:
 def picture(result: Data, statement: Statement) -> list[Panel]:
     space = statement.theta
     if statement.bound is None:
-        return [risk_panel(space, result["solution"]["example"], lambda points: 0 * points.sum(axis=1), "A feasible distribution", "")]
+        return [
+            risk_panel(
+                space,
+                result["solution"]["example"],
+                lambda points: 0 * points.sum(axis=1),
+                "A feasible distribution",
+                "",
+            )
+        ]
     function = Table(space, [statement.bound]).first
     sides = {sense: result["solution"][sense] for sense in statement.senses if sense in result["solution"]}
     if len(space.free) != 1:
-        return [risk_panel(space, found, function, f"The {sense}", statement.bound.text) for sense, found in sides.items()]
+        return [
+            risk_panel(space, found, function, f"The {sense}", statement.bound.text) for sense, found in sides.items()
+        ]
     return [_with_dual(result, statement, sense, function) for sense in sides]
 
 
@@ -69,14 +84,25 @@ def _with_dual(result: Data, statement: Statement, sense: str, function: Field) 
     if multipliers := result["evidence"].get(sense, {}).get("multipliers"):
         from gmx.formula import balls
 
-        node = combination((SIGNS[sense] * Fraction(y) for y in multipliers), (c.function.node for c in statement.conditions))
+        node = combination(
+            (SIGNS[sense] * Fraction(y) for y in multipliers), (c.function.node for c in statement.conditions)
+        )
         with balls.precision(200 + 20 * len(multipliers)):  # the terms cancel far beyond what doubles hold
             program, heaviest = balls.BallProgram(space.reduce(node)), atoms[weights.argmax()]
-            dual = np.array([float(program({axis.name: balls.ball(t)}) - program({axis.name: balls.ball(heaviest[0])})) for t in x])
+            dual = np.array(
+                [float(program({axis.name: balls.ball(t)}) - program({axis.name: balls.ball(heaviest[0])})) for t in x]
+            )
         dual += function(heaviest[None])[0]
         finite = values[np.isfinite(values)]
         margin = 0.6 * (np.ptp(finite) or 1.0)
-        curves.append(Curve("its dual bound", x, np.where((dual > finite.min() - margin) & (dual < finite.max() + margin), dual, np.nan), "dashed"))
+        curves.append(
+            Curve(
+                "its dual bound",
+                x,
+                np.where((dual > finite.min() - margin) & (dual < finite.max() + margin), dual, np.nan),
+                "dashed",
+            )
+        )
     curves.append(Curve("atoms (area: weight)", atoms[seen, 0], function(atoms[seen]), "dots", weights[seen]))
     assert statement.bound is not None
     return Panel(f"{WORDS[sense][0]} {statement.bound.text}", axis.name, "", curves)

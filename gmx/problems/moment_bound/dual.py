@@ -26,13 +26,23 @@ from gmx.space.power_moments import power_moments
 class Dual:
     """`conflict` is set if the conditions are infeasible. Raises Abandoned where the data do not suit the method."""
 
-    def __init__(self, problem: Problem, conditions: Sequence[Condition], goal: Goal, principal: Principal | None = None) -> None:
+    def __init__(
+        self, problem: Problem, conditions: Sequence[Condition], goal: Goal, principal: Principal | None = None
+    ) -> None:
         self.problem, self.conditions, self.goal, self.principal = problem, conditions, goal, principal
         space = problem.space
-        self.points: Any = FinitePoints(space, conditions) if space.size < math.inf else IntervalPoints(space, conditions, self._witnesses())
+        self.points: Any = (
+            FinitePoints(space, conditions)
+            if space.size < math.inf
+            else IntervalPoints(space, conditions, self._witnesses())
+        )
         self.solver = PreciseClass(self.points, conditions, goal)
         known = power_moments(space, conditions, space.free[0]) if len(space.free) == 1 else None
-        is_paired = known and self.points.exact and len(self.points.points) > len(known.values) == len(conditions) + 1
+        is_paired = (
+            known
+            and isinstance(self.points, FinitePoints)
+            and len(self.points.points) > len(known.values) == len(conditions) + 1
+        )
         self.known = known if is_paired else None
         self.refutation = self._start()
         with balls.precision(self.points.bits):
@@ -72,7 +82,10 @@ class Dual:
                 infeasible = middle
         if not ordered or (self.points.exact and not self.points.points):
             return Conflict((), exact=True)
-        rest, last = Dual(self.problem, ordered[:feasible], replace(self.goal, tolerance=1e-17)), ordered[feasible].function.node
+        rest, last = (
+            Dual(self.problem, ordered[:feasible], replace(self.goal, tolerance=1e-17)),
+            ordered[feasible].function.node,
+        )
         low, high = ([*rest._brackets(node)][-1].upper for node in (-last, last))
         return Conflict(tuple(ordered[:infeasible]), (-low, high), tuple(self.refutation), self.points.exact)
 
@@ -104,13 +117,19 @@ class Dual:
             else:
                 guarantee, (shown, is_limit) = "searched", self._tidied(atoms)
             shared = self.principal.shared if self.principal else {"anchor": problem.recorded(self.first.atoms)}
-            return Side(problem.shown(shown, not is_limit), "dual", guarantee, problem.evidence(atoms, step.state.multipliers), shared)
+            return Side(
+                problem.shown(shown, not is_limit),
+                "dual",
+                guarantee,
+                problem.evidence(atoms, step.state.multipliers),
+                shared,
+            )
 
         return (replace(step, state=lambda step=step: side(step)) for step in self._brackets(node))
 
     def _tidied(self, atoms: list[Any]) -> tuple[list[Any], bool]:
         """Atoms that only a jump tells apart from a landmark stay visibly beside it; very close pairs merge."""
-        axis, merged, is_limit = self.problem.space.free[0], [], False
+        axis, merged, is_limit = self.problem.space.free[0], list[Any](), False
         width = as_fraction(axis.ends[1]) - as_fraction(axis.ends[0])
         has_jumps = any(node.jumps for node in [self.problem.statement.signed("max"), *self.points.nodes])
         for (x,), mass in sorted(atoms):

@@ -68,7 +68,9 @@ class Problem:
         return found if attained else found | {"attained": False}
 
     def recorded(self, atoms: Atoms) -> dict[str, Any]:
-        points = {name: [precise(point[i], self.digits) for point, _ in atoms] for i, name in enumerate(self.space.free_names)}
+        points = {
+            name: [precise(point[i], self.digits) for point, _ in atoms] for i, name in enumerate(self.space.free_names)
+        }
         return {"points": points, "weights": [precise(mass, self.digits) for _, mass in atoms]}
 
     def evidence(self, atoms: Atoms, multipliers: Sequence[Fraction]) -> dict[str, Any]:
@@ -83,10 +85,16 @@ def by_exchange(problem: Problem, priors: PriorClass, sense: str) -> Steps:
     def reported(step: Step[Any]) -> Step[Callable[[], Side]]:
         def side() -> Side:
             shown = worst_case.shown_prior(priors, risk, step.state, float(step.lower))
-            return Side(shown, "exchange", "searched", worst_case.evidence_of(priors, step.state), worst_case.anchor_of(priors))
+            return Side(
+                shown,
+                "exchange",
+                "searched",
+                worst_case.evidence_of(priors, step.state),
+                worst_case.anchor_of(priors),
+            )
 
         confirm = step.confirm
-        return replace(step, state=side, confirm=confirm and (lambda: reported(confirm())))  # type: ignore[arg-type]
+        return replace(step, state=side, confirm=confirm and (lambda: reported(confirm())))
 
     return map(reported, priors.steps(risk))
 
@@ -109,7 +117,9 @@ class Principal:
         self.problem, self.known, self.support = problem, known, support
         self.forms = ClosedForms(problem.space.free_names[0], known.values, *exact_ends(problem.space.free[0]))
         bound = problem.statement.bound
-        self.bounds = {sense: self._bound(problem.space.reduce(bound.node), sense) for sense in problem.statement.senses if bound}
+        self.bounds = {
+            sense: self._bound(problem.space.reduce(bound.node), sense) for sense in problem.statement.senses if bound
+        }
 
     def _bound(self, node: Node, sense: str) -> Any:
         return self.forms.on_boundary(node, self.support) if self.support else self.forms.bound(node, sense == "max")
@@ -123,7 +133,13 @@ class Principal:
         def side() -> Side:
             multipliers = self.known.in_conditions([sign * c for c in bound.dual] or [Fraction(0)], problem.conditions)
             guarantee = "searched" if not is_sure else "proved" if margin else "exact"
-            return Side(problem.shown(atoms, bound.attained), "principal", guarantee, problem.evidence(atoms, multipliers), self.shared)
+            return Side(
+                problem.shown(atoms, bound.attained),
+                "principal",
+                guarantee,
+                problem.evidence(atoms, multipliers),
+                self.shared,
+            )
 
         lower, upper = sorted((sign * bound.lower, sign * bound.upper))
         yield Step(lower - margin, upper + margin, len(atoms), side, noise=1e-100)
@@ -133,7 +149,11 @@ class Principal:
         sides = [bound.upper for bound in self.bounds.values() if bound]
         apart = (max(sides) - min(sides)) / 1000
         asked = Fraction(self.problem.run.goal.allowed(value, value)) / 100
-        return max(min(abs(value) / 10**20, apart or abs(value), asked or abs(value)), abs(value) / 10**65, Fraction(1, 10**150) * (not value))
+        return max(
+            min(abs(value) / 10**20, apart or abs(value), asked or abs(value)),
+            abs(value) / 10**65,
+            Fraction(1, 10**150) * (not value),
+        )
 
     @cached_property
     def shared(self) -> dict[str, Any]:

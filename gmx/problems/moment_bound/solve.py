@@ -13,7 +13,7 @@ from gmx.formula.tree import ZERO, is_test, walk
 from gmx.problems import worst_case
 from gmx.problems.conflicts import infeasible
 from gmx.problems.distributions import distribution
-from gmx.problems.moment_bound.methods import Principal, Problem, Side, Steps, by_exchange, check_defined
+from gmx.problems.moment_bound.methods import Atoms, Principal, Problem, Side, Steps, by_exchange, check_defined
 from gmx.problems.moment_bound.statement import Statement
 from gmx.result import ratio_text
 from gmx.solvers.edges import conflict_from
@@ -38,7 +38,12 @@ def solve(statement: Statement, run: Run) -> Answer:
     sides: dict[str, Side] = {}
     is_event = statement.bound is not None and is_test(statement.bound.node)
     for sense in statement.senses:
-        outcome = run.follow(methods.steps(sense), sense, negated=sense == "min", within=(0.0, 1.0) if is_event else (-math.inf, math.inf))
+        outcome = run.follow(
+            methods.steps(sense),
+            sense,
+            negated=sense == "min",
+            within=(0.0, 1.0) if is_event else (-math.inf, math.inf),
+        )
         fields[sense] = outcome.bracket if outcome.step else UNKNOWN
         if outcome.step:
             sides[sense] = outcome.step.state()
@@ -50,7 +55,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     evidence = {sense: side.evidence for sense, side in sides.items()}
     for side in sides.values():
         evidence = side.shared | evidence
-    return Answer(fields, evidence, min((side.guarantee for side in sides.values()), key=GUARANTEES.index, default="searched"))
+    return Answer(
+        fields, evidence, min((side.guarantee for side in sides.values()), key=GUARANTEES.index, default="searched")
+    )
 
 
 class Methods(Problem):
@@ -64,7 +71,7 @@ class Methods(Problem):
     @cached_property
     def verdict(self) -> Verdict | None:
         axis = self.space.free[0] if self.is_interval else None
-        return axis and examine_axis(power_moments(self.space, self.conditions, axis), axis)
+        return examine_axis(power_moments(self.space, self.conditions, axis), axis) if axis else None
 
     @cached_property
     def principal(self) -> Principal | None:
@@ -75,7 +82,9 @@ class Methods(Problem):
 
     @cached_property
     def dual(self) -> Dual | None:
-        is_bounded = self.is_interval and self.space.free[0].bounded and self.verdict and self.verdict.kind == "interior"
+        is_bounded = (
+            self.is_interval and self.space.free[0].bounded and self.verdict and self.verdict.kind == "interior"
+        )
         if not (is_bounded or self.space.size <= 2_000_000):
             return None
         from gmx.problems.moment_bound.dual import Dual
@@ -100,9 +109,17 @@ class Methods(Problem):
         is_beyond_doubles = goal.tolerance < FINEST_IN_DOUBLES and not goal.absolute_tolerance
         if self.space.size == math.inf:
             return is_beyond_doubles or (len(self.conditions) >= 2 * HIGH_ORDER and not self.powers)
-        nodes = [c.function.node for c in self.conditions if not self.powers] + [self.statement.signed(s) for s in self.statement.senses]
+        nodes = [c.function.node for c in self.conditions if not self.powers] + [
+            self.statement.signed(s) for s in self.statement.senses
+        ]
         effort = self.space.size * (len(walk([*nodes, *self.space.tests])) + 3 * len(self.conditions) + 5)
-        return effort <= EXACT_EFFORT * (100 if len(self.conditions) >= 3 * HIGH_ORDER or is_beyond_doubles else 4 if len(self.conditions) >= HIGH_ORDER else 1)
+        return effort <= EXACT_EFFORT * (
+            100
+            if len(self.conditions) >= 3 * HIGH_ORDER or is_beyond_doubles
+            else 4
+            if len(self.conditions) >= HIGH_ORDER
+            else 1
+        )
 
     def has_closed_form(self, sense: str) -> bool:
         is_forced = self.run.options.method == "dual" and self.verdict and self.verdict.kind == "boundary"
@@ -165,28 +182,48 @@ class Methods(Problem):
             if not is_auto or not self.dual:
                 raise
         if is_auto and self.dual and self.dual.refutation is None:
-            yield from (step for step in self.dual.steps(sense) if not last or step.upper - step.lower < last.upper - last.lower)
+            yield from (
+                step for step in self.dual.steps(sense) if not last or step.upper - step.lower < last.upper - last.lower
+            )
 
     def example(self) -> Side:
         """A distribution that meets the conditions."""
+        atoms: Atoms
         if self.principal:
             forms, support = self.principal.forms, self.principal.support
             found = forms.on_boundary(ZERO, support) if support else forms.bound(ZERO, False)
             if found:
                 atoms, is_exact = [((x,), mass) for x, mass in found.atoms], self.principal.known.rational
-                return Side(self.shown(atoms), "principal", "exact" if is_exact else "searched", {"prior": self.recorded(atoms)}, self.principal.shared)
+                return Side(
+                    self.shown(atoms),
+                    "principal",
+                    "exact" if is_exact else "searched",
+                    {"prior": self.recorded(atoms)},
+                    self.principal.shared,
+                )
         if "priors" not in self.__dict__ and self.dual:
             atoms = self.dual.first.atoms
-            return Side(self.shown(atoms), "dual", "exact" if self.dual.points.exact else "searched", {"prior": self.recorded(atoms)})
+            return Side(
+                self.shown(atoms),
+                "dual",
+                "exact" if self.dual.points.exact else "searched",
+                {"prior": self.recorded(atoms)},
+            )
         assert isinstance(self.priors, PriorClass)
         space, prior = self.priors.space, self.priors.feasible.prior
         shown = distribution(space.names, space.full(prior.points), prior.weights)
-        return Side(shown, "exchange", "searched", {"prior": worst_case.raw(self.priors, prior)}, worst_case.anchor_of(self.priors))
+        return Side(
+            shown,
+            "exchange",
+            "searched",
+            {"prior": worst_case.raw(self.priors, prior)},
+            worst_case.anchor_of(self.priors),
+        )
 
     def feasibility(self) -> dict[str, str]:
         is_interior = self.verdict.kind == "interior" if self.verdict and self.powers else None
         if is_interior is None and self.__dict__.get("dual"):
-            is_interior = self.dual and self.dual.is_interior
+            is_interior = self.dual.is_interior if self.dual else None
         if is_interior is None and not self.run.interrupted:
             try:
                 is_interior = self.priors.interior if isinstance(self.priors, PriorClass) else None
@@ -201,8 +238,14 @@ def _conversions(problem: Problem) -> dict[str, Any]:
         return {}
     power, binomial, falling = problem.powers.values, [], [Fraction(1)]
     for k in range(1, len(power)):
-        falling = [(lower - (k - 1) * same) / k for lower, same in zip([Fraction(0), *falling], [*falling, Fraction(0)])]
+        falling = [
+            (lower - (k - 1) * same) / k for lower, same in zip([Fraction(0), *falling], [*falling, Fraction(0)])
+        ]
         binomial.append(sum(c * moment for c, moment in zip(falling, power)))
-    both = {"power": power[1:], "binomial": binomial}
-    exact = {"exact": {name: list(map(ratio_text, values)) for name, values in both.items()}} if problem.powers.rational else {}
+    both: dict[str, list[Any]] = {"power": power[1:], "binomial": binomial}
+    exact = (
+        {"exact": {name: list(map(ratio_text, values)) for name, values in both.items()}}
+        if problem.powers.rational
+        else {}
+    )
     return {"moments": both | exact}

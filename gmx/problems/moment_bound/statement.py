@@ -48,7 +48,9 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
         fields.require("bound", "'sense' says which side of it to find.")
     sense = fields["sense"].word(SENSES) if "sense" in fields else "both"
     senses = () if bound is None else ("min", "max") if sense == "both" else (sense,)
-    return Statement(theta, conditions, bound, senses, options.fields["method"].mark if "method" in options.fields else None)
+    return Statement(
+        theta, conditions, bound, senses, options.fields["method"].mark if "method" in options.fields else None
+    )
 
 
 def _bound(reader: Reader, item: Item, theta: Space) -> Formula:
@@ -56,5 +58,7 @@ def _bound(reader: Reader, item: Item, theta: Space) -> Formula:
     with located(item):
         found = read_expectation(text, reader.scope(theta.ranges))
     if found is None or found[0] not in ("e", "p"):
-        raise item.error("'bound' must be E(formula) or P(event), as in P(x >= 2). For a variance, write E((x - mean)^2).")
+        raise item.error(
+            "'bound' must be E(formula) or P(event), as in P(x >= 2). For a variance, write E((x - mean)^2)."
+        )
     return Formula(found[1][0], text, item.mark)

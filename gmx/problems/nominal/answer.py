@@ -16,7 +16,10 @@ def summary(result: Data) -> str:
 def explain(result: Data) -> list[Block]:
     solution = result["solution"]
     exact = solution.get("exact", [])
-    columns: dict[str, Any] = {"outcome": solution["outcomes"], "probability": map(number, solution["probabilities"][:1000])}
+    columns: dict[str, Any] = {
+        "outcome": solution["outcomes"],
+        "probability": map(number, solution["probabilities"][:1000]),
+    }
     columns |= {"exactly": exact} if exact and all(text and len(text) <= 21 for text in exact) else {}
     is_unique = all(low == high for low, high in solution["ranges"])
     columns |= {} if is_unique else {"optimal range": (f"[{number(pair)}]" for pair in solution["ranges"])}

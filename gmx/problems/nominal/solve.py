@@ -29,12 +29,14 @@ def solve(statement: Statement, run: Run) -> Answer:
         advice = "Reduce a lower bound" if least > 1 else "Raise an upper bound, or add an outcome"
         sums = f"the lower bounds add up to {float(least):.15g} and the upper bounds to {float(most):.15g}"
         return Answer({}, {}, guarantee, "infeasible", f"The probabilities cannot add up to 1: {sums}. {advice}.")
-    lows[0], highs[0] = lows[0] - rational(max(least - 1, 0)), highs[0] + rational(max(1 - most, 0))
+    lows[0], highs[0] = lows[0] - rational(max(least - 1, Fraction(0))), highs[0] + rational(max(1 - most, Fraction(0)))
     weights = [rational(weight) for weight in statement.weights] if statement.weights else [fmpq(1)] * len(lows)
     optimum = least_error(lows, highs, weights)
     error = fraction(optimum.error)
     margin = slop and max(error / 10**20, slop * 10**20)
-    outcome = run.follow(iter([Step(max(error - margin, Fraction(0)), error + margin, len(lows), optimum, noise=1e-200)]))
+    outcome = run.follow(
+        iter([Step(max(error - margin, Fraction(0)), error + margin, len(lows), optimum, noise=1e-200)])
+    )
     point, details = _chosen(optimum, statement.select == "centroid", run)
     solution = {"outcomes": statement.names, "probabilities": list(map(float, point))}
     if statement.rational and len(point) <= 1000 and error.denominator < 10**100:
@@ -77,7 +79,9 @@ def _chosen(optimum: Optimum, wants_centroid: bool, run: Run) -> tuple[list[fmpq
         found = [Fraction(sum(column), len(corners)) for column in zip(*corners)], len(corners)
     if not found:
         return proportional, details | _apology(True)
-    return point_at(found[0]), details | {"selected": "centroid"} | ({"n_vertices": found[1]} if found[1] < 10**300 else {})
+    return point_at(found[0]), details | {"selected": "centroid"} | (
+        {"n_vertices": found[1]} if found[1] < 10**300 else {}
+    )
 
 
 def _apology(is_due: bool) -> dict[str, str]:

@@ -16,8 +16,12 @@ from gmx.spec.sheets import Sheet
 SELECTIONS = ("centroid", "any")
 SCHEMA = record(
     ["problem", "outcomes"],
-    outcomes=described(schema.either(schema.named(schema.RANGE), schema.TEXT), "Names with [low, high], or a CSV file."),
-    weights=described(schema.either(schema.named(schema.NUMBER), schema.NUMBERS), "How much each outcome's error counts."),
+    outcomes=described(
+        schema.either(schema.named(schema.RANGE), schema.TEXT), "Names with [low, high], or a CSV file."
+    ),
+    weights=described(
+        schema.either(schema.named(schema.NUMBER), schema.NUMBERS), "How much each outcome's error counts."
+    ),
     select=schema.words(SELECTIONS),
     solver=solver_schema(),
 )
@@ -58,7 +62,11 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
             raise item.error(f"the interval for {quoted(item.name)} runs backward. Write the lower end first.")
         lows.append(low)
         highs.append(high)
-    weights = _weights(reader, fields["weights"], list(entries)) if "weights" in fields and not fields["weights"].is_empty else None
+    weights = (
+        _weights(reader, fields["weights"], list(entries))
+        if "weights" in fields and not fields["weights"].is_empty
+        else None
+    )
     select = fields["select"].word(SELECTIONS) if "select" in fields else "centroid"
     return Statement(list(entries), lows, highs, weights, select, not reader.has_rounded)
 
@@ -68,7 +76,9 @@ def _weights(reader: Reader, block: Item, names: list[str]) -> list[Fraction]:
         raise block.error(f"there are {len(names)} outcomes but {len(block.value)} weights. Give one for each.")
     entries, known = dict(zip(names, block.items())) if block.is_list else block.entries(), set(names)
     for name in entries.keys() - known:
-        raise entries[name].key_error(f"there is no outcome {quoted(name)}. {suggestion(name, names[:1000], 'outcomes')}")
+        raise entries[name].key_error(
+            f"there is no outcome {quoted(name)}. {suggestion(name, names[:1000], 'outcomes')}"
+        )
     if missing := [name for name in names if name not in entries]:
         raise block.key_error(f"'weights' lacks {quoted(missing[0])}. Give every outcome a weight.")
     weights = [reader.fraction(entries[name]) for name in names]

@@ -1,6 +1,7 @@
 """A sampling plan as an instruction, and its curves."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,9 @@ def _short(plan: Data) -> str:
         return f"{plan['action']} unseen"
     if "k" in plan:
         return f"n = {plan['n']}, k = {number(plan['k'], 4)}"
-    return f"n = {plan['n']}, c = {plan['accept_number']}" + f", r = {plan['randomization']:.3g}" * bool(plan["randomization"])
+    return f"n = {plan['n']}, c = {plan['accept_number']}" + f", r = {plan['randomization']:.3g}" * bool(
+        plan["randomization"]
+    )
 
 
 def summary(result: Data) -> str:
@@ -36,9 +39,10 @@ def _instruction(plan: Data, model: str) -> str:
     if plan["n"] == 0:
         return f"Do not sample. Accept the lot with probability {number(min(c + 1 + share, 1), 4)}."
     most = "none is" if c == 0 else f"at most {c:,} {'is' if c == 1 else 'are'}"
-    rule = f"Accept the lot if {most} nonconforming." if c >= 0 else "Reject the lot."
+    rule = f"Accept the lot if {most} nonconforming." if c >= 0 else "Reject the lot, as a rule."
     if share:
-        rule += f" If exactly {c + 1:,} {'is' if c == 0 else 'are'}{' nonconforming' * (c < 0)}, accept it with probability {share:.4g}."
+        exactly = "none is nonconforming" if c < 0 else f"exactly {c + 1:,} {'are' if c else 'is'}"
+        rule += f" If {exactly}, accept it with probability {share:.4g}."
     return f"Inspect {plural(plan['n'], 'item')}. {rule}"
 
 
@@ -69,13 +73,17 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
     parameter = np.unique(space.axes[0].snap(norm_ppf(p) if statement.by_variables else p))
     x, points = as_p(parameter), space.free_part(parameter[:, None])
     chances, risks = [], []
-    for plan, style in ((result["solution"], "line"), (result.get("compared"), "dashed")):
+    styles: dict[str, Any] = {"solution": "line", "compared": "dashed"}
+    for plan, style in ((result.get(key), style) for key, style in styles.items()):
         if plan:
             n, y = plan["n"], _threshold(plan)
-            chances.append(Curve(_short(plan), x, inspection.chances(np.array(n), np.array(y), parameter)[0], style))  # type: ignore
-            risks.append(Curve(_short(plan), x, inspection.risk(n, y).values(points), style))  # type: ignore
+            chances.append(Curve(_short(plan), x, inspection.chances(np.array(n), np.array(y), parameter)[0], style))
+            risks.append(Curve(_short(plan), x, inspection.risk(n, y).values(points), style))
     seen = atom_p <= x[-1]
     own = inspection.risk(result["solution"]["n"], _threshold(result["solution"])).values(atoms[seen])
     risks.append(Curve("worst prior (area: weight)", atom_p[seen], own, "dots", weights[seen]))
     across = "fraction nonconforming"
-    return [Panel("Operating characteristic", across, "chance of acceptance", chances), Panel("Risk", across, "expected cost", risks)]
+    return [
+        Panel("Operating characteristic", across, "chance of acceptance", chances),
+        Panel("Risk", across, "expected cost", risks),
+    ]

@@ -154,7 +154,9 @@ class Plans:
             return [Rule(rule.kind, np.rint(rule.y))] * bool(is_nearly_whole)
 
         search = LineSearch(self.risks, floors, self._line(is_whole), goal, implied)
-        return Family(search, lambda rule: self.inspection.risk(*self.plan(rule)), describe, simpler, (self.unavoidable,))
+        return Family(
+            search, lambda rule: self.inspection.risk(*self.plan(rule)), describe, simpler, (self.unavoidable,)
+        )
 
     def _leading(self, pool: Pool, kinds: Array) -> Pool:
         """The few priors that are worst near the break-even threshold. The others seldom add to a bound."""

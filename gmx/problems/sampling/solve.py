@@ -48,7 +48,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     return worst_case.with_gain(run, answer, priors, solved.risk, inspection.risk(*other))
 
 
-def _best_plan(statement: Statement, run: Run, priors: PriorClass, recorded: bool) -> tuple[worst_case.Solved, tuple[int, float], int]:
+def _best_plan(
+    statement: Statement, run: Run, priors: PriorClass, recorded: bool
+) -> tuple[worst_case.Solved, tuple[int, float], int]:
     plans = Plans(statement, priors)
     solved = worst_case.minimize(run, priors, plans.family(), recorded=recorded)
     assert solved.rule is not None
@@ -85,8 +87,15 @@ def _acceptance(inspection: Inspection, n: int, y: float) -> dict[str, Any]:
 
     ends = np.full(len(CHANCES_SHOWN), low), np.full(len(CHANCES_SHOWN), high)
     tilt = 1e-9 * np.sign(CHANCES_SHOWN - 0.5)
-    found = zoom(lambda rows, x: -np.abs(chance(x) - CHANCES_SHOWN[rows, None]) + tilt[rows, None] * x, *ends, 1e-4, samples=65)
-    levels = found.points[found.values > -0.3 * np.minimum(CHANCES_SHOWN, 1 - CHANCES_SHOWN) - 1 / (statement.lot_size or math.inf)]
+    found = zoom(
+        lambda rows, x: -np.abs(chance(x) - CHANCES_SHOWN[rows, None]) + tilt[rows, None] * x,
+        *ends,
+        1e-4,
+        samples=65,
+    )
+    levels = found.points[
+        found.values > -0.3 * np.minimum(CHANCES_SHOWN, 1 - CHANCES_SHOWN) - 1 / (statement.lot_size or math.inf)
+    ]
     levels = norm_cdf(levels) if statement.by_variables else levels
     p = np.array([float(f"{level:.2g}" if n < 2000 else f"{level:.3g}") for level in levels] + _break_even(statement))
     p = np.unique(np.rint(p * statement.lot_size) / statement.lot_size if statement.lot_size else p)

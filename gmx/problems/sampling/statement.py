@@ -33,7 +33,9 @@ RISK = record(
 )
 RULE = record(n=NUMBER, max_n=NUMBER, randomized=schema.FLAG)
 ACTIONS = ("sample", "accept", "reject")
-PLAN = record(action=schema.words(ACTIONS), n=NUMBER, accept_number=NUMBER, randomization=NUMBER, threshold=NUMBER, k=NUMBER)
+PLAN = record(
+    action=schema.words(ACTIONS), n=NUMBER, accept_number=NUMBER, randomization=NUMBER, threshold=NUMBER, k=NUMBER
+)
 SCHEMA = record(
     ["problem", "risk"],
     risk=described(RISK, "The model and the costs, as in {model: binomial, break_even: 0.05, item_cost: 1e-4}."),
@@ -132,7 +134,9 @@ def _parameter(reader: Reader, item: Item | None, is_normal: bool, lot_size: int
         return axis
     low, high = math.ceil(as_fraction(axis.ends[0]) * lot_size), math.floor(as_fraction(axis.ends[1]) * lot_size)
     if item and (low > high or any((as_fraction(x) * lot_size).denominator != 1 for x in points)):
-        raise item.error(f"in a lot of {lot_size:,}, p is a multiple of 1/{lot_size}. Give such values, or a wider range.")
+        raise item.error(
+            f"in a lot of {lot_size:,}, p is a multiple of 1/{lot_size}. Give such values, or a wider range."
+        )
     return axis if points else Axis("p", (number(low) / lot_size, number(high) / lot_size), ONE / lot_size)
 
 

@@ -24,14 +24,18 @@ from gmx.solvers.steps import Abandoned, Step
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 
-UNBOUNDED = "The objective improves without end on points that meet every constraint. Bound the variables, or add a constraint."
+UNBOUNDED = (
+    "The objective improves without end on points that meet every constraint. Bound the variables, or add a constraint."
+)
 
 
 class Solver:
     def __init__(self, statement: Statement, run: Run) -> None:
         self.statement, self.run, self.is_linear = statement, run, statement.is_linear
         self.names = statement.variables.free_names
-        self.indexed = [Indexed(c.excess, c.space, self.names, self.is_linear, run.witnesses) for c in statement.constraints]
+        self.indexed = [
+            Indexed(c.excess, c.space, self.names, self.is_linear, run.witnesses) for c in statement.constraints
+        ]
         self.loop: Any = None
 
     def steps(self, low: Array, high: Array) -> Iterator[Step[Solution]]:
@@ -42,7 +46,9 @@ class Solver:
         if self.is_linear:
             slopes, rest = affine_parts(statement.objective.node, self.names)
             if not np.isfinite(numbers := np.array([to_float(node) for node in (*slopes, rest)])).all():
-                raise SpecError("the objective has a coefficient that is not finite. Correct it.", statement.objective.mark)
+                raise SpecError(
+                    "the objective has a coefficient that is not finite. Correct it.", statement.objective.mark
+                )
             self.loop = LinearLoop(Linear(constraints, numbers[:-1], numbers[-1]), self.run.goal)
         else:
             from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
@@ -54,10 +60,13 @@ class Solver:
 
     def _grids(self) -> Iterator[list[Mesh]]:
         assert self.statement.grid is not None
-        settings, latest = self.statement.grid, [None] * len(self.indexed)
-        for grids in zip_longest(*(nested_grids(each.space, settings.first_grid, settings.refinement, 70_000) for each in self.indexed)):
+        settings = self.statement.grid
+        latest: list[Any] = [None] * len(self.indexed)
+        for grids in zip_longest(
+            *(nested_grids(each.space, settings.first_grid, settings.refinement, 70_000) for each in self.indexed)
+        ):
             latest = [new or old for new, old in zip(grids, latest)]
-            yield latest  # type: ignore[misc]
+            yield latest
 
     def branching(self) -> Iterator[Step[Solution]]:
         """With discrete variables: branch and bound, lowest bound first, on programs solved whole."""
@@ -68,7 +77,8 @@ class Solver:
             _, _, low, high = heapq.heappop(boxes)
             step = self._finished(self.steps(low, high))
             x = step.state.x
-            misses = np.zeros(0) if x is None else np.array([0 if a.continuous or l == h else 1e-12 + abs(a.snap(v) - v) for a, v, l, h in zip(space.free, x, low, high)])
+            is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
+            misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
             if step.state.verdict == "unbounded":
                 yield step
                 return
@@ -77,18 +87,21 @@ class Solver:
                 for ends in _split(space.free[index], x[index], low[index], high[index]):
                     child = low.copy(), high.copy()
                     child[0][index], child[1][index] = ends
-                    heapq.heappush(boxes, (step.lower, next(order), *child))
+                    heapq.heappush(boxes, (float(step.lower), next(order), *child))
             else:
-                closed = min(closed, step.lower)
+                closed = min(closed, float(step.lower))
                 best = step if x is not None and not misses.any() and step.upper < best.upper else best
             lower = min(closed, boxes[0][0] if boxes else math.inf, best.upper)
             if best.upper < math.inf or not boxes:
-                yield replace(best, lower=lower, points=step.points, confirm=None, state=replace(best.state, relaxed=None))
+                yield replace(
+                    best, lower=lower, points=step.points, confirm=None, state=replace(best.state, relaxed=None)
+                )
             goal.check_time()
 
     def _finished(self, steps: Iterator[Step[Solution]]) -> Step[Solution]:
         for step in steps:
-            if self.run.goal.met(step) and step.confirm and self.run.goal.met(step := step.confirm()):
+            step = step.confirm() if step.confirm and self.run.goal.met(step) else step
+            if self.run.goal.met(step):
                 break
         return step
 
@@ -97,14 +110,20 @@ def _split(axis: Any, x: float, low: float, high: float) -> list[tuple[float, fl
     """The nearest value of a discrete axis alone, and what lies on each side of it."""
     nearest = float(axis.snap(np.array(x)))
     others = axis.points() if axis.values else axis.snap(nearest + axis.spacing * np.array([-1.0, 1.0]))
-    parts = [(low, others[others < nearest].max(initial=-np.inf)), (nearest, nearest), (others[others > nearest].min(initial=np.inf), high)]
+    parts = [
+        (low, others[others < nearest].max(initial=-np.inf)),
+        (nearest, nearest),
+        (others[others > nearest].min(initial=np.inf), high),
+    ]
     return [(a, b) for a, b in parts if a <= b and a < np.inf and b > -np.inf]
 
 
 def solve(statement: Statement, run: Run) -> Answer:
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
-    outcome = run.follow(solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0)
+    outcome = run.follow(
+        solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0
+    )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     state, constraints = outcome.step.state, solver.loop.constraints
@@ -112,11 +131,20 @@ def solve(statement: Statement, run: Run) -> Answer:
     cuts, evidence = [], {}
     if state.relaxed is not None:
         cuts = _described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
-        evidence["cuts"] = _described(statement, constraints, state.relaxed.x, *solver.loop.certificate()) if solver.is_linear else cuts
+        evidence["cuts"] = (
+            _described(statement, constraints, state.relaxed.x, *solver.loop.certificate())
+            if solver.is_linear
+            else cuts
+        )
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
     if state.verdict == "infeasible":
-        return Answer({"linear": solver.is_linear}, evidence, status="infeasible", message=_conflict(statement, cuts, solver.is_linear))
+        return Answer(
+            {"linear": solver.is_linear},
+            evidence,
+            status="infeasible",
+            message=_conflict(statement, cuts, solver.is_linear),
+        )
     if state.x is not None:
         values = zip(space.axes, space.full(state.x[None])[0].tolist())
         variables = {axis.name: int(x) if not axis.continuous and x % 1 == 0 else x for axis, x in values}
@@ -124,16 +152,26 @@ def solve(statement: Statement, run: Run) -> Answer:
     return Answer(fields, evidence)
 
 
-def _described(statement: Statement, constraints: Constraints, x: Array, cuts: Array, weights: Array) -> list[dict[str, Any]]:
+def _described(
+    statement: Statement, constraints: Constraints, x: Array, cuts: Array, weights: Array
+) -> list[dict[str, Any]]:
     """Cuts in the user's terms: a constraint's number with a point, or an end of a variable's range."""
     found = []
     for cut, weight in zip(cuts, weights / constraints.table(x, cuts)[1]):
         index, side = divmod(int(cut[0]) - len(statement.constraints), 2)
         if index >= 0:
-            found.append({"variable": statement.variables.free_names[index], "end": ("low", "high")[side], "multiplier": weight})
+            found.append(
+                {
+                    "variable": statement.variables.free_names[index],
+                    "end": ("low", "high")[side],
+                    "multiplier": weight,
+                }
+            )
         else:
             space = statement.constraints[int(cut[0])].space
-            point = dict(zip(space.names, space.full(cut[None, 1 : 1 + len(space.free)])[0].tolist())) if space.axes else {}
+            point = (
+                dict(zip(space.names, space.full(cut[None, 1 : 1 + len(space.free)])[0].tolist())) if space.axes else {}
+            )
             found.append({"constraint": int(cut[0]), "point": point, "multiplier": weight})
     return found
 
@@ -141,13 +179,24 @@ def _described(statement: Statement, constraints: Constraints, x: Array, cuts: A
 def _merged(statement: Statement, cuts: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The binding constraints, with points that lie close together as one."""
     rows: list[dict[str, Any]] = []
-    for cut in sorted((cut for cut in cuts if "point" in cut), key=lambda cut: (cut["constraint"], *cut["point"].values())):
+    for cut in sorted(
+        (cut for cut in cuts if "point" in cut), key=lambda cut: (cut["constraint"], *cut["point"].values())
+    ):
         constraint = statement.constraints[cut["constraint"]]
-        reach = {a.name: 0.01 * min(a.high - a.low, 1 + abs(cut["point"][a.name])) * a.continuous for a in constraint.space.axes}
-        same = (row for row in rows if row["constraint"] == constraint.excess.text and row["point"].keys() == reach.keys())
-        if row := next((r for r in same if all(abs(r["point"][n] - x) <= reach[n] for n, x in cut["point"].items())), None):
+        reach = {
+            a.name: 0.01 * min(a.high - a.low, 1 + abs(cut["point"][a.name])) * a.continuous
+            for a in constraint.space.axes
+        }
+        same = (
+            row for row in rows if row["constraint"] == constraint.excess.text and row["point"].keys() == reach.keys()
+        )
+        if row := next(
+            (r for r in same if all(abs(r["point"][n] - x) <= reach[n] for n, x in cut["point"].items())), None
+        ):
             row["multiplier"] += cut["multiplier"]
-            row["point"] = {n: x + (cut["point"][n] - x) * cut["multiplier"] / row["multiplier"] for n, x in row["point"].items()}
+            row["point"] = {
+                n: x + (cut["point"][n] - x) * cut["multiplier"] / row["multiplier"] for n, x in row["point"].items()
+            }
         else:
             rows.append(cut | {"constraint": constraint.excess.text})
     return rows
@@ -155,9 +204,10 @@ def _merged(statement: Statement, cuts: list[dict[str, Any]]) -> list[dict[str, 
 
 def _conflict(statement: Statement, cuts: list[dict[str, Any]], is_linear: bool) -> str:
     if not is_linear or not cuts:
-        return "A global search found no values of the variables that meet the constraints. Loosen them, or widen the ranges."
+        return "A global search found no values that meet the constraints. Loosen them, or widen the ranges."
     parts = [f"the {cut['end']} end of {cut['variable']}" for cut in cuts if "variable" in cut]
     for row in _merged(statement, cuts):
         at = ", ".join(f"{name} = {x:.6g}" for name, x in row["point"].items())
         parts.append(f"'{row['constraint']}'" + f" at {at}" * bool(at))
-    return f"No values of the variables meet these together: {'; '.join(parts[:8])}{'; ...' * (len(parts) > 8)}. Loosen one."
+    listed = "; ".join(parts[:8] + ["..."] * (len(parts) > 8))
+    return f"No values of the variables meet these together: {listed}. Loosen one."

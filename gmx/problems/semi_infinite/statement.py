@@ -58,7 +58,11 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     variables = Space(tuple(reader.axis(name, item) for name, item in by_name(fields["variables"]).items()))
     if not 0 < len(variables.free) <= limits.TERMS:
         raise fields["variables"].error(f"there must be from 1 to the limit of {limits.TERMS} variables with a range.")
-    region = reader.space(fields["region"], fields.get("where")) if "region" in fields or "where" in fields and fields.require("region") else Space(())
+    region = (
+        reader.space(fields["region"], fields.get("where"))
+        if "region" in fields or "where" in fields and fields.require("region")
+        else Space(())
+    )
     for name in set(variables.names) & set(region.names):
         raise by_name(fields["region"])[name].key_error(f"'{name}' is among the variables too. Rename one.")
     scope = reader.scope(variables.ranges | region.ranges)
@@ -74,7 +78,9 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
         raise fields["subject_to"].error(f"there are more relations than the limit of {limits.TERMS}. Use an index.")
     constraints = [found for item in entries for found in _relations(reader, item, scope, variables, region)]
     node = variables.reduce(objective.node if sign > 0 else -objective.node)
-    return Statement(variables, region, replace(objective, node=node), sign, constraints, read_grid_options(reader, options))
+    return Statement(
+        variables, region, replace(objective, node=node), sign, constraints, read_grid_options(reader, options)
+    )
 
 
 def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, region: Space) -> list[Constraint]:
