@@ -149,9 +149,13 @@ def default_paths(result: Data) -> list[str]:
     return paths
 
 
-def expectation(value: Any, tolerance: float, absolute: float) -> str:
+def expectation(result: Data, path: str, tolerance: float, absolute: float) -> str:
     """YAML for a value. Another machine's bracket holds the same truth, and its optimum lies within about the
-    square root of the tolerance, so those are the margins."""
+    square root of the tolerance, so those are the margins. A gain moves with the optimum."""
+    value, looseness = lookup(result, path), 10 * math.sqrt(max(tolerance, 1e-12))
+    if path.startswith("gain.") and is_bracket(value):
+        ends = [abs(float(end)) for side in result["gain"].values() for end in (side["lower"], side["upper"])]
+        absolute = max(absolute, looseness / 2 * max((end for end in ends if math.isfinite(end)), default=0.0))
     if is_bracket(value):
         low, high = float(value["lower"]), float(value["upper"])
         if not math.isfinite(high - low):
@@ -160,14 +164,15 @@ def expectation(value: Any, tolerance: float, absolute: float) -> str:
         return _near((low + high) / 2, 2 * max(high - low, tolerance * size, absolute, 1e-15 * size))
     entries = value if isinstance(value, list) else [value]
     if entries and all(isinstance(entry, int | float) for entry in entries) and any(type(x) is float for x in entries):
-        return _near(value, 10 * math.sqrt(max(tolerance, 1e-12)) * (max(map(abs, entries)) or 1.0))
+        return _near(value, looseness * (max(map(abs, entries)) or 1.0))
     is_word = isinstance(value, str) and re.fullmatch(r"[a-z][-a-z]*|-?[0-9]+/[0-9]+", value)
     return value if is_word else json.dumps(value)
 
 
 def _near(value: Any, margin: float) -> str:
     def short(x: float) -> str:
-        return number(float(x) if not margin else round(float(x), 1 - order_of(Fraction(margin))), 16)
+        kept = round(float(x), 1 - order_of(Fraction(margin))) if margin else float(x)
+        return repr(kept + 0.0).removesuffix(".0")
 
     centre = f"[{', '.join(map(short, value))}]" if isinstance(value, list) else short(value)
     return f"{{near: {centre}, within: {float(to_decimal(margin, 1, True)):g}}}"

@@ -159,9 +159,10 @@ def _changes(task: Task, result: Data) -> Changes:
         paths += expect.default_paths(result)
     options, changes = task.spec._options, Changes()
     for path in paths:
-        value = expect.lookup(result, path)
-        is_kept = path in written and held[path]
-        changes[path] = is_kept or (
-            value is not expect.MISSING and expect.expectation(value, options.tolerance, options.absolute_tolerance)
-        )
+        if path in written and held[path]:
+            changes[path] = True
+        elif expect.lookup(result, path) is expect.MISSING:
+            changes[path] = False
+        else:
+            changes[path] = expect.expectation(result, path, options.tolerance, options.absolute_tolerance)
     return changes

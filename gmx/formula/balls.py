@@ -83,7 +83,7 @@ def power(x: Ball, n: int) -> Ball:
 
 
 def _pow(x: Ball, y: Ball) -> Ball:
-    if isinstance(y, arb) and y.is_exact() and y.is_integer():
+    if isinstance(y, arb) and y.is_exact() and y.is_integer() and not (abs(y) > 1000 and head(x) > 0):
         return power(x, _whole(y))
     if isinstance(x, arb) and x.is_zero() and head(y) > 0:
         return x

@@ -91,7 +91,7 @@ def draw(path: Path, title: str, panels: Sequence[Panel]) -> None:
 
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # such as a letter that the font lacks
-        figure = Figure(figsize=(4.9 * max(len(panels), 1), 4.2), layout="constrained")
+        figure = Figure(figsize=(4.9 * max(len(panels), 1), 4.6), layout="constrained")
         figure.suptitle(shortened(printable(title), 48 * max(len(panels), 1)), fontsize=12)
         for index, panel in enumerate(panels):
             _draw_panel(figure.add_subplot(1, len(panels), index + 1), panel)
@@ -118,7 +118,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         slant = {"rotation": 45, "ha": "right"} if sum(map(len, panel.ticks)) > 40 else {}
         axes.set_xticks(range(len(panel.ticks)), [shortened(printable(tick), 24) for tick in panel.ticks], **slant)
     if any(curve.label for curve in panel.curves):
-        for handle in axes.legend().legend_handles:
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 2, "frameon": False}
+        for handle in axes.legend(**({} if panel.ticks else below)).legend_handles:
             getattr(handle, "set_sizes", len)([40])
 
 

@@ -144,26 +144,24 @@ class ClosedForms:
         if not (representation and value):
             return None
         shown, attained = representation, representation.is_whole and greatest == cut.closed
-        if not attained:  # step off the seed, and bring in what lies at infinity
-            step = Fraction(float((abs(cut.seed) + self.scale) / 10**14)) * (cut.side or 1) * (1 if greatest else -1)
+        if not attained:  # step off the seed, well clear of it if that costs nothing, and bring in what is at infinity
             ends = (self.low, self.high) if representation.is_whole else self.finite_ends(10**15)
-            seed = cut.seed + step * (greatest != cut.closed)
-            near = (
-                ends
-                and (ends[0] is None or ends[0] < seed)
-                and (ends[1] is None or seed < ends[1])
-                and rules.canonical(self.moments, *ends, seed)
-            )
-            if not near or not near.is_whole:
+            away = (cut.side or 1) * (1 if greatest else -1) * (greatest != cut.closed)
+            may_attain = representation.is_whole and value[0] == value[1]
+            for step in [self.scale / 2, self.scale / 64] * may_attain + [(abs(cut.seed) + self.scale) / 10**14]:
+                near = ends and self._whole_through(cut.seed + away * Fraction(float(step)), *ends)
+                if near and (attained := may_attain and self._expectation(near, piece(cut.closed)) == value):
+                    break
+            if not near:
                 return None
             shown = near
-            attained = (
-                value[0] == value[1]
-                and self._expectation(shown, piece(cut.closed)) == value
-                and representation.is_whole
-            )
         dual = self._dual(representation, piece(greatest))
         return Bound(*value, self.atoms(shown), attained, dual, found[1] and cut.rational)
+
+    def _whole_through(self, seed: Fraction, low: End, high: End) -> Representation | None:
+        is_inside = (low is None or low < seed) and (high is None or seed < high)
+        found = rules.canonical(self.moments, low, high, seed) if is_inside else None
+        return found if found and found.is_whole else None
 
     def _expectation(
         self, representation: Representation, piece: Callable[[Fraction], Node]

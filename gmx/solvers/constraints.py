@@ -10,8 +10,10 @@ from functools import partial
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, spread_out
+from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
 from gmx.formula.numeric import Program
+from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ZERO, Node, substitute, walk
 from gmx.solvers.cuts import Violations
 from gmx.space.axes import Space
@@ -66,7 +68,19 @@ class Indexed:
                 self._extra,
                 density=1 + len(self.names) / 25 / max(len(self.space.free), 1) ** 3,
             )
+            if fine and not self.is_linear:
+                self._check_digits(x, self._meshes[fine].points)
         return self._meshes[fine]
+
+    def _check_digits(self, x: Array, points: Array) -> None:
+        """A nonlinear constraint is evaluated too often for ball arithmetic, so heavy cancellation is refused."""
+        points = points[:: len(points) // 200 + 1]
+        joint = np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
+        sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
+        errors = rounding_errors([self.node], [*self.names, *self.space.free_names], joint)[:, 0]
+        if np.nanmedian(errors) > 1e3 * SHAKY * np.nanmax(sizes) > 0:
+            message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
+            raise SpecError(message, self.formula.mark)
 
     def table(self, x: Array, points: Array) -> Array:
         """g and its gradient in x, a row for each point."""

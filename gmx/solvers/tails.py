@@ -5,13 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, largest
-from gmx.formula.intervals import enclose
+from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
+from gmx.formula.tree import Node
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.mesh import Mesh
 
+SINGULAR = ("div", "pow", "log", "log1p", "tan", "gamma", "digamma", "norm_ppf", "choose")
 SHELLS = (1e3, 1e5, 1e7)
 MakeExchange = Callable[[Array], Exchange]
 
@@ -21,6 +23,13 @@ def _best_on(points: Array, risk: Risk, scan: Scan, make: MakeExchange, goal: Go
     finite = Scan(scan.rows, Mesh.of_points(scan.mesh.space, np.vstack([exchange.points, points])))
     *_, found = exchange.rounds(risk, finite, risk.values(finite.mesh.points), goal)
     return found.lower, found.prior
+
+
+def _blows_up(node: Node, ranges: dict[Node, Range]) -> bool:
+    """Whether a part is infinite by a singularity of its own. An interval that only overflows shows nothing."""
+    if node.op not in SINGULAR or np.isfinite(ranges[node]).all():
+        return False
+    return node.op != "pow" or bool(ranges[node.args[0]][0] <= 0 <= ranges[node.args[0]][1])
 
 
 def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
@@ -36,9 +45,10 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     if program.overflows(point) and not np.isfinite(program(point[None])[0]):
         return False
     ends = zip(np.maximum(point - 1e2 * width, space.low), np.minimum(point + 1e2 * width, space.high))
-    if enclose(formula, dict(zip(space.free_names, ends)))[1] != np.inf:
+    ranges = enclose_all([formula], dict(zip(space.free_names, ends)))
+    if ranges[formula][1] != np.inf or not any(_blows_up(node, ranges) for node in ranges):
         return False
-    around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * 1e6)
+    around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * 1e3)
     around = around[space.holds(around) & (around != point).any(axis=1)]
     here = risk.values(point[None])[0]
     return bool(here == np.inf or (here - risk.values(around) > 0.05 * abs(here)).any())

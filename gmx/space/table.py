@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import EPSILON, Array, in_chunks
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
+from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
+MOST_SAMPLED = 3000
 
 
 def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Program]]:
@@ -54,9 +56,15 @@ class Table:
         self.program = Program(self.nodes, space.free_names)
         self._cusps = _cusps(space, self.nodes)
         self._vanishing: dict[Node, tuple[Program, float]] = {}
+        self._examined, self._typical = 0, np.zeros(len(formulas))
+        self.is_shaky = False
 
     def __call__(self, points: Array) -> Array:
         table = self.program.table(points)
+        if not self.is_shaky and len(points) > 2 * self._examined:
+            self._examine(points, table)
+        if self.is_shaky:
+            self._steady(points, table)
         for axis, place, program in self._cusps:
             if (there := points[:, axis] == place).any():
                 table[there] = program.table(points[there])
@@ -66,6 +74,38 @@ class Table:
 
     def first(self, points: Array) -> Array:
         return self(points)[:, 0]
+
+    def _examine(self, points: Array, table: Array) -> None:
+        """Look for cancellation in each set of points that is much larger than the last: those are the meshes."""
+        self._examined = len(points)
+        rows = np.arange(len(points))
+        if len(rows) > MOST_SAMPLED:  # an uneven stride meets every row and column of a grid
+            rows = (np.arange(MOST_SAMPLED) * 0.6180339887 % 1 * len(rows)).astype(int)
+        for column, values in enumerate(table[rows].T):
+            sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+            self._typical[column] = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if len(sizes) else 0.0
+        self.is_shaky = bool(self._doubts(points[rows], table[rows]).any())
+
+    def _doubts(self, points: Array, table: Array) -> Array:
+        """The rounding errors that matter, and zero elsewhere."""
+        errors = in_chunks(lambda part: rounding_errors(self.nodes, self.space.free_names, part), points)
+        return np.where(errors > SHAKY * np.maximum(np.abs(table), self._typical), errors, 0.0)
+
+    def _steady(self, points: Array, table: Array) -> None:
+        doubts = self._doubts(points, table)
+        for column in np.flatnonzero(doubts.any(axis=0)):
+            from gmx.formula import balls
+
+            rows = np.flatnonzero(doubts[:, column])
+            if len(rows) > MOST_MENDED:
+                self._refuse(int(column), points[rows[0]], "loses its digits to cancellation")
+            with balls.precision(320):
+                program = balls.BallProgram(self.nodes[column])
+                for row, point in zip(rows, points[rows].tolist()):
+                    value = program(dict(zip(self.space.free_names, map(balls.ball, point))))
+                    # A larger change than the bound allows is the other side of a jump, where doubles decide.
+                    if value.is_finite() and abs(float(value) - table[row, column]) <= 8 * doubts[row, column]:
+                        table[row, column] = float(value)
 
     def _mend(self, points: Array, table: Array) -> None:
         inside = self.space.holds(points)
@@ -133,8 +173,8 @@ class Table:
 
     def _refuse(self, column: int, point: Array, fault: str) -> float:
         formula = self.formulas[column]
-        raise SpecError(
-            f"{quoted(formula.text)} {fault} at {self.space.describe(point)}. "
-            "Narrow the range, or give the formula a value there with if(test, a, b).",
-            formula.mark,
+        remedy = (
+            "write it in another form" if "digits" in fault else "give the formula a value there with if(test, a, b)"
         )
+        place = self.space.describe(point)
+        raise SpecError(f"{quoted(formula.text)} {fault} at {place}. Narrow the range, or {remedy}.", formula.mark)

@@ -35,6 +35,7 @@ class Losses:
     def __init__(self, statement: Statement, theta: Space) -> None:
         self.statement, self.theta = statement, theta
         self.names = [*statement.rule.names, *theta.names]
+        self._latest: Table | None = None
         if isinstance(statement.risk, Formula):
             self._program = Program([statement.risk.node], self.names)
             box = (
@@ -48,7 +49,7 @@ class Losses:
         if not isinstance(self.statement.risk, Formula):
             return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
         values = np.broadcast_to(self._program.run(columns)[0], shape)
-        if (doubtful := np.isnan(values)).any():
+        if (doubtful := np.isnan(values) | bool(self._latest and self._latest.is_shaky)).any():
             values = values.copy()
             values[doubtful] = self._mended.first(
                 np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
@@ -78,7 +79,9 @@ class Losses:
             return Risk(lambda points: self.at([*rule, *self.theta.full(points).T]))
         assert isinstance(formula, Formula)
         setting = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.statement.rule.names, rule))
-        return Risk(Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")]).first, node)
+        table = Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")])
+        self._latest = self._latest if self._latest and self._latest.is_shaky else table
+        return Risk(table.first, node)
 
 
 class Rules:

@@ -13,6 +13,7 @@ from gmx.arrays import Array, triangle
 from gmx.errors import SpecError
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
+from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
 from gmx.models.criteria import Criterion, transposed
 from gmx.models.quadrature import region_rule
@@ -33,6 +34,7 @@ class DesignModel:
         self.statement, self.region, aim = statement, region, statement.aim
         space, theta = statement.region, statement.theta
         self.names = [*space.free_names, *theta.free_names]
+        self._shaky: bool | None = None
         stated = [theta.reduce(space.reduce(node)) for node in statement.gradient]
         self._variance = theta.reduce(space.reduce(statement.variance))
         self._stated = self._compiled(stated)
@@ -92,9 +94,22 @@ class DesignModel:
         if self._variance is not ONE and weighted:
             # Far in a tail the variance underflows, and the information with it.
             table = np.where((variance == 0) & (np.abs(table) < 1e-12), 0.0, table / np.sqrt(variance))
+        if self._is_shaky(nodes, points, thetas, table):
+            table[:] = np.nan
         if not np.isfinite(table.sum()):
             self._mend(table, nodes, points, thetas, weighted)
         return table.transpose(1, 2, 0)
+
+    def _is_shaky(self, nodes: list[Node], points: Array, thetas: Array, table: Array) -> bool:
+        """Whether cancellation spoils the features, judged once on the first sizeable set of points."""
+        if self._shaky is None and len(points) >= min(10, self.statement.region.size) and table.size:
+            rows = np.linspace(0, len(points) - 1, min(len(points), 97)).astype(int)
+            joint = np.column_stack([points[rows], np.repeat(thetas[:1], len(rows), axis=0)])
+            sizes = np.fmax.reduce(np.abs(Program(nodes, self.names).table(joint)), axis=0)
+            self._shaky = bool(
+                (rounding_errors(nodes, self.names, joint) > 10 * SHAKY * sizes[None])[:, sizes > 0].any()
+            )
+        return bool(self._shaky)
 
     def _mend(self, table: Array, nodes: list[Node], points: Array, thetas: Array, weighted: bool) -> None:
         which, rows = np.nonzero(~np.isfinite(table).all(axis=0))
@@ -108,9 +123,9 @@ class DesignModel:
             finite=True,
         )
         values = mended.program.table(np.where(joint == 0, np.where(space.high > 0, 1e-150, -1e-150), joint))
-        is_left = ~(np.abs(values) < 1e-9).all(axis=1) & ~(
-            np.isfinite(values).all(axis=1) & (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1)
-        )
+        is_limit = (np.abs(values) < 1e-9).all(axis=1) | (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1)
+        is_left = ~is_limit | (bool(self._shaky) & np.isfinite(mended.program.table(joint)).all(axis=1))
+        mended.is_shaky = bool(self._shaky)
         variance = Program([self._variance], self.names)(joint)
         if (variance < 0).any():
             where = space.describe(joint[np.argmax(variance < 0)])

@@ -36,13 +36,12 @@ def solve(statement: Statement, run: Run) -> Answer:
         return refusal
     fields: dict[str, Any] = {}
     sides: dict[str, Side] = {}
-    is_event = statement.bound is not None and is_test(statement.bound.node)
     for sense in statement.senses:
         outcome = run.follow(
             methods.steps(sense),
             sense,
             negated=sense == "min",
-            within=(0.0, 1.0) if is_event else (-math.inf, math.inf),
+            within=_evident_range(statement),
         )
         fields[sense] = outcome.bracket if outcome.step else UNKNOWN
         if outcome.step:
@@ -58,6 +57,14 @@ def solve(statement: Statement, run: Run) -> Answer:
     return Answer(
         fields, evidence, min((side.guarantee for side in sides.values()), key=GUARANTEES.index, default="searched")
     )
+
+
+def _evident_range(statement: Statement) -> tuple[float, float]:
+    """What the form of the bound says alone, so that rounding never shows a negative probability or premium."""
+    node = statement.bound.node if statement.bound else ZERO
+    if is_test(node):
+        return 0.0, 1.0
+    return 0.0 if node.op == "abs" or (node.op == "max" and ZERO in node.args) else -math.inf, math.inf
 
 
 class Methods(Problem):
