@@ -11,15 +11,15 @@ from stress.known import GENERATORS
 SECONDS = 10
 
 
-def make(name, seed):
+def make(name, seed, seconds=SECONDS):
     known = GENERATORS[name](np.random.default_rng([seed, zlib.crc32(name.encode())]))
-    known.spec["solver"] = known.spec.get("solver", {}) | {"time_limit": SECONDS}
+    known.spec["solver"] = known.spec.get("solver", {}) | {"time_limit": seconds}
     return known
 
 
-def judge(name, seed, prove=False):
+def judge(name, seed, prove=False, seconds=SECONDS):
     """("right", "open" or "wrong", and why). An honest bracket that does not close is open; so is a refusal."""
-    known = make(name, seed)
+    known = make(name, seed, seconds)
     try:
         result = gmx.solve(known.spec)
     except gmx.SpecError as error:

@@ -1,0 +1,16 @@
+# Prekopa and Alexe (2003), Table 1, order 2, corrected: see docs/papers.md.
+problem: moment-bound
+theta:
+  x: [-50, 50]
+moments:
+  power:
+    - 5.0
+    - 25.49897913083282046175916750339156475363
+bound: E(u + u^2 + u^3)
+let:
+  u: 51 / (51 + x)
+solver:
+  tolerance: 1e-13
+expect:
+  min: {near: 2.4960234112051207, within: 8e-15}
+  max: {near: 24.809056734417112, within: 8e-15}

@@ -1,0 +1,19 @@
+# Prekopa and Alexe (2003), Table 1, order 5, corrected: see docs/papers.md.
+problem: moment-bound
+theta:
+  x: [-50, 50]
+moments:
+  power:
+    - 5.0
+    - 25.49897913083282046175916750339156475363
+    - 132.4846869624923069263875125508734713045
+    - 700.6038825922468789784120259102742860218
+    - 3767.649237724120820062381889277945266458
+bound: E(u + u^2 + u^3)
+let:
+  u: 51 / (51 + x)
+solver:
+  tolerance: 1e-13
+expect:
+  min: {near: 2.4967248783257943, within: 8e-15}
+  max: {near: 2.5001050056284515, within: 8e-15}

@@ -1,0 +1,11 @@
+"""A quick slice of `make stress`."""
+
+import pytest
+from stress.judge import judge
+from stress.known import GENERATORS
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", GENERATORS)
+def test_bracket_holds_the_known_answer(name, seed):
+    assert judge(name, seed, seconds=120) == ("right", "")
