@@ -78,7 +78,9 @@ def zoom(
         top = sampled[np.arange(len(rows)), best]
         better = top > values[rows]
         points[rows[better]], values[rows[better]] = x[better, best[better]], top[better]
-        slack[rows] = np.where(step <= spacing, 0.0, concave_slack(sampled, best))
+        with np.errstate(invalid="ignore"):  # a known point far above all the samples is on a peak that they miss
+            unseen = np.nan_to_num(values[rows] - top, posinf=0.0)
+        slack[rows] = np.where(step <= spacing, 0.0, np.maximum(concave_slack(sampled, best), unseen))
         left[rows] = np.maximum(points[rows] - step - spacing, low)
         right[rows] = np.minimum(points[rows] + step + spacing, high)
         floor = max(floor, values.max()) if only_best else floor

@@ -15,7 +15,8 @@ from gmx.space.conditions import Formula
 from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
-MOST_SAMPLED = 3000
+MOST_SAMPLED = 1000
+SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
 
 
 def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Program]]:
@@ -84,15 +85,19 @@ class Table:
         for column, values in enumerate(table[rows].T):
             sizes = np.abs(values[np.isfinite(values) & (values != 0)])
             self._typical[column] = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if len(sizes) else 0.0
-        self.is_shaky = bool(self._doubts(points[rows], table[rows]).any())
+        rows = np.concatenate([rows, table.argmax(axis=0), table.argmin(axis=0)])
+        # A blurred argument can spoil a peak that lies between all of these points.
+        arguments = [node.args[0] for node in walk(self.nodes) if node.op in SATURATING and node.names]
+        errors = rounding_errors([*self.nodes, *arguments], self.space.free_names, points[rows])
+        own, inner = np.hsplit(errors, [len(self.nodes)])
+        self.is_shaky = bool(self._mattering(own, table[rows]).any() or ((inner > SHAKY).mean(axis=0) > 0.5).any())
 
-    def _doubts(self, points: Array, table: Array) -> Array:
-        """The rounding errors that matter, and zero elsewhere."""
-        errors = in_chunks(lambda part: rounding_errors(self.nodes, self.space.free_names, part), points)
+    def _mattering(self, errors: Array, table: Array) -> Array:
         return np.where(errors > SHAKY * np.maximum(np.abs(table), self._typical), errors, 0.0)
 
     def _steady(self, points: Array, table: Array) -> None:
-        doubts = self._doubts(points, table)
+        errors = in_chunks(lambda part: rounding_errors(self.nodes, self.space.free_names, part), points)
+        doubts = self._mattering(errors, table)
         for column in np.flatnonzero(doubts.any(axis=0)):
             from gmx.formula import balls
 

@@ -9,6 +9,7 @@ from gmx.spec.yaml_tree import parse_yaml
 
 # Under these keys the names are the user's own, so their letter case counts.
 _OWN_NAMES = {"let", "theta", "region", "variables", "outcomes", "weights", "prior", "points"}
+NULL = ("~", "null")
 
 
 def split_outside_brackets(text: str, separator: str) -> list[str]:
@@ -28,7 +29,8 @@ def parse_setting(text: str) -> tuple[str, Item]:
     place = f"--set {path.strip()}"
     if not rest or not path.strip():
         raise SpecError(f"{quoted(text)} is not PATH=VALUE. Write it as in --set rule.n=20.", Mark("--set"))
-    return path.strip(), parse_yaml("=".join(rest), place)
+    value = "=".join(rest).strip()
+    return path.strip(), Item(value, Mark(place)) if value in NULL else parse_yaml(value, place)
 
 
 def _spelling(key: str) -> str:
@@ -63,7 +65,7 @@ def assign(tree: Item, path: str, value: Item) -> None:
             parent.value.setdefault(key, Item({}, value.mark, name, value.key_mark))
         if position < len(steps) - 1:
             parent = parent.value[key]
-        elif value.is_text and value.value in ("~", "null"):
+        elif value.is_text and value.value in NULL:
             del parent.value[key]
         else:
             parent.value[key] = Item(value.copy().value, value.mark, name, value.key_mark)

@@ -77,6 +77,8 @@ class Reader:
 
     def number(self, item: Item, infinite: bool = False) -> Node:
         text = item.text("a number")
+        if _SHORT_DECIMAL.fullmatch(text):
+            return number(self.fraction(item))
         with located(item):
             node = parse(text, self._constants)
         value = to_float(node)

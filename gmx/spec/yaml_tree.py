@@ -33,6 +33,10 @@ def parse_yaml(text: str, file: str) -> Item:
             "flow" in str(error.context) or "simple key" in str(error.context) or "quoted" in str(error.context)
         )
         place = (is_unclosed and error.context_mark) or error.problem_mark
+        if "nesting depth" in str(error.problem):  # the parser looks further ahead than the builder has come
+            _Builder.check_depth(
+                limits.NESTING + 1, Mark(file, place.line + 1, place.column + 1) if place else Mark(file)
+            )
         advice = next((advice for cause, advice in _ADVICE.items() if cause in str(error.problem)), None)
         mark = Mark(file, place.line + 1, place.column + 1) if place else Mark(file)
         raise SpecError(f"this is not valid YAML: {error.problem}. {advice or 'Check the layout.'}", mark) from None
@@ -89,6 +93,8 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             return self.alias(str(event.anchor), name, mark, depth)
         self.check_depth(depth, mark)
+        if not isinstance(event, yaml.NodeEvent):
+            raise SpecError("a '(' before this is never closed. Close it, or put the formula in quotes.", mark)
         if event.tag not in _PLAIN_TAGS:
             raise SpecError(f"the tag {quoted(event.tag)} has no meaning in a spec. Remove it.", mark)
         outer, self.deepest = self.deepest, depth
@@ -111,7 +117,10 @@ class _Builder:
 
     def alias(self, anchor: str, name: str, mark: Mark, depth: int) -> Item:
         if anchor not in self.anchors:
-            raise SpecError(f"*{anchor} refers to no finished anchor. Define &{anchor} first, or quote the text.", mark)
+            raise SpecError(
+                f"*{anchor} has no anchor, or would expand without limit. Define &{anchor} before it, or quote the text.",
+                mark,
+            )
         item, size, height = self.anchors[anchor]
         self.count, self.expanded = self.count + size - 1, self.expanded + size
         if self.expanded > limits.ALIAS_EXPANSION:

@@ -1,0 +1,52 @@
+import math
+
+import pytest
+from support import assert_holds, solved, spec_of
+
+import gmx
+
+TEN = ", ".join(f"d{i}: [0, 1]" for i in range(10))
+SQUARED_ERROR = " + ".join(f"binom_pmf({i}, 9, p) * (d{i} - p)^2" for i in range(10))
+PLANE = "theta: {x: [0, inf], y: [0, inf]}, moments: {E(x): 10, E(y): 20, Var(x): 4, Var(y): 25, 'Cov(x, y)': 3}"
+BALL = "theta: {x: [-1, 1], y: [-1, 1], z: [-1, 1]}, where: [x^2 + y^2 + z^2 <= 1, x >= 0.5]"
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (f"theta: {{p: [0, 1]}}, rule: {{{TEN}}}, risk: '{SQUARED_ERROR}'", 1 / 64),
+        (f"{PLANE}, rule: {{q: [0, 100]}}, risk: 'q - 3*min(q, x + y)'", math.sqrt(70) - 60),
+        (f"{BALL}, rule: {{a: [-2, 2], b: [-2, 2], c: [-2, 2]}}, risk: (a-x)^2 + (b-y)^2 + (c-z)^2", 0.75),
+        (
+            "theta: {p: [0, 1]}, rule: {n: {integers: [1, 60]}, a: [-1, 1], b: [-1, 2]}, "
+            "risk: b^2*p*(1-p)/n + (a + (b-1)*p)^2 + 0.0005*n",
+            min(1 / (4 * (1 + math.sqrt(n)) ** 2) + 0.0005 * n for n in range(1, 61)),
+        ),
+        ("theta: {t: [-inf, inf]}, moments: {E(t): 0, Var(t): 1}, rule: {d: [-inf, inf]}, risk: abs(d - t)", 1),
+        ("theta: {t: [0, 1]}, rule: {d: [0, 1]}, risk: -t*log(d) - (1-t)*log(1-d)", math.log(2)),
+        ("theta: {t: [0, 1]}, rule: {q: [0, 10]}, risk: 2 + t - exp(-((q - 7.123)/1e-4)^2) - 1e-3*(q < 1)", 2),
+        ("theta: {t: [0, 1]}, rule: {q: [0, 1]}, risk: (q - t)^2, given: {q: 0.2}", 0.64),
+    ],
+    ids=["ten-variables", "plane", "cut-ball", "mixed-integer", "kink", "poles", "narrow-valley", "given"],
+)
+def test_closed_forms(text, truth):
+    assert_holds(solved("decision", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "theta: {t: [0, 1]}, rule: {q: [0, inf]}, risk: t - q",
+        "theta: {t: [0, inf]}, moments: {E(t): 1}, rule: {q: [0, 5]}, risk: (q - t)^2",
+    ],
+)
+def test_unbounded(text):
+    assert gmx.solve(spec_of("decision", text)).status == "unbounded"
+
+
+def test_gains_over_another_rule():
+    """The gain of 1/2 over 0 is t - 1/4."""
+    text = "theta: {t: [0, 1]}, moments: {E(t): [0.3, 0.6]}, rule: {q: [0, 1]}, risk: (q - t)^2"
+    gain = solved("decision", text + ", given: {q: 0.5}, compare: {q: 0}").gain
+    assert_holds(gain["min"], 0.05)
+    assert_holds(gain["max"], 0.35)

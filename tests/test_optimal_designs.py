@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+from support import assert_holds, solved, spec_of
+
+import gmx
+
+KIND = "optimal-design"
+LINE = "region: {x: [-1, 1]}, model: {polynomial: %d}, criterion: "
+METHODS = ["fedorov-wynn", "atwood", "gradient-projection", "normalized-gradient-projection", "multiplicative"]
+METHODS += ["conjugate-gradient", "adaptive-conjugate-gradient"]
+ENZYME = "region: {x: [0, 100]}, model: {mean: v * x / (k + x)}, criterion: D, "
+
+
+def enzyme_criterion(design, k):
+    x = np.array(design["points"]["x"])
+    gradient = np.array([x / (k + x), x / (k + x) ** 2])
+    return -np.linalg.slogdet(gradient * design["weights"] @ gradient.T)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (LINE % 3 + "D", math.log(3125 / 16)),
+        (LINE % 2 + "A", 8),
+        (LINE % 2 + "{L: [[1, 0, 0], [0, 1, 0], [0, 0, 1]]}", 8),
+        (LINE % 3 + "{c: [1, 0.3, 0.09, 0.027]}", 1),
+        (LINE % 3 + "{c: [1, 2, 4, 8]}", 26**2),
+        ("region: {x: [-1, 1], y: [-1, 1]}, model: {polynomial: 2}, criterion: E", 5),
+        ("region: {x: {values: [-1, 1]}}, model: {polynomial: 2}, criterion: {c: [0, 1, 0]}", 1),
+        ("region: {x: [1e6 - 1, 1e6 + 1]}, model: {polynomial: 3}, criterion: D", math.log(3125 / 16)),
+        ("region: {x: [-1, 1], y: [-1, 1]}, where: x^2 + y^2 <= 1, model: {polynomial: 1}, criterion: D", math.log(4)),
+    ],
+)
+def test_closed_forms(text, truth):
+    assert_holds(solved(KIND, text).value, truth, 2e-6)
+
+
+@pytest.mark.parametrize("criterion", ["D", "A", "{phi: 2}", "{L: [[1, 0, 0], [0, 2, 0], [0, 0, 3]]}"])
+@pytest.mark.parametrize("method", METHODS)
+def test_each_of_wus_methods_agrees_with_the_default(method, criterion):
+    text = f"region: {{x: {{values: [-1, -0.6, 0.1, 0.5, 1]}}}}, model: {{polynomial: 2}}, criterion: {criterion}"
+    found = solved(KIND, f"{text}, solver: {{method: {method}, tolerance: 5e-3}}")
+    assert solved(KIND, text).value.upper in found.value or found.solution["efficiency"] > 1 - 1e-6
+
+
+def test_wus_algorithm_changes_the_support_on_a_region():
+    result = solved(KIND, LINE % 3 + "D, solver: {method: gradient-projection, b: 20, tolerance: 1e-4}")
+    assert_holds(result.value, math.log(3125 / 16), 1e-4)
+
+
+def test_support_points_leave_the_grid_and_merge():
+    design = solved(KIND, LINE % 3 + "D, runs: 12").solution
+    assert design["points"]["x"] == pytest.approx([-1, -(5**-0.5), 5**-0.5, 1], abs=1e-3)
+    assert design["counts"] == [3, 3, 3, 3] and design["rounded_efficiency"] > 0.99999
+
+
+def test_rounding_reports_the_efficiency_that_is_left():
+    design = solved(KIND, LINE % 1 + "D, runs: 5").solution
+    assert sorted(design["counts"]) == [2, 3] and design["rounded_efficiency"] == pytest.approx(0.96**0.5, abs=1e-5)
+
+
+def test_a_given_design_is_scored_against_the_optimum():
+    result = solved(KIND, LINE % 1 + "D, given: {points: {x: [-1, 0, 1]}, counts: [1, 1, 1]}")
+    assert result.solution["efficiency"] == pytest.approx((2 / 3) ** 0.5, abs=1e-5)
+
+
+def test_a_bayesian_design_has_its_expected_criterion():
+    result = solved(KIND, ENZYME + "theta: {v: 1}, prior: {k: {values: [5, 60], weights: [0.25, 0.75]}}")
+    own = 0.25 * enzyme_criterion(result.solution, 5) + 0.75 * enzyme_criterion(result.solution, 60)
+    assert_holds(result.value, own, known_to=1e-9)
+
+
+def test_moments_put_a_design_between_the_local_and_the_minimax_one():
+    local = solved(KIND, ENZYME + "theta: {v: 1, k: 30}")
+    minimax = solved(KIND, ENZYME + "theta: {v: 1, k: [10, 80]}")
+    between = solved(KIND, ENZYME + "theta: {v: 1, k: [10, 80]}, moments: {E(k): [30, 40]}")
+    assert local.value.upper < between.value.lower < between.value.upper < minimax.value.lower
+    assert_holds(minimax.value, max(enzyme_criterion(minimax.solution, k) for k in range(10, 81)), known_to=1e-9)
+
+
+def test_terms_that_the_region_cannot_tell_apart_are_named():
+    with pytest.raises(gmx.SpecError, match=r"x\^2") as refusal:
+        gmx.solve(
+            spec_of(KIND, "region: {x: {values: [-1, 1]}, y: [0, 1]}, model: {terms: [1, x^2, sqrt(y)]}, criterion: D")
+        )
+    assert "sqrt" not in refusal.value.message

@@ -1,0 +1,129 @@
+"""Approximation and semi-infinite programs."""
+
+import math
+
+import numpy as np
+import pytest
+from support import assert_holds, solved, spec_of
+
+import gmx
+
+FREE = "variables: {a: [-inf, inf], b: [-inf, inf]}, "
+UNIT = "region: {t: [0, 1]}, "
+
+
+@pytest.mark.parametrize(
+    ("function", "values", "low", "high", "degree"),
+    [
+        ("abs(x)", np.abs, -1, 1, 120),
+        ("x^0.1", lambda x: x**0.1, 0, 1, 30),
+        ("sin(3*x)", lambda x: np.sin(3 * x), 1000, 1001, 6),
+        ("1/(1 + 25*x^2)", lambda x: 1 / (1 + 25 * x * x), -1, 1, 40),
+    ],
+)
+def test_the_pasted_formula_has_the_reported_error_and_it_alternates(function, values, low, high, degree):
+    result = solved(
+        "approximation", f"region: {{x: [{low}, {high}]}}, function: {function}, basis: {{total_degree: {degree}}}"
+    )
+    extremal = np.array(result.solution["extremal_points"]["x"])
+    x = np.append(extremal, low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 20_001))) / 2)
+    errors = values(x) - eval(result.solution["formula"], {"x": x})
+    assert np.abs(errors).max() <= result.value.upper
+    peaks = errors[: len(extremal)]
+    assert np.abs(peaks).min() > result.value.lower * (1 - 1e-4) and np.count_nonzero(np.diff(np.sign(peaks))) > degree
+
+
+def test_a_formula_in_two_variables_under_relative_error():
+    text = "region: {x: [0, 1], y: [1, 2]}, function: exp(x*y), basis: {tensor_degree: 2}, error: relative"
+    result, (x, y) = solved("approximation", text), np.meshgrid(np.linspace(0, 1, 301), np.linspace(1, 2, 301))
+    for form in ("formula", "monomials"):
+        error = np.abs(1 - eval(result.solution[form], {"x": x, "y": y}) / np.exp(x * y)).max()
+        assert result.value.upper * (1 - 1e-4) < error <= result.value.upper
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("region: {x: [-1, 1]}, function: x^3 - x, basis: {total_degree: 5}", 0),
+        ("region: {x: [-1, 1]}, function: sign(x), basis: {total_degree: 7}", 1),
+        ("region: {x: [0, 1]}, function: sqrt(x), basis: {terms: [1, x]}", 1 / 8),
+        ("region: {x: [0, 1]}, function: exp(-((x - 0.37)/1e-6)^2), basis: {total_degree: 0}", 1 / 2),
+        ("region: {x: [-1, 1], y: [-1, 1], z: [-1, 1]}, function: x*y*z, basis: {total_degree: 2}", 1),
+    ],
+)
+def test_least_errors_in_closed_form(text, truth):
+    assert_holds(solved("approximation", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    "options", ["selection: nearest", "selection: least-norm, first_grid: 5, refinement: 3, epsilon: 0.1"]
+)
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        (
+            "approximation",
+            "region: {x: {grid: [-1, 1], points: 61}, y: {grid: [-1, 1], points: 61}}, "
+            "function: sqrt(x + 2*y + 4), basis: {tensor_degree: 2}",
+        ),
+        ("semi-infinite", FREE + UNIT + "minimize: 2*a + b, subject_to: [t*a + (1-t)*b >= t - t^2]"),
+        ("semi-infinite", FREE + UNIT + "minimize: a^2 + b^2, subject_to: [a*cos(t) + b*sin(t) >= 1 + t*(1-t)]"),
+    ],
+)
+def test_the_papers_grids_agree_with_the_default(kind, text, options):
+    grid, auto = solved(kind, f"{text}, solver: {{method: grid, {options}}}"), solved(kind, text)
+    assert grid.value.lower <= auto.value.upper and auto.value.lower <= grid.value.upper
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (FREE + UNIT + "minimize: 2*a + b, subject_to: [t*a + (1-t)*b >= t - t^2]", 2 / 3),
+        (FREE + "region: {t: [-1, 1]}, minimize: b - a, subject_to: [(t^2 - 1)*a + t^2*b >= t^4]", 1),
+        (FREE + "region: {t: [0, inf]}, minimize: a + b, subject_to: [a + b*t >= sqrt(t)]", 1),
+        (FREE + UNIT + "minimize: 1.21*exp(a) + exp(b), subject_to: [t <= exp(a + b)]", 2.2),
+        (FREE + UNIT + "maximize: b, subject_to: [b * exp(-((t - 0.3712)/1e-5)^2) <= 3, a == 0]", 3),
+        (
+            "variables: {a: {integers: [0, 20]}, b: [-inf, inf]}, "
+            + UNIT
+            + "minimize: a/2 + b, subject_to: [a*t + b >= 5*sqrt(t)]",
+            3.5625,
+        ),
+        (
+            FREE + "region: {x: [0, 1], y: [0, 1], z: [0, 1]}, minimize: a + 1.5*b, "
+            "subject_to: [a + b*(x + y + z) >= -(x^2 + y^2 + z^2)]",
+            -0.75,
+        ),
+    ],
+)
+def test_programs_in_closed_form(text, truth):
+    assert_holds(solved("semi-infinite", text).value, truth)
+
+
+def test_the_point_is_feasible_everywhere_and_gives_one_end():
+    text = "variables: {a: [-1000, 1000], b: [-1000, 1000], c: [-1000, 1000]}, " + UNIT
+    result = solved(
+        "semi-infinite", text + "minimize: a^2 + b^2 + c^2, subject_to: [a + b*exp(c*t) + exp(2*t) <= 2*sin(4*t)]"
+    )
+    (a, b, c), t = result.solution["variables"].values(), np.linspace(0, 1, 100_001)
+    assert (a + b * np.exp(c * t) + np.exp(2 * t) <= 2 * np.sin(4 * t)).all() and not result.linear
+    assert math.isclose(a * a + b * b + c * c, result.value.upper, rel_tol=1e-8)
+    assert_holds(result.value, 5.334687, known_to=1e-6)  # Coope and Watson's problem 3
+
+
+@pytest.mark.parametrize("method", ["auto", "grid"])
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ("minimize: a, subject_to: [a >= t, a <= 2*t - t^2 - 0.01]", "infeasible"),
+        ("minimize: a - b, subject_to: [a >= t - b*t]", "unbounded"),
+        ("maximize: a, subject_to: [a * sin(8*pi*t)^2 <= 1, b == 0]", "solved"),
+    ],
+)
+def test_a_coarse_grid_is_not_taken_for_the_problem(text, status, method):
+    assert gmx.solve(spec_of("semi-infinite", f"{FREE}{UNIT}{text}, solver: {{method: {method}}}")).status == status
+
+
+def test_a_nonlinear_constraint_that_cancels_is_refused():
+    with pytest.raises(gmx.SpecError, match="cancellation"):
+        solved("semi-infinite", FREE + UNIT + "minimize: a, subject_to: [a^3 >= (t + 1e7)^2 - 1e14 - 2e7*t, b == 0]")
