@@ -61,7 +61,8 @@ def test_update_appends_a_block_that_holds_at_another_tolerance(command, kind):
     ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\n")]
 )
 def test_update_changes_only_what_is_stale(command, encoding, newline):
-    block = "expect:   # für CI\n    # Cantelli\n    max.exact: {}  # by hand\n\n    max: {{near: 1/5, within: 1e-3}}\n# end\n"
+    block = "expect:   # für CI\n    # Cantelli\n    max.exact: {}  # checked\n\n"
+    block += "    max: {{near: 1/5, within: 1e-3}}\n# end\n"
     before, after = (
         (block.format(ratio) + CANTELLI).replace("\n", newline).encode(encoding) for ratio in ("1/4", "1/5")
     )

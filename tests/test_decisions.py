@@ -26,8 +26,21 @@ BALL = "theta: {x: [-1, 1], y: [-1, 1], z: [-1, 1]}, where: [x^2 + y^2 + z^2 <= 
         ("theta: {t: [0, 1]}, rule: {d: [0, 1]}, risk: -t*log(d) - (1-t)*log(1-d)", math.log(2)),
         ("theta: {t: [0, 1]}, rule: {q: [0, 10]}, risk: 2 + t - exp(-((q - 7.123)/1e-4)^2) - 1e-3*(q < 1)", 2),
         ("theta: {t: [0, 1]}, rule: {q: [0, 1]}, risk: (q - t)^2, given: {q: 0.2}", 0.64),
+        ("theta: {m: [-inf, inf]}, rule: {a: [0, 2], b: [-1, 1]}, risk: a^2 + (a*m + b - m)^2", 1),
+        ("theta: {m: [-inf, inf]}, rule: {a: [0, 1], b: [0, 1]}, risk: a^2 + 4*b^2 + ((a + b - 1)*m)^2", 0.8),
     ],
-    ids=["ten-variables", "plane", "cut-ball", "mixed-integer", "kink", "poles", "narrow-valley", "given"],
+    ids=[
+        "ten-variables",
+        "plane",
+        "cut-ball",
+        "mixed-integer",
+        "kink",
+        "poles",
+        "narrow-valley",
+        "given",
+        "finite-at-a-point",
+        "finite-on-a-line",
+    ],
 )
 def test_closed_forms(text, truth):
     assert_holds(solved("decision", text).value, truth)

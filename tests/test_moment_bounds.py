@@ -28,11 +28,23 @@ FUNCTIONS = {
         ("theta: {x: [0, 1]}, moments: {E(x): 0.5}, bound: E(1/x)", 2, INF),
         ("theta: {x: [0, 1]}, moments: {E(x): 0.5}, bound: E(1/(x^2 - 0.5)^2)", 4, INF),
         ("theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 2}, bound: E(sqrt(x))", 3**-0.5, 1),
+        ("theta: {x: [-inf, inf]}, moments: {E(x): 0, E(abs(x)): 1}, bound: 'E(max(x - 2, 0))'", 0, 0.5),
+        ("theta: {x: [0, inf]}, moments: {E(x): 1, P(x >= 4): 0.25}, bound: E(x^2)", 4, 4),
+        (
+            "theta: {x: [-inf, inf]}, moments: {E(x): 0, E(x^2): 2, E(x^4): 4}, bound: E(exp(x))",
+            *[math.cosh(2**0.5)] * 2,
+        ),
+        (
+            "theta: {x: [0, inf]}, moments: {E(x): 1, P(x >= 4): 0.2499}, bound: E(x^2)",
+            0.2499 * 16 + 0.0004**2 / 0.7501,
+            INF,
+        ),
         (f"{STANDARD}, bound: P(x == 1.5)", 0, 4 / 13),
         (f"{PLANE}, bound: P(x^2 + y^2 >= 9)", 0, 2 / 9),
         (f"{PLANE}, bound: P(x >= 1 and y >= 2)", 0, 1 / 6),
         (
-            "theta: {x: [0, inf], y: [0, inf], z: [0, inf]}, moments: {E(x): 1, E(y): 2, E(z): 3}, bound: P(x+y+z >= 20)",
+            "theta: {x: [0, inf], y: [0, inf], z: [0, inf]}, moments: {E(x): 1, E(y): 2, E(z): 3}, "
+            "bound: P(x+y+z >= 20)",
             0,
             0.3,
         ),
@@ -95,6 +107,15 @@ def test_forty_moments_keep_their_digits():
     truth = sum(Fraction(1, math.factorial(k)) for k in range(1, 90))
     low, high = Fraction(result.min.digits[0]), Fraction(result.max.digits[1])
     assert low < truth < high < low + Fraction(1, 10**60) and result.guarantee == "proved"
+
+
+@pytest.mark.parametrize(
+    ("event", "holds"),
+    [("x + 3*y >= 7", lambda x, y: x + 3 * y >= 7), ("x^2 + y^2 >= 7", lambda x, y: x * x + y * y >= 7)],
+)
+def test_atoms_on_the_edge_of_an_event_count_as_printed(event, holds):
+    result = solved(KIND, f"{PLANE}, bound: P({event}), sense: max")
+    assert_holds(result.max, mean(result.solution["max"], holds), known_to=1e-9)
 
 
 def test_a_bound_that_is_only_approached_says_so():

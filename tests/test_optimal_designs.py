@@ -80,6 +80,30 @@ def test_moments_put_a_design_between_the_local_and_the_minimax_one():
     assert_holds(minimax.value, max(enzyme_criterion(minimax.solution, k) for k in range(10, 81)), known_to=1e-9)
 
 
+def test_a_minimax_design_leaves_a_singular_local_optimum():
+    text = "region: {x: [-4, 4]}, theta: {m: [-1, 1], b: 1}, model: {mean: logistic(b*(x - m)), family: binomial}, "
+    offsets = np.linspace(1, 2, 100_001) * np.array([[1], [-1]]) - 1
+    weights = 0.5 / (2 + 2 * np.cosh(offsets))
+    mass, first, second = ((weights * offsets**k).sum(axis=0) for k in range(3))
+    least = (second / (mass * second - first**2)).min()
+    assert_holds(solved(KIND, text + "criterion: {c: m}").value, least, known_to=1e-9)
+    assert_holds(solved(KIND, text + "criterion: {Ds: [m]}").value, math.log(least), known_to=1e-9)
+
+
+@pytest.mark.parametrize(
+    "doubt", ["theta: {a: 0, b: 1, k: [10, 60]}", "theta: {a: 0, b: 1}, prior: {k: {uniform: [10, 60]}}"]
+)
+def test_a_design_that_is_singular_at_every_theta(doubt):
+    text = "region: {x: [0, 150]}, model: {mean: a + b*x/(k + x)}, criterion: {c: a + b*50/(k + 50)}, "
+    assert_holds(solved(KIND, text + doubt).value, 1)
+
+
+def test_the_normalized_method_copes_with_large_units():
+    text = "region: {x: {grid: [0, 10], points: 21}}, model: {polynomial: 3}, criterion: D"
+    found = solved(KIND, text + ", solver: {method: normalized-gradient-projection, tolerance: 1e-3, max_levels: 12}")
+    assert solved(KIND, text).value.upper in found.value
+
+
 def test_terms_that_the_region_cannot_tell_apart_are_named():
     with pytest.raises(gmx.SpecError, match=r"x\^2") as refusal:
         gmx.solve(

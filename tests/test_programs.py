@@ -81,6 +81,7 @@ def test_the_papers_grids_agree_with_the_default(kind, text, options):
         (FREE + UNIT + "minimize: 2*a + b, subject_to: [t*a + (1-t)*b >= t - t^2]", 2 / 3),
         (FREE + "region: {t: [-1, 1]}, minimize: b - a, subject_to: [(t^2 - 1)*a + t^2*b >= t^4]", 1),
         (FREE + "region: {t: [0, inf]}, minimize: a + b, subject_to: [a + b*t >= sqrt(t)]", 1),
+        (FREE + UNIT + "minimize: a^2 + b^2, subject_to: [a + b*t >= -1]", 0),
         (FREE + UNIT + "minimize: 1.21*exp(a) + exp(b), subject_to: [t <= exp(a + b)]", 2.2),
         (FREE + UNIT + "maximize: b, subject_to: [b * exp(-((t - 0.3712)/1e-5)^2) <= 3, a == 0]", 3),
         (

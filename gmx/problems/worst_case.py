@@ -151,7 +151,7 @@ def evidence_of(priors: PriorClass, worst: Worst) -> dict[str, Any]:
     multipliers: list[Fraction] = priors.rows.multipliers(worst.duals)
     size = max(abs(worst.lower), abs(worst.upper)) if math.isfinite(worst.upper - worst.lower) else 0.0
     terms = [
-        abs(y) * max((abs(e) for e in c.ends if math.isfinite(e)), default=0)
+        abs(float(plain(y))) * max((abs(e) for e in c.ends if math.isfinite(e)), default=0)
         for y, c in zip(multipliers, priors.rows.conditions)
     ]
     cancels = sum(terms) > 1e3 * size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import EPSILON, Array, product_grid
 from gmx.solvers.exchange import Prior, Risk, Worst
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Abandoned, Goal
@@ -27,7 +27,31 @@ def presentable(priors: PriorClass, risk: Risk, worst: Worst, floor: float) -> t
                 break
     carried = prior.weights * np.maximum(np.abs(priors.rows(prior.points)).max(axis=1), 1)
     shown = (carried > 1e-14) | (prior.weights * np.abs(risk.values(prior.points)) > 1e-3 * worst.noise)
-    return Prior(prior.points[shown], prior.weights[shown]), attained
+    points = prior.points[shown]
+    return Prior(_off_edges(priors, risk, points) if mesh.surfaces else points, prior.weights[shown]), attained
+
+
+def _off_edges(priors: PriorClass, risk: Risk, points: Array) -> Array:
+    """An atom on the edge of an event counts as inside to within rounding. Move it in, so that any reader agrees."""
+    space = priors.space
+    ways = product_grid([np.array([0.0, 1.0, -1.0] if axis.continuous else [0.0]) for axis in space.free])
+
+    def values(at: Array) -> Array:
+        table, inside = np.full((len(at), 1 + len(priors.rows.low)), np.nan), space.holds(at)
+        if inside.any():
+            table[inside] = np.column_stack([risk.values(at[inside]), priors.rows(at[inside])])
+        return table
+
+    def moved(point: Array) -> Array:
+        step = np.minimum(1e-12 * (np.abs(point) + priors.rows.scale), 1e-9 * priors.rows.scale)
+        for way in [*ways, *ways * (1 + np.arange(len(point)))]:
+            around = values(np.clip(point + step * (way + ways / 16), space.low, space.high))
+            if np.allclose(around, values(point[None]), 1e-7, 1e-7):
+                return np.clip(point + step * way, space.low, space.high)
+        return point
+
+    jumps = any(node.jumps for node in (*priors.rows.functions, *filter(None, [risk.formula])))
+    return np.array([moved(point) for point in points]) if jumps else points
 
 
 def _at_limit(priors: PriorClass, mesh: Mesh, risk: Risk, points: Array, reach: float) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -239,10 +240,11 @@ def _reweighted(objective: Objective, region: Region, design: Design, goal: Goal
     if objective.value(points, weights) == math.inf:
         return None
     features = objective.features(points)
-    if objective.is_smooth or len(points) > 1:
-        weights = optimal_weights(
-            objective, features, weights, wanted * 100, wanted / (1e3 if objective.is_smooth else 1), goal
-        )[0]
+    is_regular = len(points) + objective.made.shape[1] >= features.shape[-1]
+    if is_regular and (objective.is_smooth or len(points) > 1):
+        with suppress(np.linalg.LinAlgError):  # singular at some theta: the weights stay as they are
+            finest = wanted / (1e3 if objective.is_smooth else 1)
+            weights = optimal_weights(objective, features, weights, wanted * 100, finest, goal)[0]
     kept = _fewest(features, weights) if len(points) > 40 and len(objective.thetas) == 1 else weights
     return Design(points[kept > 0], kept[kept > 0] / kept.sum())
 

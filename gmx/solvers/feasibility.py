@@ -1,10 +1,14 @@
 """Whether any distribution meets the conditions, how far inside the feasible set they lie, and which ones conflict."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from gmx.arrays import Array
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import Node, call, number
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.steps import Abandoned, Goal
 
@@ -62,8 +66,9 @@ def phase_one(scan: Scan, goal: Goal) -> Feasible | Array:
     return Feasible(found.prior, np.where(np.abs(miss) > MET, miss, 0.0))
 
 
-def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal) -> Prior | None:
-    """A prior with mass on a spanning set of points: Remark 5.2 of Noubiap and Seidel. None on the edge."""
+def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal) -> Prior | Array | None:
+    """A prior with mass on a spanning set of points: Remark 5.2 of Noubiap and Seidel. On the edge, the duals of a
+    function that is never negative and has mean 0."""
     spanning = spanning_rows(scan)
     shares = 1 / scan.sizes[spanning] / len(spanning)
     points = np.vstack([feasible.prior.points, starting_points(scan)])
@@ -72,10 +77,38 @@ def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal) -> Prior | None:
         if found.lower > max(INTERIOR, found.upper / 4):
             break
         if found.upper < INTERIOR:
-            return None
+            return found.duals
     if found.lower <= INTERIOR:
         return None
     depth = (1 - found.prior.weights.sum()) / shares.sum()
     return Prior(
         np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, depth * shares)
     )
+
+
+def forced_support(scan: Scan, duals: Array) -> list[Node] | None:
+    """All mass lies where the function of `duals` vanishes. Those points, if they are few and recognizable."""
+    nothing, (centre,), (scale,) = np.zeros(len(scan.values)), scan.rows.centre, scan.rows.scale
+    peaks = scan.peaks(NOTHING, nothing, duals, 1e-12, scan.mesh.points[:0])
+    zeros = peaks.points[peaks.values > -1e-7, 0]
+    low = scan.mesh.points[scan.usable & (scan.values @ duals < 1e-7 * scan.gauges)]
+    if (
+        not len(zeros)
+        or (np.abs(zeros - centre) > 1e4 * scale).any()
+        or (np.abs(low - zeros).min(axis=1) > 0.01 * scale).any()
+    ):
+        return None
+    found = [_recognized(x, 1e-4 * scale) for x in zeros.tolist()]
+    return None if None in found else [node for node in found if node]
+
+
+def _recognized(x: float, within: float) -> Node | None:
+    """The simplest ratio, or root of a ratio, near x."""
+    unit = Fraction(10) ** math.floor(math.log10(1e4 * within))
+    for most in (1, 4, 12, 50, 400):
+        ratio = (Fraction(x) / unit).limit_denominator(most) * unit
+        root = call("sqrt", number((Fraction(x * x) / unit**2).limit_denominator(most // 12 + 1) * unit**2))
+        for node in (number(ratio), *[root if x > 0 else -root] * (most > 12 and abs(x) < 10 * unit)):
+            if abs(to_float(node) - x) <= within:
+                return node
+    return None

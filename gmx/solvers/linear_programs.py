@@ -239,6 +239,8 @@ class LinearLoop(FeasibleLoop):
                 break
             self._advance_from(relaxed, adds=False)
             yield self.step(f"grid of {sum(len(mesh.points) for mesh in grid):,}")
-            if self.verdict:
+            if self.verdict or self._reach == len(REACHES):
                 return
+            if self._reach:  # the box binds, and the exchange is what tells why
+                break
         yield from self.steps()

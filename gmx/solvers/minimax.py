@@ -23,6 +23,7 @@ from gmx.solvers.steps import Step
 class Family:
     """`simpler(rule)` lists rules to prefer if they are as good, such as the same doses with near ones merged.
 
+    `rounded(rule)` is tried where a rule's risk is infinite, since it may be finite only on an exact line or point.
     `known` are priors of the class on which the search's first bounds rest.
     """
 
@@ -31,6 +32,7 @@ class Family:
     describe: Callable[[Rule], str]
     simpler: Callable[[Rule], Iterable[Rule]] = lambda rule: ()
     known: tuple[Prior, ...] = ()
+    rounded: Callable[[Rule], Rule] | None = None
 
 
 @dataclass(frozen=True)
@@ -110,9 +112,14 @@ class Minimax:
         late = replace(self.goal, deadline=self.goal.deadline + 1)
         rule, found = self.best
         if found is not self._confirmed and not found.infinite:
-            again = self.priors.worst(
-                self.family.risk(rule), lambda w: w.upper <= found.upper or self.priors.is_tight(w, 0.2), True, late
-            )
+            floor = min(self.lower, found.upper - 0.2 * self.aim)  # the prior that is shown should reach the bracket
+
+            def enough(new: Worst) -> bool:
+                return (new.upper <= found.upper and max(new.lower, found.lower) >= floor) or self.priors.is_tight(
+                    new, 0.2
+                )
+
+            again = self.priors.worst(self.family.risk(rule), enough, True, late)
             self._thorough |= again.lower > found.upper
             self.pool.append(again.prior)
             if again.lower < found.lower:
@@ -137,8 +144,11 @@ class Minimax:
     def steps(self) -> Iterator[Step[Best]]:
         choice, tried = self.choose(), dict[bytes, int]()
         while True:
+            before = len(self.pool)
             found = self.probe(choice)
             self.consider(choice.rule, found)
+            if found.infinite and self.family.rounded:
+                self._try_rounded(self.family.rounded(choice.rule), before)
             previous, choice = choice, self.choose()
             if found.infinite and self.upper == math.inf and self._is_endless(previous, choice, found):
                 self.lower = math.inf
@@ -147,14 +157,23 @@ class Minimax:
                 choice = self.choose()
             key = np.append(choice.rule.y, choice.rule.kind).tobytes()
             tried[key] = tried.get(key, 0) + 1
-            if tried[key] > 4:
+            if tried[key] == 4:  # before giving up, make sure that the search is not merely stuck
+                choice = self.choose(thorough=True)
+            elif tried[key] > 4:
                 return
+
+    def _try_rounded(self, rule: Rule, before: int) -> None:
+        """If its risk is finite, the far mass that beat its neighbour would only make the envelope steeper."""
+        found = self.priors.worst(self.family.risk(rule), self.priors.is_tight, self._thorough)
+        if not found.infinite:
+            self.pool[before:] = [found.prior]
+            self.consider(rule, found)
 
     def _is_endless(self, tried: Choice, following: Choice, found: Worst) -> bool:
         """Whether the mass that makes one rule's risk infinite does the same to the best rule against it."""
         own = float(found.prior.weights @ self.family.risk(tried.rule).values(found.prior.points))
         self._endless = self._endless + 1 if following.value >= 1e-2 * own > 0 else 0
-        return following.value == math.inf or self._endless >= 3
+        return following.lower == math.inf or self._endless >= 3
 
     def on_grids(self, grids: Iterable[Array]) -> Iterator[Step[Best]]:
         """The paper's own scheme: solve on each of the nested grids, with elimination. Once criterion (5) holds,

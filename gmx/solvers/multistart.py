@@ -84,6 +84,7 @@ class Multistart:
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
         """Local descents pick the next rule. Only a global search raises the lower bound, so one is made whenever
         the local gap has fallen far below the one reported."""
+        self.is_kinked |= upper == np.inf and self._searches > 0  # far atoms make ravines, which only dilation follows
         effort = THOROUGH if thorough else LOCAL if self._searches else GLOBAL
         least, value, rule = self._lowest(pool, upper, accuracy, effort)
         if effort == LOCAL and upper - least <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:

@@ -66,22 +66,29 @@ class NonlinearLoop(FeasibleLoop):
             table[:, 1 + rows] = each.plain.run([*xs.T[:, :, None], *points.T])[0]
         return np.nan_to_num(table, nan=1e100).clip(-1e100, 1e100)
 
-    def _scales(self, x: Array) -> Array:
-        def nearest_bound(xs: Array) -> Array:
-            table = self._table(xs)
-            return table[:, 1:].max(axis=1, initial=-1e100)
+    def _nearest_bound(self, xs: Array) -> Array:
+        return self._table(xs)[:, 1:].max(axis=1, initial=-1e100)
 
+    def _scales(self, x: Array) -> Array:
         row = self._table(x[None])[0]
         by_objective = fitted_scales(
             self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300)
         )
         spread = float(np.abs(row[1:]).max(initial=0.0))
-        by_cuts = fitted_scales(nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else by_objective
+        by_cuts = fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else by_objective
         return np.clip(
             natural_scales(x, self.low, self.high),
             np.minimum(by_objective, by_cuts) / 10,
             np.maximum(by_objective, by_cuts) * 3,
         )
+
+    def _least_noise(self, x: Array) -> float:
+        """At an optimum of 0 the objective has no size of its own, so it is taken from where the constraints are."""
+        spread = float(np.abs(self._table(x[None])[0, 1:]).max(initial=0.0))
+        reach = fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else np.inf
+        steps = np.diag(np.minimum(reach, natural_scales(x, self.low, self.high)))
+        changes = self.program.objectives(np.clip(x + np.vstack([steps, -steps]), self.low, self.high))
+        return 1e-13 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))
 
     def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
@@ -121,6 +128,7 @@ class NonlinearLoop(FeasibleLoop):
         self._searches += 1
         count = 6000 if thorough else 1500
         points = scatter(self.low, self.high, count, 7919 * self._searches)
+        self.noise = self.noise or self._least_noise(np.clip(0.0, self.low, self.high))
         if self.locals:  # and at every distance from the best so far
             x = self.locals[0].x
             offsets = (2 * scatter(0 * x, 0 * x + 1, count // 2, count) - 1) * np.geomspace(0.03, 30, count // 2)[
@@ -216,6 +224,7 @@ class NonlinearLoop(FeasibleLoop):
         self.active = self._nearly_active(x)
         typical = np.abs(with_slopes(self._table, x, self.low, self.high, self.constraints.scales)[1][0]).sum()
         self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
+        self.noise = max(self.noise, self._least_noise(x))
         self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)
         least = 0.2 * self.goal.aim(value, self.noise) / self.price
         found = self.offer(x, least / 20, counts=False)

@@ -98,7 +98,20 @@ class Objective:
             )
         if len(roots) == 1 and self.basis is None and (within := self.within_span(points)) is not None:
             return within.values(points, weights)
+        if len(roots) > 1 and not is_regular.all() and self.model.criterion.form in ("trace", "log"):
+            values[~is_regular] = self._by_generalized_inverse(roots[~is_regular], targets[~is_regular])
         return values
+
+    def _by_generalized_inverse(self, roots: Array, targets: Array) -> Array:
+        lengths = np.linalg.norm(roots, axis=1, keepdims=True)
+        lengths = np.where(lengths > 1e-150, lengths, 1.0)
+        _, sizes, axes = np.linalg.svd(roots / lengths)
+        turned, is_seen = axes @ (targets / transposed(lengths)), (sizes > 1e-11 * sizes[:, :1] + 1e-150)[..., None]
+        is_estimable = (np.abs(turned * ~is_seen) <= 1e-11 * np.linalg.norm(turned, axis=1, keepdims=True)).all((1, 2))
+        white = turned * is_seen / np.maximum(sizes, 1e-150)[..., None]
+        block = transposed(white) @ white
+        found = np.linalg.slogdet(block)[1] if self.model.criterion.is_logarithm else np.einsum("sii->s", block)
+        return np.where(is_estimable, found + self.model.offset, np.inf)
 
     def value(self, points: Array, weights: Array) -> float:
         values = self.values(points, weights)

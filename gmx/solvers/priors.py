@@ -11,14 +11,15 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.formula.calculus import switches
+from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
+from gmx.solvers.feasibility import Feasible, deepest_prior, forced_support, phase_one, starting_points
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal, Step
-from gmx.space.axes import Space
+from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import Focus, lively_parts
@@ -51,12 +52,32 @@ class PriorClass:
         return Exchange(self.rows, np.vstack([self.feasible.prior.points, points]), give=self.feasible.give)
 
     @cached_property
-    def anchor(self) -> Prior | None:
-        """A prior that is interior on what is left of the space, if there is one."""
+    def _deepest(self) -> Prior | Array | None:
         try:
             return deepest_prior(self.scan, self.feasible, Goal())
         except Abandoned:
             return None
+
+    @property
+    def anchor(self) -> Prior | None:
+        """A prior that is interior on what is left of the space, if there is one."""
+        return self._deepest if isinstance(self._deepest, Prior) else None
+
+    def on_its_face(self) -> PriorClass:
+        """On the edge of the feasible set, the least slack lets far mass spoil a bound. So where an unbounded axis
+        is forced onto a few points, and these meet the conditions to the last digit, they take its place."""
+        space = self.space
+        if len(space.free) != 1 or space.free[0].bounded or not isinstance(self._deepest, np.ndarray):
+            return self
+        (axis,), support = space.free, forced_support(self.scan, self._deepest)
+        if not support or not axis.continuous or not all(axis.low <= to_float(x) <= axis.high for x in support):
+            return self
+        axes = tuple(Axis.listed(axis.name, support) if other is axis else other for other in space.axes)
+        face = _attempt(Space(axes, space.where), self.rows.conditions, self.goal, self.hints)
+        if not isinstance(face, PriorClass) or face.feasible.give.any():
+            return self
+        face._on_edge = True
+        return face
 
     @property
     def interior(self) -> bool:
@@ -141,7 +162,7 @@ def prior_class(
     found = _attempt(space, conditions, goal, hints or Hints())
     if isinstance(found, Conflict) and found.allowed is None and found.conditions:
         return _explained(space, found, goal, hints or Hints())
-    return found
+    return found.on_its_face() if isinstance(found, PriorClass) else found
 
 
 def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints) -> PriorClass | Conflict:

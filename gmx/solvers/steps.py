@@ -77,7 +77,7 @@ class Goal:
         if step.lower == step.upper:
             return True
         allowed = self.allowed(step.lower, step.upper, step.noise) if step.allowed is None else step.allowed
-        return 0 <= step.upper - step.lower <= allowed
+        return 0 <= step.upper - step.lower <= min(allowed, 1e308)
 
     def check_time(self) -> None:
         if time.perf_counter() > self.deadline:

@@ -3,6 +3,7 @@
 Departures: a point without weight is left out of a direction that would take from it, since (10) would give a step
 of 0; Atwood's step takes from the least sensitive point of the support; gradients are projected before the norms in
 (8) and (9); and but for D, the multiplicative step takes a root of d, without which it can cycle.
+The normalized method measures lengths by the starting design where the user's own differ a thousandfold.
 On a region, a point of the support may also move to the peak beside it.
 """
 
@@ -54,6 +55,7 @@ class Wu:
         self.points, self.features = design.points, self.objective.features(design.points)
         self._last: Array | None = None
         self._move_to(design.weights)
+        self._first_sensitivities = self.sensitivities
 
     def _move_to(self, weights: Array) -> None:
         self.weights = np.where(weights > 1e-15 * weights.max(), weights, 0.0) / weights.sum()
@@ -117,6 +119,8 @@ class Wu:
             squares = self.objective.priors[0] @ self.objective.model.squared_lengths(
                 self.points, self.objective.thetas
             )
+            if squares.max() > 1e3 * squares[squares > 0].min():  # such lengths reflect the user's units, not geometry
+                squares = self._first_sensitivities
             metric = (squares.max() / np.maximum(squares, 1e-6 * squares.max())) ** 2
         direction = self._projected(d, metric)
         if "conjugate" in self.method and self._last is not None and self._last.any():

@@ -45,11 +45,11 @@ def search(
             start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
         elif len(start.values):
             start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
-        start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start))
+        start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start, accuracy))
     return start.take(np.argsort(-start.values, kind="stable"))
 
 
-def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks) -> Array:
+def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Array:
     """The farthest nodes stand for infinity. What a field still gains there, from one power of ten to the next, is
     summed as a geometric series, with room for a tail as slow as 1 / log x."""
     space, rise = mesh.space, np.zeros(len(peaks.values))
@@ -74,12 +74,8 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks) -> Array:
             2.5 * gain * slowing / (1 - slowing),
             np.where(slowing >= 1, np.inf, gain),
         )
-        rise[rows] = np.where(
-            np.isfinite(gain)
-            & (gain > 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max()),
-            left,
-            0.0,
-        )
+        noise = 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max() + 1e-5 * accuracy
+        rise[rows] = np.where(np.isfinite(gain) & (gain > noise), left, 0.0)
     return rise
 
 

@@ -93,7 +93,7 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             return self.alias(str(event.anchor), name, mark, depth)
         self.check_depth(depth, mark)
-        if not isinstance(event, yaml.NodeEvent):
+        if not hasattr(event, "tag"):
             raise SpecError("a '(' before this is never closed. Close it, or put the formula in quotes.", mark)
         if event.tag not in _PLAIN_TAGS:
             raise SpecError(f"the tag {quoted(event.tag)} has no meaning in a spec. Remove it.", mark)
@@ -118,7 +118,7 @@ class _Builder:
     def alias(self, anchor: str, name: str, mark: Mark, depth: int) -> Item:
         if anchor not in self.anchors:
             raise SpecError(
-                f"*{anchor} has no anchor, or would expand without limit. Define &{anchor} before it, or quote the text.",
+                f"*{anchor} has no anchor, or would expand without limit. Define &{anchor} first, or quote it.",
                 mark,
             )
         item, size, height = self.anchors[anchor]

@@ -123,7 +123,12 @@ class Rules:
         def describe(rule: Rule) -> str:
             return " ".join(f"{name}={to_float(value):.4g}" for name, value in self.values(rule).items())
 
-        return Family(self._search(), lambda rule: self.losses.risk(self.values(rule)), describe)
+        def rounded(rule: Rule) -> Rule:
+            """To binary fractions, whose sums are exact."""
+            step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
+            return Rule(rule.kind, np.round(rule.y / step) * step + 0.0)
+
+        return Family(self._search(), lambda rule: self.losses.risk(self.values(rule)), describe, rounded=rounded)
 
     def _search(self) -> RuleSearch:
         goal, floors = self.priors.goal, np.full(len(self.kinds), -np.inf)

@@ -149,6 +149,8 @@ class Newton:
             gap = work.upper - work.lower
             idle = 0 if gap < 0.9 * before or gap == math.inf and is_open else idle + (1 if is_open else 4)
             self.errors = self.quadrature.errors(self.model, work.best)
+            if math.inf in self.errors.values():  # a singular optimum: its idle points keep the information regular
+                self.errors = self.quadrature.errors(self.model, work.design)
             if self.quadrature.refine(self.errors, max(0.1 * self.aim, 0.03 * min(gap, work.gap))):
                 yield self._step(work.best, work.upper, False)
                 work.restart(
