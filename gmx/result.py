@@ -93,12 +93,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
+        return [entry if type(entry) is str else plain(entry) for entry in value]
     if isinstance(value, Bracket):
         return value.to_dict()
     if isinstance(value, Fraction):
         return float(value) if abs(value) < 1e308 else plain(rounded(value, value > 0))
-    return plain(value.tolist())
+    is_ready = value.dtype.kind == "i" or (value.dtype.kind == "f" and abs(value).max(initial=0.0) < math.inf)
+    return value.tolist() if is_ready else plain(value.tolist())
 
 
 def widen_to_hold(row: dict[str, Any], inner: Bracket) -> bool:
@@ -155,4 +156,4 @@ class Result:
 
 
 def to_json(data: dict[str, Any], indent: int | None = None) -> str:
-    return json.dumps(data, indent=indent, allow_nan=False, default=plain)
+    return json.dumps(data, indent=indent, allow_nan=False, check_circular=False, default=plain)

@@ -27,14 +27,14 @@ def _sum(values: Sequence[fmpq]) -> fmpq:
 def prove(statement: Any, context: Context) -> Brackets:
     if not statement.rational:
         raise Undecided("bounds that are not rational are not covered.")
-    lows, highs = ([rational(x) for x in column] for column in (statement.lows, statement.highs))
+    lows, highs = statement.lows, statement.highs
     spare, surplus = 1 - _sum(lows), _sum(highs) - 1
     if (spare < 0 or surplus < 0) != (context.result["status"] == "infeasible"):
         raise Refuted(f"the bounds {'cannot' if min(spare, surplus) < 0 else 'can'} add up to 1.")
     if context.result["status"] == "infeasible":
         return {}
     ends = [(max(a, b - surplus), min(b, a + spare)) for a, b in zip(lows, highs)]
-    weights = [rational(weight) for weight in statement.weights or [1] * len(lows)]
+    weights = statement.weights or [fmpq(1)] * len(lows)
 
     def choices(error: Fraction) -> list[tuple[fmpq, fmpq]]:
         return [

@@ -16,6 +16,7 @@ from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
+LONG = 60  # parts of a formula
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
 
 
@@ -90,7 +91,17 @@ class Table:
         arguments = [node.args[0] for node in walk(self.nodes) if node.op in SATURATING and node.names]
         errors = rounding_errors([*self.nodes, *arguments], self.space.free_names, points[rows])
         own, inner = np.hsplit(errors, [len(self.nodes)])
-        self.is_shaky = bool(self._mattering(own, table[rows]).any() or ((inner > SHAKY).mean(axis=0) > 0.5).any())
+        self.is_shaky = bool(((inner > SHAKY).mean(axis=0) > 0.5).any())
+        doubts = self._mattering(own, table[rows])
+        if len(walk(self.nodes)) < LONG:
+            self.is_shaky |= bool(doubts.any())
+        elif doubts.any() and not self.is_shaky:  # the bound is far too high for a stable recurrence: try some points
+            severity = (doubts / np.maximum(np.abs(table[rows]), self._typical)).max(axis=1)
+            ranked = np.argsort(-severity, kind="stable")[: np.count_nonzero(severity)]
+            tried = rows[ranked[np.unique(np.geomspace(1, len(ranked), 12).astype(int)) - 1]]
+            steadied = table[tried]
+            self._steady(points[tried], steadied)
+            self.is_shaky = bool(self._mattering(10 * np.abs(steadied - table[tried]), steadied).any())
 
     def _mattering(self, errors: Array, table: Array) -> Array:
         return np.where(errors > SHAKY * np.maximum(np.abs(table), self._typical), errors, 0.0)

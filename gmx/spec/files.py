@@ -43,7 +43,9 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise SpecError("this is not text in a known encoding. Save the file as UTF-8.", Mark(name, line)) from None
-    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text.rstrip("\x1a\x00"))
+    text = text.rstrip("\x1a\x00")
+    if "\r" in text or not text.isascii():
+        text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
     if stray := _CONTROL.search(text):
         place = mark_at(text, stray.start(), name)
         raise SpecError(f"control character U+{ord(stray[0]):04X} in the text. Remove it.", place)

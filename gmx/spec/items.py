@@ -24,7 +24,7 @@ def folded(word: str) -> str:
 
 
 class Item:
-    """`value` is text, a list of items, a dict of items, or (from Python) an array or a function."""
+    """`value` is text, a list of items, a dict of items, a file's data, or (from Python) an array or a function."""
 
     __slots__ = ("key_mark", "mark", "name", "value")
 
@@ -129,16 +129,21 @@ class Item:
         """As JSON data that reads back the same: a number stays text where a double would lose digits."""
         value = self.value
         if isinstance(value, str):
-            if not _JSON_NUMBER.fullmatch(value) or folded(self.name) == "title":
-                return value
-            if value.lstrip("-").isdigit():
-                return int(value)
-            return float(value) if Decimal(repr(float(value))) == Decimal(value) else value
+            return value if self.name.lower() == "title" else plain_text(value)
         if isinstance(value, dict):
             return {key: item.plain() for key, item in value.items()}
         if isinstance(value, list):
             return [item.plain() for item in value]
-        return CALLABLE if callable(value) else value
+        return CALLABLE if callable(value) else value.plain() if hasattr(value, "plain") else value
+
+
+def plain_text(text: str) -> str | int | float:
+    if not _JSON_NUMBER.fullmatch(text):
+        return text
+    if "." not in text and text.lstrip("-").isdigit():
+        return int(text)
+    is_short = len(text) <= 15 and "e" not in text and "E" not in text
+    return float(text) if is_short or Decimal(repr(float(text))) == Decimal(text) else text
 
 
 class Fields(dict[str, Item]):

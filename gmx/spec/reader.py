@@ -96,13 +96,16 @@ class Reader:
         return node
 
     def fraction(self, item: Item) -> Fraction:
+        return Fraction(*self.ratio(item))
+
+    def ratio(self, item: Item) -> tuple[int, int]:
         if isinstance(item.value, str) and (short := _SHORT_DECIMAL.fullmatch(item.value)):  # most data: keep it quick
             places = len(short[2] or "") - int(short[3] or 0)
             digits = int(short[1] + (short[2] or ""))
-            return Fraction(digits, 10**places) if places >= 0 else Fraction(digits * 10**-places)
+            return (digits, 10**places) if places >= 0 else (digits * 10**-places, 1)
         node = self.number(item)
         self.has_rounded |= node.rational is None
-        return as_fraction(node)
+        return as_fraction(node).as_integer_ratio()
 
     def real(self, item: Item, low: float = -math.inf, high: float = math.inf, open_ends: bool = False) -> float:
         value = to_float(self.number(item))

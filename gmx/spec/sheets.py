@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from gmx import limits
@@ -57,6 +57,9 @@ class Sheet:
 
     def numbers(self, column: int) -> list[str]:
         """A column's cells as numbers with a decimal point, all their digits kept."""
+        cells = [row[column] for row in self.rows]
+        if all(map(PLAIN_NUMBER.fullmatch, cells)) and self._decimal_mark == ".":
+            return cells
         found = []
         for index, row in enumerate(self.rows):
             cell = row[column]
@@ -68,6 +71,8 @@ class Sheet:
     @cached_property
     def _decimal_mark(self) -> str | None:
         """The mark that the cells show to be decimal; None if each could as well separate thousands."""
+        if not re.search(r",|\.[0-9]*\.", "\n".join(chain.from_iterable(self.rows))):
+            return "."
         marks, doubtful = set(), set()
         for cell in (cell for row in self.rows for cell in row if ("," in cell or "." in cell)):
             if _NUMERAL.fullmatch(cell):
@@ -119,7 +124,11 @@ def read_sheet(path: Path, named_at: Mark) -> Sheet:
     if top is not None:
         _check_widths(records[top:], str(path))
     used = [column for column in used if _is_used(records[first if top is None else top :], column)]
-    table = [[cells[column] if column < len(cells) else "" for column in used] for _, cells in records]
+    is_full = used == list(range(len(used)))
+    table = [
+        cells if is_full and len(cells) == len(used) else [cells[i] if i < len(cells) else "" for i in used]
+        for _, cells in records
+    ]
     header, header_line = (None, records[first][0]) if top is None else (table[top], records[top][0])
     kept = [index for index in range(first, len(table)) if table[index] != header]
     return Sheet(str(path), separator, header, header_line, [table[i] for i in kept], [records[i][0] for i in kept])
@@ -156,7 +165,7 @@ def _header_position(records: list[tuple[int, list[str]]], first: int) -> tuple[
 def _check_widths(records: list[tuple[int, list[str]]], file: str) -> None:
     width = len(records[0][1])
     for line, cells in records[1:]:
-        if any(cells[width:]):
+        if len(cells) > width and any(cells[width:]):
             raise SpecError(
                 f"this row has {len(cells)} cells and the header {width}. "
                 "If a decimal comma split a number, quote it or separate the cells with semicolons.",
@@ -168,9 +177,8 @@ def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[s
     reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
-            is_comment = bool(cells) and cells[0].startswith("# ") and not any(map(_NUMERAL.fullmatch, cells))
-            if any(cells) and not is_comment:
+            cells = list(map(str.strip, row))
+            if any(cells) and (cells[0][:2] != "# " or any(map(_NUMERAL.fullmatch, cells))):  # not a comment
                 yield line, cells
             line = reader.line_num + 1
     except (csv.Error, ValueError) as error:

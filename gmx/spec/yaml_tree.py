@@ -156,10 +156,10 @@ class _Builder:
     def is_split_number(self, item: Item, following: Any) -> bool:
         return (
             item.is_text
+            and item.value.lstrip("-+−").isdecimal()
             and type(following).__name__ == "ScalarEvent"
             and following.start_mark.index == self.last.end_mark.index + 1
             and following.start_mark.line == self.last.end_mark.line
-            and re.fullmatch(r"[-+−]?[0-9]+", item.value) is not None
             and re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+)?%?", following.value) is not None
         )
 

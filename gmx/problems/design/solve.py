@@ -18,6 +18,7 @@ from gmx.problems.design.methods import AllDesigns, Found, Newton, Quadrature, b
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
+from gmx.result import Bracket
 from gmx.solvers.candidates import Continuous, Finite, Region
 from gmx.solvers.designs import Design, EfficiencyGoal
 from gmx.solvers.priors import Hints, PriorClass
@@ -73,6 +74,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     found = outcome.step.state
+    _accept_efficiency(run, goal, outcome.bracket)
     if endless := _at_infinity(statement, found):
         return endless
 
@@ -86,6 +88,12 @@ def solve(statement: Statement, run: Run) -> Answer:
 
     fields = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
     return Answer(fields, {"design": _shown(statement, found.proof)})
+
+
+def _accept_efficiency(run: Run, goal: EfficiencyGoal, bracket: Bracket) -> None:
+    """With many parameters the goal asks for more than the tolerance does, and falling short of that is no failure."""
+    if run.status == "stalled" and 1 - goal.efficiency(bracket.lower, bracket.upper) <= goal.tolerance:
+        run.status, run.message = "solved", ""
 
 
 def _at_infinity(statement: Statement, found: Found) -> Answer | None:
@@ -144,7 +152,7 @@ def _fields(
     model: DesignModel,
     found: Found,
     goal: EfficiencyGoal,
-    bracket: Any,
+    bracket: Bracket,
     score: Callable[[Design], float],
 ) -> dict[str, Any]:
     space, fields = statement.region, {"parameters": statement.parameters}

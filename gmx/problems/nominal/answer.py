@@ -44,7 +44,13 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
     places = range(len(statement.names[shown]))
     least, most = zip(*solution["ranges"][shown])
     curves = [
-        Curve("bounds", places, statement.lows[shown], "ranges", statement.highs[shown]),
+        Curve(
+            "bounds",
+            places,
+            list(map(float, statement.lows[shown])),
+            "ranges",
+            list(map(float, statement.highs[shown])),
+        ),
         Curve("chosen", places, solution["probabilities"][shown], "dots"),
         Curve("optimal range", places, least, "ranges", most),
     ]

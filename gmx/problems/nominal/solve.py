@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from flint import fmpq
 
 from gmx.driver import Answer, Run
@@ -13,7 +14,7 @@ from gmx.formula.balls import fraction, rational
 from gmx.problems.nominal.statement import Statement
 from gmx.result import ratio_text
 from gmx.solvers import vertices
-from gmx.solvers.nominal import Optimum, least_error, total
+from gmx.solvers.nominal import Optimum, doubles, least_error, total
 from gmx.solvers.steps import OutOfTime, Step
 
 VERTICES_SHOWN = 100
@@ -22,7 +23,7 @@ ROUNDED = Fraction(1, 10**250)  # how far irrational bounds may have moved
 
 
 def solve(statement: Statement, run: Run) -> Answer:
-    lows, highs = ([rational(x) for x in column] for column in (statement.lows, statement.highs))
+    lows, highs = list(statement.lows), list(statement.highs)
     guarantee, slop = ("exact", 0) if statement.rational else ("proved", ROUNDED)
     least, most = fraction(total(lows)), fraction(total(highs))
     if least > 1 + slop or most < 1 - slop:
@@ -30,18 +31,17 @@ def solve(statement: Statement, run: Run) -> Answer:
         sums = f"the lower bounds add up to {float(least):.15g} and the upper bounds to {float(most):.15g}"
         return Answer({}, {}, guarantee, "infeasible", f"The probabilities cannot add up to 1: {sums}. {advice}.")
     lows[0], highs[0] = lows[0] - rational(max(least - 1, Fraction(0))), highs[0] + rational(max(1 - most, Fraction(0)))
-    weights = [rational(weight) for weight in statement.weights] if statement.weights else [fmpq(1)] * len(lows)
-    optimum = least_error(lows, highs, weights)
+    optimum = least_error(lows, highs, statement.weights)
     error = fraction(optimum.error)
     margin = slop and max(error / 10**20, slop * 10**20)
     outcome = run.follow(
         iter([Step(max(error - margin, Fraction(0)), error + margin, len(lows), optimum, noise=1e-200)])
     )
     point, details = _chosen(optimum, statement.select == "centroid", run)
-    solution = {"outcomes": statement.names, "probabilities": list(map(float, point))}
+    solution: dict[str, Any] = {"outcomes": statement.names, "probabilities": doubles(point)}
     if statement.rational and len(point) <= 1000 and error.denominator < 10**100:
         solution["exact"] = [ratio_text(fraction(x)) for x in point]
-    ranges = [[float(low), float(high)] for low, high in zip(optimum.lows, optimum.highs)]
+    ranges = np.column_stack([doubles(optimum.lows), doubles(optimum.highs)])
     return Answer({"value": outcome.bracket, "solution": solution | {"ranges": ranges} | details}, {}, guarantee)
 
 
@@ -50,7 +50,7 @@ def _chosen(optimum: Optimum, wants_centroid: bool, run: Run) -> tuple[list[fmpq
     free, spare = [index for index, width in enumerate(widths) if width], 1 - total(lows)
     share = spare / total(widths) if free else fmpq(0)
     proportional = [low + share * width for low, width in zip(lows, widths)]
-    is_symmetric = len({widths[index] for index in free}) <= 1
+    is_symmetric = all(widths[index] == widths[free[0]] for index in free)
     details: dict[str, Any] = {"selected": "centroid" if wants_centroid and is_symmetric else "proportional"}
     unit = int(spare.q)
     for index in free if wants_centroid or len(free) <= VERTICES_SHOWN else ():
