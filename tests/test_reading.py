@@ -64,6 +64,13 @@ def test_an_error_has_its_place_and_remedy(tmp_path, old, new, place, words):
     assert words in refusal.value.message
 
 
+@pytest.mark.parametrize(("encoding", "words"), [("cp1251", "Предел"), ("gbk", "上限值"), ("cp932", "限界")])
+def test_another_code_page_is_refused_unless_it_is_only_in_comments(tmp_path, encoding, words):
+    assert solve_bytes(tmp_path, f"# {words}\n{CANTELLI}".encode(encoding)).max.exact == FIFTH
+    with pytest.raises(gmx.SpecError, match="spec.yaml:9:1: .*as UTF-8"):
+        solve_bytes(tmp_path, f"{CANTELLI}title: {words}".encode(encoding))
+
+
 READERS = {
     "observations": (
         "problem: moment-bound\ntheta: {x: [-inf, inf]}\nbound: P(x >= 4)\nsense: max\n"
@@ -99,6 +106,7 @@ SAVED_AS = {
     "padded-title": lambda rows: joined([["Report"] + [""] * (len(rows[0]) - 1), *rows], ";").encode(),
     "empty-rows": lambda rows: joined([*rows[:2], [""] * len(rows[0]), *rows[2:], [], []]).encode(),
     "empty-columns": lambda rows: joined([["", *row, ""] for row in rows]).encode(),
+    "pasted-from-markdown": lambda rows: f"```csv\n{joined(rows)}```\n".encode(),
     "spaces": lambda rows: joined(rows, " , ").rstrip().encode(),
 }
 
@@ -122,6 +130,7 @@ def test_a_saved_table_reads_like_a_clean_one(tmp_path, reader, way):
         ("id,x\n1,1.5\n2,2,5\n", "table.csv:3:1: .*decimal comma"),
         ("id,x\n1,1.5\n2,n/a\n", "table.csv:3:1: 'n/a'"),
         ("id,x\n1,1.5\n2,\n", "table.csv:3:1: .*empty cell"),
+        ("id,x\n1,\n2,\n", "table.csv:2:1: .*empty cell"),
         ("id,xs\n1,1.5\n", "spec.yaml:6:.*Did you mean 'xs'"),
         ("", "table.csv:1:1: no row"),
         ("PK\x03\x04", "table.csv:1:1: .*as CSV"),

@@ -120,6 +120,12 @@ def test_a_terminal_gets_colour_within_80_columns():
     assert max(map(len, re.split("[\r\n]", re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", text)))) <= 80
 
 
+def test_a_summary_fits_the_terminal():
+    text = on_terminal("solve", SPECS / "nominal", SPECS / "approximation", "-q", COLUMNS="200").split("\r\n")
+    narrow = on_terminal("solve", SPECS / "nominal", SPECS / "approximation", "-q", COLUMNS=str(len(text[1]) - 9))
+    assert text[1].endswith("0.11") and narrow.split("\r\n")[1] == text[1][:-12] + "..."
+
+
 def test_no_color():
     assert not re.search(r"\x1b\[[0-9;]*3[0-8][0-9;]*m", on_terminal("solve", DOSES, NO_COLOR="1"))
 

@@ -25,7 +25,8 @@ def update_file(path: Path, changes: Sequence[Changes], as_list: bool) -> bool:
     """Returns whether the file changed."""
     data = path.read_bytes()
     encoding = encoding_of(data)
-    text = data.decode(encoding)
+    errors = "surrogateescape" if encoding == "cp1252" else "strict"
+    text = data.decode(encoding, errors)
     mark, text = ("\ufeff", text[1:]) if text.startswith("\ufeff") else ("", text)
     newline = re.search("\r\n|\r|\n|$", text)[0] or "\n"  # type: ignore[index]
     try:
@@ -34,7 +35,7 @@ def update_file(path: Path, changes: Sequence[Changes], as_list: bool) -> bool:
         edits = None
     for start, end, replacement in sorted(edits or (), reverse=True):
         text = text[:start] + replacement.replace("\n", newline) + text[end:]
-    updated = (mark + text).encode(encoding, "backslashreplace")
+    updated = (mark + text).encode(encoding, errors)
     if edits is None or _rest(updated, path) != _rest(data, path):
         raise SpecError("'expect' cannot be written into this layout safely. Add it by hand.", Mark(str(path)))
     if updated != data:
@@ -52,7 +53,7 @@ def _rest(data: bytes, path: Path) -> Any:
 
 
 def _edits(text: str, changes: Sequence[Changes], as_list: bool) -> list[Edit]:
-    root: Any = yaml.compose(re.sub("[\t\u00a0\u202f]", " ", text), yaml.BaseLoader)
+    root: Any = yaml.compose(re.sub("[\t\u00a0\u202f\udc80-\udcff]", " ", text), yaml.BaseLoader)
     key, block = next(((k, v) for k, v in root.value if folded(k.value) == "expect"), (None, None))
     olds = (block.value if isinstance(block, yaml.SequenceNode) else [block]) if block else []
     if isinstance(block, yaml.SequenceNode) == as_list and len(olds) == len(changes) and all(map(_is_block, olds)):
@@ -89,7 +90,7 @@ def _end(node: Any) -> int:
 
 
 def _key(path: str) -> str:
-    return path if re.fullmatch(r"[\w.]+", path) else json.dumps(path)
+    return path if re.fullmatch(r"[\w.]+", path, re.ASCII) else json.dumps(path)
 
 
 def _lines(old: Any, new: Changes) -> list[str]:

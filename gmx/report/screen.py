@@ -9,6 +9,7 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, TextIO
 
 _STYLES = {
@@ -69,8 +70,11 @@ class Screen:
             pieces = textwrap.wrap(line, min(self.width, 100), break_long_words=False, break_on_hyphens=False)
             self.line("\n".join(pieces), style)
 
-    def table(self, columns: Sequence[str], rows: Callable[[], Iterable[Sequence[Any]]], indent: str = "  ") -> None:
-        """The rows are asked for twice, to measure and to print, so a long table need not be in memory."""
+    def table(
+        self, columns: Sequence[str], rows: Callable[[], Iterable[Sequence[Any]]], indent: str = "  ", fit: bool = False
+    ) -> None:
+        """The rows are asked for twice, to measure and to print, so a long table need not be in memory.
+        With `fit`, a terminal gets only as much of the last column as it has room for."""
 
         def cells_of(row: Sequence[Any]) -> list[str]:
             return [printable(str(cell)).replace("\n", " ") for cell in row]
@@ -79,9 +83,12 @@ class Screen:
         for cells in map(cells_of, rows()):
             widths = [max(width, _width(cell)) for width, cell in zip(widths, cells)]
             numeric = [right and bool(_NUMERIC.fullmatch(cell)) for right, cell in zip(numeric, cells)]
-        self.line(indent + aligned(cells_of(columns), widths, numeric), "header")
-        for cells in map(cells_of, rows()):
-            self.line(indent + aligned(cells, widths, numeric))
+        room = (
+            self.width - len(indent) - sum(widths[:-1]) - 2 * len(widths[:-1]) if fit and self.console else widths[-1]
+        )
+        for index, cells in enumerate(map(cells_of, chain([columns], rows()))):
+            cells[-1] = shortened(cells[-1], room) if room >= min(widths[-1], 8) else ""
+            self.line(indent + aligned(cells, widths, numeric), "" if index else "header")
 
     @contextmanager
     def progress(self, description: str, has_bar: bool = True) -> Iterator[Callable[[str, float], None]]:

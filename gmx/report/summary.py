@@ -74,7 +74,11 @@ class Summary:
         self.swept |= dict.fromkeys(result.get("sweep", ()))
         if len(self._files) < 2:
             self._files.add(file)
-        brackets = [bracket_text(result[name], 10) for name in ("value", "min", "max") if name in result]
+        brackets = [
+            bracket_text(result[name], 10 if name == "value" else 7)
+            for name in ("value", "min", "max")
+            if name in result
+        ]
         is_answered = "solution" in result and result["status"] not in ("infeasible", "unbounded")
         short = part(result["problem"], "answer").summary(result) if is_answered else ""
         self._spool.write(json.dumps([row, " to ".join(brackets), short]) + "\n")
@@ -97,4 +101,4 @@ class Summary:
                 labels = [number(row.get(name)) for name in names]
                 yield [*labels, row["status"], brackets, shortened(short, 40)]
 
-        screen.table([*names, "status", "bracket", "answer"], lines, indent="")
+        screen.table([*names, "status", "bracket", "answer"], lines, indent="", fit=True)

@@ -9,6 +9,8 @@ from typing import Any, BinaryIO
 from gmx.errors import Mark, SpecError
 
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+# Outside comments: a run of high bytes, a piece of UTF-8, or a byte that Windows-1252 lacks
+_NOT_WESTERN = re.compile(rb"(?:^|\s)#[^\r\n]*|([\x80-\x9f\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d])")
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000"), " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u200e\u200f"))
 
@@ -39,13 +41,20 @@ def decode(data: bytes, name: str) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise SpecError("this is an office document or an archive. Save it as plain text or as CSV.", Mark(name))
     try:
-        text = data.decode(encoding_of(data))
+        encoding = encoding_of(data)
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+        if encoding == "cp1252" and (odd := next((m for m in _NOT_WESTERN.finditer(data) if m[1]), None)):
+            raise UnicodeDecodeError(encoding, data, odd.start(), odd.end(), "another code page")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise SpecError("this is not text in a known encoding. Save the file as UTF-8.", Mark(name, line)) from None
+        raise SpecError(
+            "this is neither Unicode nor Western European text. Save the file as UTF-8.", Mark(name, line)
+        ) from None
     text = text.rstrip("\x1a\x00")
     if "\r" in text or not text.isascii():
         text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+    if "```" in text:  # pasted from Markdown
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if stray := _CONTROL.search(text):
         place = mark_at(text, stray.start(), name)
         raise SpecError(f"control character U+{ord(stray[0]):04X} in the text. Remove it.", place)

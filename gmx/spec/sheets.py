@@ -117,7 +117,7 @@ def read_sheet(path: Path, named_at: Mark) -> Sheet:
     used = [
         column for column in range(max((len(cells) for _, cells in records), default=0)) if _is_used(records, column)
     ]
-    first = next((i for i, (_, cells) in enumerate(records) if _is_data(cells, len(used))), None)
+    first = next((i for width in (len(used), 0) for i, row in enumerate(records) if _is_data(row[1], width)), None)
     if first is None:
         raise SpecError("no row of numbers was found. Give the file a header row and then the data.", Mark(str(path)))
     first, top = _header_position(records, first)

@@ -25,7 +25,7 @@ def grid_bound(values, rows, means):
 
     weights = cvxpy.Variable(len(values), nonneg=True)
     problem = cvxpy.Problem(cvxpy.Maximize(values @ weights), [rows @ weights == means])
-    problem.solve()
+    problem.solve("HIGHS")  # its default solver fails on these
     if problem.status != "optimal":
         raise RuntimeError(problem.status)
     return problem.value
