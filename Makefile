@@ -32,7 +32,7 @@ peers: $(VENV)/.developing
 pictures: $(VENV)/.developing
 	$(BIN)/gmx solve -q specs/dose-design/fourteen-subjects.yaml --plot docs/pictures/dose-design.png
 	$(BIN)/gmx solve -q specs/sampling/past-lots.yaml --plot docs/pictures/sampling.png
-	$(BIN)/gmx solve -q specs/moments/tail-risk.yaml --set sense=both --plot docs/pictures/moments.png
+	$(BIN)/gmx solve -q specs/moments/tail-risk.yaml --plot docs/pictures/moments.png
 	$(BIN)/gmx solve -q specs/approximation/surface.yaml --plot docs/pictures/approximation.png
 	$(BIN)/gmx solve -q specs/paper/figure1.yaml --jobs 2 --plot docs/pictures/figure1.png
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
@@ -62,26 +63,31 @@ def sweep_panels(rows: Iterable[dict[str, Any]], swept: Sequence[str]) -> list[P
     others = [name for name in others if len({str(row.get(name)) for row in kept}) > 1]
     numeric = all(isinstance(row.get(across), int | float) for row in kept)
     ticks = [] if numeric else list(dict.fromkeys(str(row.get(across)) for row in kept))
-    series: dict[str, dict[str, list[tuple[float, float]]]] = {}
-    for row in kept:
-        found = {
-            n: (float(row[f"{p}lower"]) + float(row[f"{p}upper"])) / 2 for p, n in names.items() if f"{p}lower" in row
+    series: dict[tuple[str, str], dict[str, list[tuple[float, float]]]] = {}
+    groups = [", ".join(f"{name} = {row.get(name)}" for name in others) for row in kept]
+    for row, group in zip(kept, groups):
+        x = row[across] if numeric else ticks.index(str(row.get(across)))
+        middles = {
+            n: (float(row[p + "lower"]) + float(row[p + "upper"])) / 2 for p, n in names.items() if p + "lower" in row
         }
-        for name, y in (found | {key: row[key] for key in choices if key in row}).items():
-            panel = name.removeprefix("solution.") if name in choices else "value"
-            label = ", ".join([name] * (len(found) > 1 and panel == "value") + [f"{o} = {row.get(o)}" for o in others])
-            x = row[across] if numeric else ticks.index(str(row.get(across)))
-            series.setdefault(panel, {}).setdefault(label, []).append((x, y))
+        for name, y in middles.items():
+            if len(middles) > 1 and len(set(groups)) <= 3:  # several brackets each: a panel for each group
+                title, label = group, name
+            else:
+                title, label = "", ", ".join(filter(None, [name * (len(middles) > 1), group]))
+            series.setdefault(("value", title), {}).setdefault(label, []).append((x, y))
+        for key in filter(row.__contains__, choices):
+            series.setdefault((key.removeprefix("solution."), ""), {}).setdefault(group, []).append((x, row[key]))
     style: Any = "line" if numeric else "dots"
     return [
         Panel(
-            "",
+            title,
             across,
             name,
             [Curve(label, sorted(x for x, _ in xy), [y for _, y in sorted(xy)], style) for label, xy in curves.items()],
             ticks=ticks,
         )
-        for name, curves in series.items()
+        for (name, title), curves in sorted(series.items(), key=lambda entry: entry[0][0] != "value")
     ]
 
 
@@ -92,7 +98,7 @@ def draw(path: Path, title: str, panels: Sequence[Panel]) -> None:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # such as a letter that the font lacks
         figure = Figure(figsize=(4.9 * max(len(panels), 1), 4.6), layout="constrained")
-        figure.suptitle(shortened(printable(title), 48 * max(len(panels), 1)), fontsize=12)
+        figure.suptitle(textwrap.fill(printable(title), 48 * max(len(panels), 1), max_lines=2), fontsize=12)
         for index, panel in enumerate(panels):
             _draw_panel(figure.add_subplot(1, len(panels), index + 1), panel)
         with whole_file(path, binary=True) as stream:
@@ -124,6 +130,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
 
 
 def _draw_map(axes: Any, surface: Map) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     values = np.ma.masked_invalid(surface.values.T)
     if min(values.shape) > 1 and values.count():
         top = np.abs(values).max() or 1.0
@@ -131,7 +139,7 @@ def _draw_map(axes: Any, surface: Map) -> None:
         filled = axes.contourf(
             surface.x, surface.y, values, levels=levels, cmap="RdBu_r" if surface.signed else "YlGnBu"
         )
-        axes.figure.colorbar(filled, ax=axes, label=_label(surface.label), format="{x:.3g}")
+        axes.figure.colorbar(filled, ax=axes, label=_label(surface.label), format="{x:.3g}", ticks=MaxNLocator(7))
 
 
 def _draw_curve(axes: Any, curve: Curve, colour: str) -> None:

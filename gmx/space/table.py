@@ -1,6 +1,8 @@
 """The values of users' formulas on a space: mended where doubles fail, and refused where they are undefined."""
 
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from gmx.arrays import EPSILON, Array, in_chunks
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
+from gmx.formula.polynomial import as_fraction
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node, substitute, walk
 from gmx.space.axes import Space
@@ -106,6 +109,17 @@ class Table:
     def _mattering(self, errors: Array, table: Array) -> Array:
         return np.where(errors > SHAKY * np.maximum(np.abs(table), self._typical), errors, 0.0)
 
+    @cached_property
+    def _landmarks(self) -> dict[tuple[str, float], Fraction]:
+        """The double nearest a kink or an end stands for that place itself."""
+        kinks = switches(self.nodes)
+        places = [
+            (axis.name, place)
+            for axis in self.space.free
+            for place in (*axis.ends, *(linear_zero(kink, axis.name) for kink in kinks if kink.names == {axis.name}))
+        ]
+        return {(name, to_float(x)): as_fraction(x) for name, x in places if x and np.isfinite(to_float(x))}
+
     def _steady(self, points: Array, table: Array) -> None:
         errors = in_chunks(lambda part: rounding_errors(self.nodes, self.space.free_names, part), points)
         doubts = self._mattering(errors, table)
@@ -118,7 +132,8 @@ class Table:
             with balls.precision(320):
                 program = balls.BallProgram(self.nodes[column])
                 for row, point in zip(rows, points[rows].tolist()):
-                    value = program(dict(zip(self.space.free_names, map(balls.ball, point))))
+                    places = zip(self.space.free_names, point)
+                    value = program({name: balls.ball(self._landmarks.get((name, x), x)) for name, x in places})
                     # A larger change than the bound allows is the other side of a jump, where doubles decide.
                     if value.is_finite() and abs(float(value) - table[row, column]) <= 8 * doubts[row, column]:
                         table[row, column] = float(value)
