@@ -57,6 +57,12 @@ def test_unbounded(text):
     assert gmx.solve(spec_of("decision", text)).status == "unbounded"
 
 
+def test_a_rule_beyond_the_searchs_reach_is_not_called_solved():
+    text = "theta: {t: [1, 3]}, rule: {a: [0, inf], b: [0, inf]}, risk: (a/1e14 - t)^2 + (b - t)^2"
+    result = gmx.solve(spec_of("decision", text))
+    assert result.status == "stalled" and 2 in result.value and "larger units" in result.message
+
+
 def test_gains_over_another_rule():
     """The gain of 1/2 over 0 is t - 1/4."""
     text = "theta: {t: [0, 1]}, moments: {E(t): [0.3, 0.6]}, rule: {q: [0, 1]}, risk: (q - t)^2"

@@ -82,6 +82,7 @@ def test_the_papers_grids_agree_with_the_default(kind, text, options):
         (FREE + "region: {t: [-1, 1]}, minimize: b - a, subject_to: [(t^2 - 1)*a + t^2*b >= t^4]", 1),
         (FREE + "region: {t: [0, inf]}, minimize: a + b, subject_to: [a + b*t >= sqrt(t)]", 1),
         (FREE + UNIT + "minimize: a^2 + b^2, subject_to: [a + b*t >= -1]", 0),
+        (FREE + UNIT + "minimize: (a - 4e11)^2 + b^2, subject_to: [a + b*t <= 3e11]", 1e22),
         (FREE + UNIT + "minimize: 1.21*exp(a) + exp(b), subject_to: [t <= exp(a + b)]", 2.2),
         (FREE + UNIT + "maximize: b, subject_to: [b * exp(-((t - 0.3712)/1e-5)^2) <= 3, a == 0]", 3),
         (
@@ -118,6 +119,8 @@ def test_the_point_is_feasible_everywhere_and_gives_one_end():
     [
         ("minimize: a, subject_to: [a >= t, a <= 2*t - t^2 - 0.01]", "infeasible"),
         ("minimize: a - b, subject_to: [a >= t - b*t]", "unbounded"),
+        ("minimize: -a, subject_to: [b >= a^2 + t]", "unbounded"),
+        ("minimize: a - b^2, subject_to: [a >= t]", "unbounded"),
         ("maximize: a, subject_to: [a * sin(8*pi*t)^2 <= 1, b == 0]", "solved"),
     ],
 )

@@ -19,6 +19,7 @@ from gmx.space.mesh import Mesh
 
 MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
 MOST_CUTS = 150
+FARTHEST = 1e24
 
 
 class Nonlinear:
@@ -50,9 +51,16 @@ class NonlinearLoop(FeasibleLoop):
     def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal, is_kinked: bool) -> None:
         super().__init__(program, constraints, goal)
         self.is_kinked = is_kinked
-        self.low, self.high = np.maximum(constraints.true_low, -REACH), np.minimum(constraints.true_high, REACH)
+        self._confine(REACH)
         self.cuts, self.locals = constraints.first_cuts, list[Local]()
         self._searches, self._checked = 0, math.nan
+
+    def _confine(self, reach: float) -> None:
+        self.reach = reach
+        self.low, self.high = (
+            np.maximum(self.constraints.true_low, -reach),
+            np.minimum(self.constraints.true_high, reach),
+        )
 
     @property
     def count(self) -> int:
@@ -171,12 +179,26 @@ class NonlinearLoop(FeasibleLoop):
             self.lower = value - 0.1 * self.goal.aim(value, self.noise)
         self.relaxed = Relaxed(x, self.lower, *self._nearly_active(x))
 
-    def _is_at_reach(self, x: Array) -> bool:
+    def _far(self, x: Array) -> Array:
+        """Which variables are near where an infinite range is cut off, or still where it was cut off at first."""
         ends = np.where(x > 0, self.constraints.true_high, self.constraints.true_low)
-        far = (np.abs(x) > REACH / 100) & np.isinf(ends)
-        return bool(
-            far.any() and self.program.objective(np.where(far, x / 1e3, x)) - self.program.objective(x) > self.aim
+        return ((np.abs(x) > self.reach / 100) | np.isclose(np.abs(x), REACH, 0.5)) & np.isinf(ends)
+
+    def _within(self, x: Array, factor: float) -> float:
+        """The least value near x once its far variables are held to this share of their size."""
+        far, box = self._far(x), (self.low, self.high)
+        self.low, self.high = (
+            np.where(far, np.maximum(box[0], -abs(x) * factor), box[0]),
+            np.where(far, np.minimum(box[1], abs(x) * factor), box[1]),
         )
+        try:
+            found = self._descend(np.clip(x, self.low, self.high), self.aim / 50)
+        finally:
+            self.low, self.high = box
+        return found.value if found.miss <= 1e3 * MET else math.inf
+
+    def _is_at_reach(self, x: Array) -> bool:
+        return bool(self._far(x).any() and self._within(x, 1e-3) - self.program.objective(x) > self.aim)
 
     def _nearly_active(self, x: Array) -> tuple[Array, Array]:
         """The cuts that bind at x, with least-squares multipliers."""
@@ -240,6 +262,7 @@ class NonlinearLoop(FeasibleLoop):
             self.offer(x, least / 20)
         if self.best is not None and self._is_at_reach(self.best):
             self._judge_growth(self.best)
+            is_open = True
         elif (
             self.upper - value <= max(0.01 * (self.upper - self.lower), 0.8 * self.aim)
             and self.upper - self.lower > self.aim
@@ -249,9 +272,10 @@ class NonlinearLoop(FeasibleLoop):
         return is_open
 
     def _judge_growth(self, x: Array) -> None:
-        far = np.abs(x) > REACH / 100
-        near, middle, end = (self.program.objective(np.where(far, x * factor, x)) for factor in (1e-6, 1e-3, 1.0))
-        if middle - end >= 0.7 * (near - middle) and not len(self.refuted()):
+        if self.reach < FARTHEST:  # the user's units may simply be large
+            return self._confine(FARTHEST)
+        near, middle, end = self._within(x, 1e-6), self._within(x, 1e-3), self.program.objective(x)
+        if np.abs(x).max() > 100 * REACH and middle - end >= 0.7 * (near - middle) and not len(self.refuted()):
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf
 
     def recheck(self) -> None:

@@ -20,6 +20,7 @@ from gmx.space.conditions import Formula
 
 REMEDY = "Bound theta, or bound a moment that grows as fast as the risk."
 FAR = 1e11
+FURTHER = (1.5, 1e3, 1e6)
 
 
 def solve(statement: Statement, run: Run) -> Answer:
@@ -72,12 +73,12 @@ def _falls_for_ever(
     if not far:
         return None
     priors, value = solved.priors, solved.value.upper
-    scaled = [values | {name: number(round(to_float(values[name]) * factor)) for name in far} for factor in (1e3, 1e6)]
-    farther, farthest = (priors.worst(losses.risk(rule), priors.is_tight).upper for rule in scaled)
-    if value - farthest <= priors.goal.aim(value, solved.worst.noise):
+    scaled = [values | {name: number(round(to_float(values[name]) * factor)) for name in far} for factor in FURTHER]
+    beside, farther, farthest = (priors.worst(losses.risk(rule), priors.is_tight).upper for rule in scaled)
+    if value - min(beside, farther, farthest) <= priors.goal.aim(value, solved.worst.noise):
         return None
-    falling = f"The risk keeps falling as {' and '.join(far)} grows in size"
-    if farther - farthest >= 0.7 * (value - farther):
+    falling = f"The risk keeps falling with the size of {' and '.join(far)}"
+    if farther - farthest >= 0.7 * (value - farther) > 0:
         message = f"{falling}, without bound. Give it a finite range."
         return Answer({"value": Bracket(-math.inf, -math.inf)}, status="unbounded", message=message)
     message = f"{falling}, beyond the search's reach. Give it a finite range, or larger units."
