@@ -16,7 +16,7 @@ from gmx.spec import schema
 from gmx.spec.files import read_text
 from gmx.spec.items import Item, Schema, folded, from_python
 from gmx.spec.options import read_options
-from gmx.spec.paths import assign, split_outside_brackets
+from gmx.spec.paths import assign, is_same_path, split_outside_brackets
 from gmx.spec.reader import Reader, by_name
 from gmx.spec.sweeps import SWEEP, Sweep, read_sweep
 from gmx.spec.yaml_tree import parse_yaml
@@ -56,6 +56,10 @@ class Spec:
     ) -> None:
         tree.entries("a mapping that starts with 'problem: ...' (gmx init prints an example)")
         self._tree, self._folder, self._swept = tree, folder, swept
+        if tree.find("evidence") and tree.find("status"):
+            raise tree.error(
+                "this is a result, not a spec. Prove it with gmx verify, or solve the spec that it came from."
+            )
         new_names = self._apply(settings or {})
         self._reader = Reader(tree.find("let"), folder)
         sweep = tree.find("sweep")
@@ -68,7 +72,8 @@ class Spec:
         for name, item in new_names.items():
             if not self._reader.uses(name):
                 known = [other for other in by_name(tree.find("let") or tree) if other not in new_names]
-                raise item.key_error(f"the spec does not use {quoted(name)}. {suggestion(name, known, 'names')}")
+                advice = suggestion(name, known, "names") if known else "It has no names under 'let'."
+                raise item.key_error(f"the spec does not use {quoted(name)}. {advice}")
 
     def _apply(self, settings: Mapping[str, Item]) -> dict[str, Item]:
         """Make the changes. Returns the names that they add to `let`, where a slip would go unnoticed."""
@@ -79,6 +84,8 @@ class Spec:
             if len(steps) == 2 and folded(steps[0]) == "let" and canonical(steps[1]) not in known:
                 added[canonical(steps[1])] = item
             assign(self._tree, path, item)
+            if (sweep := self._tree.find("sweep")) and sweep.is_map:  # a value that is set is no longer swept
+                sweep.value = {key: values for key, values in sweep.value.items() if not is_same_path(key, path)}
         return added
 
     def _read(self) -> None:

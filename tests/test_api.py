@@ -52,10 +52,10 @@ def newsvendor(risk):
 def test_a_callable_risk():
     result = gmx.solve(newsvendor(lambda q, demand: 2 * q - 5 * np.minimum(q, demand)))
     assert_holds(result.value, 30 * math.sqrt(6) - 300)
-    assert gmx.verify(result).outcome == "undecided" and json.loads(result.to_json())["status"] == "solved"
+    assert not gmx.verify(result) and json.loads(result.to_json())["status"] == "solved"
 
 
-@pytest.mark.parametrize("risk", [lambda q, demand: np.zeros(3), lambda q, demand: np.nan * q])
+@pytest.mark.parametrize("risk", [lambda q, demand: np.zeros(3), lambda q, demand: np.nan * q, lambda a, b: a])
 def test_a_faulty_callable_is_refused(risk):
     with pytest.raises(gmx.SpecError, match="risk function"):
         gmx.solve(newsvendor(risk))

@@ -32,6 +32,11 @@ def test_a_sweep_multiplies_in_order(command):
     assert command("solve", "a.yaml").out.count("solved") == 6
 
 
+def test_a_value_that_is_set_is_no_longer_swept(command):
+    write(a=SWEEP)
+    assert [r["max"]["exact"] for r in command("solve", "a.yaml", "--set", "let.k=3", "--json").lines] == BOUNDS[4:]
+
+
 def test_a_span_is_exact(command):
     write(a=CANTELLI + "sweep:\n  moments.E(x): {from: 0, to: 1, points: 4}\n")
     assert [r["max"]["exact"] for r in command("solve", "a.yaml", "--json").lines] == ["1/5", "9/34", "9/25", "1/2"]

@@ -51,6 +51,12 @@ def test_other_ways_to_type_it(tmp_path, old, new):
         ("Var(x): 1", "Var(x): 1,5", "6:1", "comma"),
         ("Var(x): 1", "Var(x): [2, 1]", "6:1", "lower end first"),
         ("E(x): 0", "E(x): [0, 1]", "6:3", "mean"),
+        ("  E(x): 0\n  Var(x): 1\n", "E(x): 0\n", "5:1", "Indent it"),
+        ("E(x): 0", "E(x): 2%-4%", "5:9", "[2%, 4%]"),
+        ("Var(x): 1", "Var(x): <= 3", "6:11", "[0, 3]"),
+        ("Var(x): 1", "Var(x): >3%", "6:", "[low, high]"),
+        ("x >= 2", "|x| >= 2", "7:8", "abs(x)"),
+        ("[-inf, inf]", "{values: [A, B]}", "3:16", "category"),
         ("x >= 2", "z >= 2", "7:8", "'z'"),
         ("[-inf, inf]", "[-inf, inf", "", "]"),
         ("moment-bound", "moments", "1:10", "moment-bound"),
@@ -131,6 +137,7 @@ def test_a_saved_table_reads_like_a_clean_one(tmp_path, reader, way):
         ("id,x\n1,1.5\n2,n/a\n", "table.csv:3:1: 'n/a'"),
         ("id,x\n1,1.5\n2,\n", "table.csv:3:1: .*empty cell"),
         ("id,x\n1,\n2,\n", "table.csv:2:1: .*empty cell"),
+        ("id,x\n1,1\n2,3\nTotal,4\n", "table.csv:4:1: .*summary"),
         ("id,xs\n1,1.5\n", "spec.yaml:6:.*Did you mean 'xs'"),
         ("", "table.csv:1:1: no row"),
         ("PK\x03\x04", "table.csv:1:1: .*as CSV"),
@@ -139,6 +146,11 @@ def test_a_saved_table_reads_like_a_clean_one(tmp_path, reader, way):
 def test_a_doubtful_table_is_refused(tmp_path, data, message):
     with pytest.raises(gmx.SpecError, match=message):
         solve_with_table(tmp_path, "observations", data.encode())
+
+
+def test_a_column_that_numbers_the_candidates_is_no_factor(tmp_path):
+    result = solve_with_table(tmp_path, "candidates", b"Run,x,y\n1,0,0\n2,0,1\n3,1,0\n")
+    assert list(result.solution["points"]) == ["x", "y"]
 
 
 @pytest.mark.parametrize("reader", READERS)

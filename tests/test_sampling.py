@@ -126,6 +126,13 @@ def test_the_threshold_and_k_are_one_plan():
     )
 
 
+def test_fractions_are_not_taken_for_theta():
+    text = STANGE % "normal-known-sigma" + ", moments: {like: {data: [0.02, 0.07], order: 1%s}}"
+    with pytest.raises(gmx.SpecError, match="of: p"):
+        gmx.load(spec_of(KIND, text % ""))
+    assert solved(KIND, text % ", of: p").conditions[0]["value"] == pytest.approx(0.045)
+
+
 def test_free_inspection_needs_a_limit():
     with pytest.raises(gmx.SpecError, match="max_n"):
         gmx.solve(spec_of(KIND, "risk: {model: binomial, break_even: 0.05, item_cost: 0}"))

@@ -11,7 +11,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from support import CANTELLI, CASES, GMX, SPECS, process
+from support import CANTELLI, CASES, GMX, ROOT, SPECS, process
 
 DOSES = SPECS / "dose-design" / "fourteen-subjects.yaml"
 RISK = -0.0182151935
@@ -75,6 +75,8 @@ def test_standard_input():
         ([DOSES, "--json", "--csv"], 2, "exclude"),
         ([DOSES, "--plot", "picture.gif"], 2, ".png"),
         ([DOSES, "-o", "no/folder.json"], 2, "folder does not exist"),
+        ([DOSES, "-o", "result.xlsx"], 2, "JSON or CSV"),
+        ([ROOT / "tests" / "saved" / "format1-decision.json"], 2, "gmx verify"),
         ([DOSES, "--frobnicate"], 2, "--frobnicate"),
     ],
 )
@@ -123,7 +125,7 @@ def test_a_terminal_gets_colour_within_80_columns():
 def test_a_summary_fits_the_terminal():
     text = on_terminal("solve", SPECS / "nominal", SPECS / "approximation", "-q", COLUMNS="200").split("\r\n")
     narrow = on_terminal("solve", SPECS / "nominal", SPECS / "approximation", "-q", COLUMNS=str(len(text[1]) - 9))
-    assert text[1].endswith("0.11") and narrow.split("\r\n")[1] == text[1][:-12] + "..."
+    assert text[1].endswith("0.11") and narrow.split("\r\n")[2] == "    0.51, 0.23, 0.15, 0.11"
 
 
 def test_no_color():

@@ -134,7 +134,7 @@ def _on_cluster(address: str) -> Iterator[tuple[Callable[[], Executor], int]]:
     try:
         from distributed import Client
     except ImportError:
-        raise SpecError("--cluster needs Dask. Install the extra: pip install 'gamma-minimax[cluster]'.") from None
+        raise SpecError("--cluster needs the extra [cluster]. Add it with: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:

@@ -6,6 +6,7 @@ import contextlib
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -216,7 +217,17 @@ def run(arguments: list[str] | None = None) -> int:
     return 2
 
 
+class Interrupt(KeyboardInterrupt):
+    """If a plain KeyboardInterrupt strikes during an import, Python dies of the signal even though it was handled."""
+
+
+def _interrupt(*_: Any) -> None:
+    raise Interrupt
+
+
 def main() -> None:
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     # The matrices here are small, so a second BLAS thread only costs its start-up; --jobs uses the other cores.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

@@ -70,6 +70,8 @@ def check_command(
                 (checker.update if update else checker.check)(done)
     except KeyboardInterrupt:
         checker.codes.add(130)
+        checker.cases.append(Case("the remaining specs", "spec", 0.0, "error", "Interrupted before they were checked."))
+        errors.line("Interrupted: the remaining specs were not checked.", "error")
     if junit:
         write_junit(junit, checker.cases)
     failed = sum(bool(case.fault) for case in checker.cases)

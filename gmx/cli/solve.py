@@ -70,6 +70,8 @@ def solve_command(request: Request) -> int:
         store, output = Store(output, files, request.prove), None
     if output:
         check_writable(output)
+        if output.suffix.lower() in (".xlsx", ".xls", ".ods", *plots.FORMATS):
+            raise SpecError(f"{output}: -o writes JSON or CSV. End the name in .json or .csv; pictures take --plot.")
         if output.exists() and any(os.path.exists(file) and output.samefile(file) for file in files):
             raise SpecError(f"{output}: the result would overwrite its own spec. Choose another name.")
     if is_batch:
@@ -232,5 +234,6 @@ def _failure_to_print(line: str) -> OSError | None:
 
 def _tally_text(tally: Counter[str], interrupted: bool) -> str:
     reused = tally.pop("unchanged", 0)
-    text = f"{plural(tally.total(), 'problem')}: " + ", ".join(f"{count} {status}" for status, count in tally.items())
+    statuses = ", ".join(f"{count} {status}" for status, count in tally.items())
+    text = plural(tally.total(), "problem") + f": {statuses}" * bool(statuses)
     return text + f" ({reused} unchanged, and skipped)" * bool(reused) + "." + " Interrupted." * interrupted

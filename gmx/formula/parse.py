@@ -132,7 +132,12 @@ class _Parser:
                 "thousands, and an interval as [low, high]."
             )
         if token.kind in ("name", "number") or token.text == "(":
-            return SpecError(f"an operator is missing before {quoted(token.text)} in {where}. Write products with *.")
+            remedy = "Write products with *, and leave out units."
+            return SpecError(f"an operator is missing before {quoted(token.text)} in {where}. {remedy}")
+        if token.text == "|":
+            return SpecError(f"unexpected '|' in {where}. Write abs(x) for a size, and 'or' between conditions.")
+        if self.text.lstrip()[:1] in "<>≤≥":
+            return SpecError(f"{where} is half a comparison. Write a bound as [low, high], such as [0, 3] or [3, inf].")
         return SpecError(f"unexpected {quoted(token.text)} in {where}. Remove it, or complete the formula.")
 
     def expression(self, binding: int = 0) -> Node:

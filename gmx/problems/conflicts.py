@@ -40,6 +40,8 @@ def _message(conflict: Conflict) -> str:
     shown = [number(end, digits) for end in (low, high)]
     needed = f"equal {shown[0]}" if low == high else f"lie in [{shown[0]}, {shown[1]}]"
     message += f" Given {'the others' if others else 'theta'}, {last.label} must {needed}."
+    if not others and high == 1 < stated[0] <= 100:
+        return f"{message} For a percentage, write {stated[0]:g}%."
     return f"{message} {_rounding_advice(conflict.conditions, miss / (abs(float(edge)) or 1.0))}"
 
 

@@ -38,10 +38,8 @@ def price_blocks(conditions: Sequence[Data], quantity: str) -> list[Block]:
 def explain_gain(result: Data, other: str) -> list[Block]:
     if "gain" not in result:
         return []
-    gain = result["gain"]
-    return [
-        Text(f"Gain over {other}\n  at least  {bracket_text(gain['min'])}\n  at most   {bracket_text(gain['max'])}")
-    ]
+    least, most = (bracket_text(result["gain"][side]) for side in ("min", "max"))
+    return [Text(f"Gain over {other}, as the expected saving\n  at least  {least}\n  at most   {most}")]
 
 
 def window(axis: Axis, values: Array, weights: Array, count: int, include: Sequence[float] = ()) -> Array:
@@ -92,5 +90,7 @@ def risk_panel(
     if len(nodes) == 1:
         curves = [Curve(label, nodes[0], values), Curve(legend, atoms[:, 0], risk(atoms), "dots", weights)]
         return Panel(title, names[0], label, curves)
+    rest = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names[2:], points[0, 2:]))
+    title += f" (at {rest})" * bool(rest)
     surface = Map(label, nodes[0], nodes[1], values.reshape(len(nodes[0]), -1))
     return Panel(title, names[0], names[1], [Curve(legend, atoms[:, 0], atoms[:, 1], "dots", weights)], surface)

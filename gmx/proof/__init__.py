@@ -69,9 +69,8 @@ def verify(
     except SpecError as error:
         raise error.at(mark) from None
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration) as fault:
-        return Verdict(
-            "undecided", f"The solution or the evidence is missing or malformed ({type(fault).__name__}: {fault})."
-        )
+        cause = f"it lacks {fault}" if isinstance(fault, KeyError) else str(fault) or "it is empty"
+        return Verdict("undecided", f"The solution or the evidence is malformed: {cause}. Solve the spec again.")
     claim = (
         "The bracket holds the true value."
         if brackets

@@ -26,6 +26,9 @@ class Verdict:
     brackets: dict[str, Bracket] = field(default_factory=dict)
     witness: dict[str, float] | None = None
 
+    def __bool__(self) -> bool:
+        return self.outcome == "proved"
+
     def to_dict(self) -> dict[str, Any]:
         brackets = {path: bracket.to_dict() for path, bracket in self.brackets.items()}
         return (

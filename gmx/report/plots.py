@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def check_plottable(path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise SpecError(f"{path}: a picture's name must end in {', '.join(FORMATS)}.")
     if find_spec("matplotlib") is None:
-        raise SpecError("--plot needs matplotlib. Install the extra: pip install 'gamma-minimax[plot]'.")
+        raise SpecError("--plot needs the extra [plot]. Add it with: pip install matplotlib")
     check_writable(path)
 
 
@@ -54,6 +55,13 @@ def result_title(result: Data) -> str:
     return f"{result.get('title', result['problem'])}: {', '.join(brackets) or result['status']}"
 
 
+def _as_number(value: Any) -> float | None:
+    try:
+        return float(Fraction(str(value).removesuffix("%"))) / (100 if str(value).endswith("%") else 1)
+    except (ValueError, ArithmeticError):
+        return None
+
+
 def sweep_panels(rows: Iterable[dict[str, Any]], swept: Sequence[str]) -> list[Panel]:
     """Each bracket's middle against the last swept path; the other paths, and the files, tell the curves apart."""
     across, others = (swept[-1], ["file", *swept[:-1]]) if swept else ("file", [])
@@ -61,12 +69,12 @@ def sweep_panels(rows: Iterable[dict[str, Any]], swept: Sequence[str]) -> list[P
     choices = ("solution.n", "solution.n_doses", "solution.spacing")
     kept = [{key: row[key] for key in row if not key.startswith("solution.") or key in choices} for row in rows]
     others = [name for name in others if len({str(row.get(name)) for row in kept}) > 1]
-    numeric = all(isinstance(row.get(across), int | float) for row in kept)
+    numeric = bool(swept) and all(_as_number(row.get(across)) is not None for row in kept)
     ticks = [] if numeric else list(dict.fromkeys(str(row.get(across)) for row in kept))
     series: dict[tuple[str, str], dict[str, list[tuple[float, float]]]] = {}
     groups = [", ".join(f"{name} = {row.get(name)}" for name in others) for row in kept]
     for row, group in zip(kept, groups):
-        x = row[across] if numeric else ticks.index(str(row.get(across)))
+        x: Any = _as_number(row[across]) if numeric else ticks.index(str(row.get(across)))
         middles = {
             n: (float(row[p + "lower"]) + float(row[p + "upper"])) / 2 for p, n in names.items() if p + "lower" in row
         }

@@ -74,7 +74,7 @@ class Screen:
         self, columns: Sequence[str], rows: Callable[[], Iterable[Sequence[Any]]], indent: str = "  ", fit: bool = False
     ) -> None:
         """The rows are asked for twice, to measure and to print, so a long table need not be in memory.
-        With `fit`, a terminal gets only as much of the last column as it has room for."""
+        With `fit`, the cells that a terminal has no room for go on a line of their own."""
 
         def cells_of(row: Sequence[Any]) -> list[str]:
             return [printable(str(cell)).replace("\n", " ") for cell in row]
@@ -83,12 +83,18 @@ class Screen:
         for cells in map(cells_of, rows()):
             widths = [max(width, _width(cell)) for width, cell in zip(widths, cells)]
             numeric = [right and bool(_NUMERIC.fullmatch(cell)) for right, cell in zip(numeric, cells)]
-        room = (
-            self.width - len(indent) - sum(widths[:-1]) - 2 * len(widths[:-1]) if fit and self.console else widths[-1]
-        )
         for index, cells in enumerate(map(cells_of, chain([columns], rows()))):
-            cells[-1] = shortened(cells[-1], room) if room >= min(widths[-1], 8) else ""
-            self.line(indent + aligned(cells, widths, numeric), "" if index else "header")
+            kept = len(cells)
+            while (
+                fit
+                and self.console
+                and kept > 1
+                and _width(indent + aligned(cells[:kept], widths, numeric)) > self.width
+            ):
+                kept -= 1
+            self.line(indent + aligned(cells[:kept], widths, numeric), "" if index else "header")
+            if index and any(cells[kept:]):
+                self.line(f"{indent}    {'  '.join(cells[kept:])}".rstrip())
 
     @contextmanager
     def progress(self, description: str, has_bar: bool = True) -> Iterator[Callable[[str, float], None]]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import json
+import os
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from typing import Any, TextIO
 
 from gmx.display import Data, bracket_text, number
@@ -56,6 +58,10 @@ def row_of(file: str, result: Data) -> dict[str, Any]:
     return row | {"seconds": result.get("seconds", ""), "message": result.get("message", "")}
 
 
+def _brief(bracket: Data) -> str:
+    return number(Fraction(bracket["exact"]), 8) if "exact" in bracket else bracket_text(bracket, 8)
+
+
 class Summary:
     """Rows wait in a temporary file until the batch ends, since only then are all the columns known."""
 
@@ -64,6 +70,7 @@ class Summary:
         self.columns: list[str] = []
         self.swept: dict[str, None] = {}
         self._files: set[str] = set()
+        self._folder = ""
 
     def add(self, file: str, result: Data) -> None:
         row, position = row_of(file, result), 0
@@ -72,16 +79,17 @@ class Summary:
                 self.columns.insert(position, column)
             position = self.columns.index(column) + 1
         self.swept |= dict.fromkeys(result.get("sweep", ()))
+        self._folder = os.path.commonprefix([self._folder if self._files else file, file])
         if len(self._files) < 2:
             self._files.add(file)
         brackets = [
-            bracket_text(result[name], 10 if name == "value" else 7)
+            f"{name} ".removeprefix("value ") + _brief(result[name])
             for name in ("value", "min", "max")
             if name in result
         ]
         is_answered = "solution" in result and result["status"] not in ("infeasible", "unbounded")
         short = part(result["problem"], "answer").summary(result) if is_answered else ""
-        self._spool.write(json.dumps([row, " to ".join(brackets), short]) + "\n")
+        self._spool.write(json.dumps([row, ", ".join(brackets), short]) + "\n")
 
     def _entries(self) -> Iterator[Any]:
         self._spool.seek(0)
@@ -98,6 +106,7 @@ class Summary:
 
         def lines() -> Iterator[list[str]]:
             for row, brackets, short in self._entries():
+                row["file"] = row["file"][self._folder.rfind(os.sep) + 1 :] if screen.is_terminal else row["file"]
                 labels = [number(row.get(name)) for name in names]
                 yield [*labels, row["status"], brackets, shortened(short, 40)]
 

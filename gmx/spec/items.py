@@ -111,7 +111,8 @@ class Item:
             key = valid.get(folded(written))
             if key is None:
                 hint = "Put a space after the colon. " if ":" in written else ""
-                advice = suggestion(written, valid.values(), "keys")
+                is_moment = "moments" in valid and re.match(r"(?i)(e|p|var|sd|cov) ?[(\[]", written)
+                advice = "Indent it under 'moments'." if is_moment else suggestion(written, valid.values(), "keys")
                 raise item.key_error(f"unknown key {quoted(written)} in {self.name}. {hint}{advice}")
             if key in found:
                 raise repeated(written, item.key_mark, found[key].key_mark)

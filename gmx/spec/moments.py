@@ -157,7 +157,13 @@ class _Moments:
         cells = [entry.items("a list of observations") for entry in lists]
         if len({len(entries) for entries in cells}) > 1:
             raise item.error("the columns of data differ in length. Give each observation a value in each.")
-        return {name: self.within_range(name, entries) for name, entries in zip(names, cells)}
+        data = {each: self.within_range(each, entries) for each, entries in zip(names, cells)}
+        could_be_p = not name and "p" in variables and names == ["theta"] and all(0 < x < 1 for x in data["theta"])
+        if could_be_p and folded(heading or "") != "theta":
+            raise item.error(
+                "these data look like fractions, but here 'like' refers to theta. Add 'of: p' or 'of: theta'."
+            )
+        return data
 
     def within_range(self, name: str, cells: list[Item]) -> list[Fraction]:
         values = [self.reader.fraction(cell) for cell in cells]
@@ -166,7 +172,7 @@ class _Moments:
             if not low <= float(value) <= high:
                 raise cell.error(
                     f"the observation {cell.value} lies outside the range of {name}, [{low:g}, {high:g}]. "
-                    "Correct it, or widen the range."
+                    + ("Write percentages with %." if high <= 1 < value <= 100 else "Correct it, or widen the range.")
                 )
         return values
 

@@ -39,6 +39,17 @@ def _spelling(key: str) -> str:
     return re.sub(r"^\w+(?=\()", lambda head: head[0].lower(), re.sub(r"\^\((\d+)\)", r"^\1", text))
 
 
+def is_same_path(first: str, second: str) -> bool:
+    def steps(path: str) -> list[str]:
+        head, *rest = split_outside_brackets(path, ".")
+        return [
+            folded(head),
+            *(_spelling(step if folded(head) in _OWN_NAMES or "(" in step else folded(step)) for step in rest),
+        ]
+
+    return steps(first) == steps(second)
+
+
 def _key_in(parent: Item, key: str) -> str:
     same = [written for written in parent.value if _spelling(written) == _spelling(key)]
     if not same and folded(parent.name) not in _OWN_NAMES and "(" not in key:

@@ -27,6 +27,7 @@ from gmx.spec.items import Item, repeated
 from gmx.spec.sheets import Sheet, read_sheet
 
 _SHORT_DECIMAL = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))?(?:[eE]([-+]?[0-9]{1,2}))?")
+_SPAN = re.compile(r"(([0-9]+(?:\.[0-9]+)?)%?) ?[-–] ?(([0-9]+(?:\.[0-9]+)?)%?)")
 
 
 @contextmanager
@@ -112,7 +113,8 @@ class Reader:
         if not (low < value < high if open_ends else low <= value <= high):
             above, below = ("above", "below") if open_ends else ("at least", "at most")
             parts = [f"{word} {end:g}" for word, end in ((above, low), (below, high)) if math.isfinite(end)]
-            raise item.error(f"{quoted(item.name)} must be {' and '.join(parts)}, not {value:g}.")
+            hint = f" For a percentage, write {value:g}%." if high == 1 < value <= 100 else ""
+            raise item.error(f"{quoted(item.name)} must be {' and '.join(parts)}, not {value:g}.{hint}")
         return value
 
     def integer(self, item: Item, least: int, most: int) -> int:
@@ -131,7 +133,9 @@ class Reader:
     def interval(self, item: Item) -> tuple[Node, Node]:
         """A number, or [low, high]."""
         if not item.is_list:
-            item.text("a number or [low, high]")
+            span = _SPAN.fullmatch(item.text("a number or [low, high]"))
+            if span and float(span[2]) < float(span[4]):
+                raise item.error(f"{quoted(item.value)} would be a subtraction. Write [{span[1]}, {span[3]}].")
             return (self.number(item),) * 2
         ends = item.items("[low, high]")
         if len(ends) != 2:
@@ -153,6 +157,16 @@ class Reader:
         if form != "grid":
             fields.refuse(["points"], "belongs with 'grid'")
         if form == "values":
+            for entry in fields["values"].items("a list of numbers"):
+                if (
+                    entry.is_text
+                    and entry.value.isascii()
+                    and is_name(entry.value)
+                    and canonical(entry.value) not in (*self._lets, "pi", "e", "inf")
+                ):
+                    raise entry.error(
+                        f"{quoted(entry.value)} is not a number. Code each category as one, such as 0 and 1."
+                    )
             return Axis.listed(name, [self.number(entry) for entry in fields["values"].items("a list of numbers")])
         low, high = self.interval(fields[str(form)])
         if form == "integers":

@@ -20,6 +20,7 @@ from gmx.spec.files import read_text
 SEPARATORS = ("\t", ";", "|", ",")
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+(?:[{}][0-9]+)?%?"
 _NUMBER = re.compile(rf"{PLAIN_NUMBER.pattern}(?:%|/0*[1-9][0-9]*)?")
+_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean):?")
 _NUMERAL = re.compile(r"[-+−]?[0-9.,' ]*[0-9][0-9.,]*(?:[eE][-+]?[0-9]+|/[0-9]+)? ?%?")
 
 
@@ -131,6 +132,12 @@ def read_sheet(path: Path, named_at: Mark) -> Sheet:
     ]
     header, header_line = (None, records[first][0]) if top is None else (table[top], records[top][0])
     kept = [index for index in range(first, len(table)) if table[index] != header]
+    for index in kept[1:][-3:]:
+        if _TOTAL.fullmatch(label := next(filter(None, table[index]))):
+            raise SpecError(
+                f"this row, {quoted(label)}, looks like a summary of the others. Delete it.",
+                Mark(str(path), records[index][0]),
+            )
     return Sheet(str(path), separator, header, header_line, [table[i] for i in kept], [records[i][0] for i in kept])
 
 

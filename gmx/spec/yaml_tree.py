@@ -20,6 +20,7 @@ _ADVICE = {
     "expected ',' or ']'": "Close the list, and quote an entry that holds [ ], { } or ': '.",
     "expected ',' or '}'": "Close the mapping, and quote an entry that holds [ ], { } or ': '.",
     "expected ':'": "Write each entry as 'key: value', with a space after the colon.",
+    "expected comment or line break": "Write a bound as [low, high], and quote text that starts with > or |.",
     "cannot start any token": "Put the value in quotes.",
     "expected key": "Check the indentation, and quote a value that goes on after ] or }.",
 }
@@ -192,5 +193,6 @@ class _Builder:
 def _decimal_comma(whole: Item, part: str) -> SpecError:
     return whole.error(
         f"'{whole.value},{part}' looks like one number with a comma in it, but YAML reads two. "
-        f"Write {whole.value}.{part} for a decimal, or put a space after the comma."
+        f"Write {whole.value}.{part} for a decimal{f' or {whole.value}{part} for thousands' * (len(part) == 3)}, "
+        "or put a space after the comma."
     )

@@ -36,6 +36,6 @@ def judge(name, seed, prove=False, seconds=SECONDS):
     if result.status != known.status:
         return "wrong", f"{result.status}, not {known.status}: {result.message}"
     verdict = gmx.verify(result, time_limit=5) if prove else None
-    if verdict and verdict.outcome == "false":
+    if verdict is not None and verdict.outcome == "false":
         return "wrong", f"refuted: {verdict.reason}"
-    return "right", f"{verdict.outcome}: {verdict.reason}" if verdict else ""
+    return "right", f"{verdict.outcome}: {verdict.reason}" if verdict is not None else ""

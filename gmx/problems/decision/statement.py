@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -60,6 +61,11 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if item.value == CALLABLE:
         raise item.error("this risk was a Python function, which a saved spec cannot hold. Write it as a formula.")
     risk = item.value if callable(item.value) else reader.formula(item, reader.scope(rule.ranges | theta.ranges))
+    if callable(risk):
+        try:
+            inspect.signature(risk).bind(**dict.fromkeys([*rule.names, *theta.names]))
+        except (TypeError, ValueError):
+            raise item.error(f"the risk function must take {', '.join([*rule.names, *theta.names])} by name.") from None
     is_ranged = "rule" in fields
     compare: Values | str | None = None
     if other := fields.get("compare"):

@@ -98,11 +98,18 @@ def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Spa
     return region, table
 
 
+def _numbers_the_rows(sheet: Sheet, column: int) -> bool:
+    assert sheet.header is not None
+    is_label = folded(sheet.header[column]).rstrip(".") in ("run", "id", "no", "nr", "#", "row", "index", "candidate")
+    return is_label and len({row[column] for row in sheet.rows if row[column].isdigit()}) == len(sheet.rows)
+
+
 def _inline(sheet: Sheet, item: Item) -> None:
     """The file's columns of numbers take the place of its name in the spec, so that the result holds them."""
     if sheet.header is None:
         raise sheet.error("the first row must name the columns. Add a header row.")
     columns = [index for index in range(sheet.width) if sheet.is_numeric(index) and sheet.header[index]]
+    columns = [index for index in columns if not _numbers_the_rows(sheet, index)] or columns
     if not columns:
         raise sheet.error("no named column holds numbers. Give each factor a column of numbers under its name.")
     mark = item.mark._replace(file=sheet.file, line=sheet.header_line, column=1)

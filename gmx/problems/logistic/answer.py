@@ -37,6 +37,10 @@ def explain(result: Data) -> list[Block]:
         blocks.append(
             Text("Some prior leaves the design without information. Bound the variances, or theta.", "warning")
         )
+    if doses[0] < 0 < solution.get("center", 0):
+        blocks.append(
+            Text("A dose is negative. If doses must be positive, state mu and beta for the log dose.", "warning")
+        )
     return blocks + explain_prior(result)
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from gmx.arrays import Field
 from gmx.display import Block, Curve, Data, Grid, Panel, Text, bracket_text, distribution_grid, number
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import to_float
 from gmx.formula.tree import combination
 from gmx.problems.moment_bound.statement import SIGNS, Statement
 from gmx.problems.prior_views import NOT_ATTAINED, ON_EDGE, atoms_of, risk_panel, window
+from gmx.space.nodes import linear_zero
 from gmx.space.table import Table
 
 EXPECTED = ("feasibility",)
@@ -21,7 +24,7 @@ METHODS = {
 
 
 def summary(result: Data) -> str:
-    return ", ".join(filter(None, [result.get("feasibility"), result["method"]]))
+    return "" if "example" not in result["solution"] else result.get("feasibility", "feasible")
 
 
 def explain(result: Data) -> list[Block]:
@@ -78,7 +81,8 @@ def _with_dual(result: Data, statement: Statement, sense: str, function: Field) 
     atoms, weights = atoms_of(space, result["solution"][sense])
     everything = np.concatenate([atoms_of(space, found)[0][:, 0] for found in result["solution"].values()])
     masses = np.concatenate([found["weights"] for found in result["solution"].values()])
-    x = window(axis, everything, masses, 500)
+    kinks = (linear_zero(kink, axis.name) for kink in switches([space.reduce(statement.signed(sense))]))
+    x = window(axis, everything, masses, 500, [to_float(place) for place in kinks if place])
     values, seen = function(x[:, None]), (atoms[:, 0] >= x[0]) & (atoms[:, 0] <= x[-1])
     curves = [Curve("the function", x, values)]
     if multipliers := result["evidence"].get(sense, {}).get("multipliers"):
