@@ -70,6 +70,11 @@ def test_a_wider_family_does_no_worse():
     assert values[2].lower <= values[1].upper < values[0].lower
 
 
+def test_free_doses_spread_over_a_wide_range_of_mu():
+    text = "theta: {mu: [-6, 6], beta: [1.5, 3]}, risk: {criterion: D}, rule: {family: %s, n: 11}"
+    assert solved(KIND, text % "symmetric").value.upper < solved(KIND, text % "equidistant").value.lower
+
+
 def test_a_slope_near_zero_makes_the_variance_infinite():
     result = gmx.solve(spec_of(KIND, (ROW_4 % 0.5).replace("D}", "{c: [1, 0]}}") + FOURTEEN))
     assert result.status == "unbounded" and "beta" in result.message and result.value.lower == np.inf

@@ -24,7 +24,10 @@ FUNCTIONS = {
     ("text", "least", "greatest"),
     [
         (f"{MEAN_ONE}, bound: E(log(x))", -INF, 0),
-        (f"{MEAN_ONE}, bound: E(x^1.01)", 1, INF),
+        (f"{MEAN_ONE}, bound: E(x^1.001)", 1, INF),
+        ("theta: {x: [0, inf]}, moments: {E(exp(x)): 2}, bound: E(exp(1.01*x))", 2**1.01, INF),
+        ("theta: {x: [0, inf]}, moments: {like: {gamma: [1, 1], order: 12}}, bound: E(x^13)", 6223392000, INF),
+        ("theta: {x: [0, inf]}, moments: {E(x): 1, E(x^2): [1, 2]}, bound: E(exp(x/1e5))", math.exp(1e-5), INF),
         ("theta: {x: [0, 1]}, moments: {E(x): 0.5}, bound: E(1/x)", 2, INF),
         ("theta: {x: [0, 1]}, moments: {E(x): 0.5}, bound: E(1/(x^2 - 0.5)^2)", 4, INF),
         ("theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 2}, bound: E(sqrt(x))", 3**-0.5, 1),

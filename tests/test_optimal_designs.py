@@ -104,6 +104,18 @@ def test_the_normalized_method_copes_with_large_units():
     assert solved(KIND, text).value.upper in found.value
 
 
+def test_a_term_that_is_infinite_at_an_end_is_refused():
+    with pytest.raises(gmx.SpecError, match="infinite at x = 0"):
+        solved(KIND, "region: {x: [0, 1]}, model: {terms: [1, log(x)]}, criterion: D")
+
+
+@pytest.mark.parametrize("scale", [0.1, 0.3, 0.45])
+def test_a_priors_tail_is_in_the_bracket(scale):
+    text = f"region: {{x: [1, 2]}}, model: {{mean: exp(-b*x)}}, criterion: A, prior: {{b: {{gamma: [2, {scale}]}}}}"
+    at_ends = [(1 - 2 * x * scale) ** -2 / x**2 for x in (1, 2) if 2 * x * scale < 1]
+    assert min(at_ends) in gmx.solve(spec_of(KIND, text)).value
+
+
 def test_terms_that_the_region_cannot_tell_apart_are_named():
     with pytest.raises(gmx.SpecError, match=r"x\^2") as refusal:
         gmx.solve(

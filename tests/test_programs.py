@@ -46,6 +46,8 @@ def test_a_formula_in_two_variables_under_relative_error():
     [
         ("region: {x: [-1, 1]}, function: x^3 - x, basis: {total_degree: 5}", 0),
         ("region: {x: [-1, 1]}, function: sign(x), basis: {total_degree: 7}", 1),
+        ("region: {x: [0, 3]}, function: abs(cos(x))^0.25, basis: {total_degree: 0}", 1 / 2),
+        ("region: {x: [0, 1]}, function: abs(x^2 - 0.5)^0.1, basis: {total_degree: 0}", 0.5**1.1),
         ("region: {x: [0, 1]}, function: sqrt(x), basis: {terms: [1, x]}", 1 / 8),
         ("region: {x: [0, 1]}, function: exp(-((x - 0.37)/1e-6)^2), basis: {total_degree: 0}", 1 / 2),
         ("region: {x: [-1, 1], y: [-1, 1], z: [-1, 1]}, function: x*y*z, basis: {total_degree: 2}", 1),
@@ -102,6 +104,14 @@ def test_programs_in_closed_form(text, truth):
     assert_holds(solved("semi-infinite", text).value, truth)
 
 
+def test_the_lowest_of_many_valleys():
+    valleys = " + ".join(f"({x})^2 - 10*cos(2*pi*({x}))" for x in ("a - 1.3", "b + 2.1", "c - 0.7"))
+    box = "{a: [-5, 5], b: [-5, 5], c: [-5, 5]}"
+    program = f"variables: {box}, {UNIT} minimize: {valleys}, subject_to: [a + b*t + c*t^2 <= 3]"
+    assert_holds(solved("semi-infinite", program).value, -30)
+    assert_holds(solved("decision", f"rule: {box}, theta: {{t: [0, 1]}}, risk: t + {valleys}").value, -29)
+
+
 def test_the_point_is_feasible_everywhere_and_gives_one_end():
     text = "variables: {a: [-1000, 1000], b: [-1000, 1000], c: [-1000, 1000]}, " + UNIT
     result = solved(
@@ -120,6 +130,7 @@ def test_the_point_is_feasible_everywhere_and_gives_one_end():
         ("minimize: a, subject_to: [a >= t, a <= 2*t - t^2 - 0.01]", "infeasible"),
         ("minimize: a - b, subject_to: [a >= t - b*t]", "unbounded"),
         ("minimize: -a, subject_to: [b >= a^2 + t]", "unbounded"),
+        ("minimize: a, subject_to: [a*t >= sqrt(t), b == 0]", "infeasible"),
         ("minimize: a - b^2, subject_to: [a >= t]", "unbounded"),
         ("maximize: a, subject_to: [a * sin(8*pi*t)^2 <= 1, b == 0]", "solved"),
     ],

@@ -40,6 +40,27 @@ def test_a_saved_result_is_proved_within_its_tolerance(name):
         assert (proved.lower, proved.upper) == pytest.approx((low, high), abs=slack if low < high else 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("moment-bound", "theta: {x: [-inf, inf]}, moments: {E(x): 1e10, SD(x): 1}, bound: P(x >= 1e10 + 2)"),
+        ("moment-bound", "theta: {x: [0, inf]}, moments: {E(log(x)): 0.1, E(x): 1}"),
+        ("sampling-plan", "risk: {model: binomial, accept_loss: 9*(p > 0.1), reject_loss: p <= 0.1, item_cost: 0.02}"),
+        ("optimal-design", "region: {x: [0, 10]}, theta: {a: 1, b: 0.5}, model: {mean: a*x^b}, criterion: D"),
+        ("optimal-design", "region: {x: {integers: [0, 1e6]}}, model: {polynomial: 3}, criterion: D"),
+        (
+            "optimal-design",
+            "candidates: {columns: [x], rows: [[9999.9], [1e4], [10000.2]]}, model: {polynomial: 2}, criterion: D",
+        ),
+        ("approximation", "region: {x: [-1, 1]}, function: sin(x)/x, basis: {total_degree: 4}"),
+        ("approximation", "region: {x: [0, 1]}, function: sin(x), basis: {terms: [x, x^3]}, error: relative"),
+        ("approximation", "region: {x: [-1, 1]}, function: abs(x - 0.3)^0.25, basis: {total_degree: 8}"),
+    ],
+)
+def test_jumps_singular_ends_and_far_units_are_proved(kind, text):
+    assert gmx.solve(spec_of(kind, text), prove=True).proof["outcome"] == "proved"
+
+
 SMALL = {
     "logistic-design": "theta: {mu: [-0.5, 0.5], beta: [1, 1.5]}, moments: {E(beta): 1.2}, risk: {criterion: D}, "
     "rule: {family: balanced, max_doses: 2}",
@@ -139,6 +160,28 @@ def test_a_changed_solution_is_not_proved(kind, path):
     value = holder[path[-1]]
     holder[path[-1]] = [0.9 * x for x in value] if isinstance(value, list) else type(value)(0.9 * value)
     assert gmx.verify(result).outcome != "proved"
+
+
+def test_a_changed_formula_is_false():
+    result = json.loads(saved("approximation"))
+    result["solution"]["formula"] += " + 1e-6"
+    assert gmx.verify(result).outcome == "false"
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "key", "other"),
+    [
+        ("sampling-plan", {"n": 9, "accept_number": 1}, "n", 8),
+        ("decision", {"q": 0.3}, "rule", {"q": 0.4}),
+        ("logistic-design", {"doses": [-1, 1], "counts": [2, 2]}, "doses", [-1, 2]),
+        ("optimal-design", {"points": {"x": [0, 0.7, 2]}, "counts": [1, 1, 1]}, "points", {"x": [0, 1, 2]}),
+    ],
+)
+def test_the_solution_must_be_the_given_one(kind, given, key, other):
+    spec = {name: entry for name, entry in spec_of(kind, SMALL[kind]).items() if name != "rule"}
+    result = gmx.solve(spec | {"given": given}).to_dict()
+    assert gmx.verify(result).outcome == "proved"
+    assert gmx.verify(result | {"solution": result["solution"] | {key: other}}).outcome == "false"
 
 
 def test_feasible_conditions_are_not_proved_infeasible():

@@ -264,7 +264,7 @@ def _cut(side: Side, marks: list[Fraction]) -> Iterator[tuple[Side, Fraction | N
 
 def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, rough: Sequence[Node] = ()) -> None:
     """`rough` are formulas nowhere below `node`. Raises Violated with a point above the bound, or Undecided."""
-    formulas = [*(space.reduce(each) - bound for each in (node, *rough)), *space.tests]
+    formulas = [*(pieces.without_logs_of_zero(space.reduce(each)) - bound for each in (node, *rough)), *space.tests]
     cuts = [list(_cut(Side.whole(axis), pieces.landmarks(formulas, axis.name)[:200])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
@@ -276,14 +276,36 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
             if inner is not None and side.low < side.high
         }
         local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
+        is_end = len(box) == len(points) == 1 and space.free[0].continuous and not formulas[0].jumps
+        if is_end and not balls.constant(local[0]).is_finite():
+            continue  # the formula means its limit here, which the closed pieces beside it cover
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
             names = [side.axis.name for side in box if side.low < side.high]
             with balls.precision(PLAIN_BITS if len(names) > 1 else ctx.prec):
                 own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
                 checks = [Formula(test) for test in tests]
+                others += _at_ends(local[0], box[0]) if len(box) == len(names) == 1 else []
                 inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
+
+
+class _Beside(Formula):
+    """A formula's range across a removable singularity, for the boxes that reach it."""
+
+    def __init__(self, root: Node, at: Fraction) -> None:
+        super().__init__(root)
+        self.at = balls.ball(at)
+
+    def range(self, box: Mapping[str, Range]) -> Range:
+        (x,) = box.values()
+        return super().range(box) if not x.growth and x.low <= self.at <= x.high else ranges.EVERYTHING
+
+
+def _at_ends(node: Node, side: Side) -> list[_Beside]:
+    places = [x for x in (side.low, side.high, Fraction(0)) if side.low <= x <= side.high and not math.isinf(x)]
+    limits = {x: pieces.by_mean_values(node, {side.axis.name: number(x)}) for x in places if side.axis.continuous}
+    return [_Beside(limit, x) for x, limit in limits.items() if limit is not node]
 
 
 def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:

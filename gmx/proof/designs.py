@@ -22,15 +22,17 @@ from gmx.proof.boxes import prove_at_most
 from gmx.proof.pieces import as_squares
 from gmx.proof.priors import points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
-from gmx.proof.worst_cases import Brackets
+from gmx.proof.worst_cases import Brackets, check_given
 
 Runs = list[tuple[list[arb], arb]]  # (the gradient, its weight over the variance)
 LISTED_GRID = 2_000_000
 
 
 def _written(x: float) -> arb:
-    """A ball that holds whatever number was read as this double."""
-    return arb(x) if x.is_integer() and abs(x) < 2**50 else arb(x, abs(x) * 2.0**-52)
+    """The short decimal that was read as this double; or a ball that holds whatever longer number was."""
+    if x.is_integer() and abs(x) < 2**50:
+        return arb(x)
+    return arb(repr(x)) if float(f"{x:.14g}") == x else arb(x, abs(x) * 2.0**-52)
 
 
 def _rounded(value: arb) -> Fraction:
@@ -149,7 +151,7 @@ class _Design:
         if not allowed.is_finite():
             raise Undecided("the design in the evidence gives no bound.")
         most = balls.ends(allowed / balls.ball(self.share))[0]
-        if self.statement.candidates is None and self.space.size > LISTED_GRID:
+        if self.statement.candidates is None and self.space.size > (LISTED_GRID if len(self.space.free) > 1 else 2000):
             squares = total(weight * combination(column, self.gradient) ** 2 for weight, column in columns)
             return prove_at_most(squares / self.variance, most, self.space, self.context)
         for points, rows in self._candidates():
@@ -231,6 +233,8 @@ def prove(statement: Any, context: Context) -> Brackets:
     )
     if statement.given:
         shares = [Fraction(w) / Fraction(statement.given.weights.sum()) * design.share for w in statement.given.weights]
+        shown = np.array([result["solution"]["points"][name] for name in statement.region.names], float).T
+        check_given(shown.ravel(), np.unique(statement.given.points + 0.0, axis=0).ravel())
         scores.append((result["solution"]["efficiency"], design.runs_at(statement.given.points, shares)))
     for efficiency, runs in scores:
         if efficiency > 0 and design.efficiency(-reached, runs) < efficiency * (1 - 1e-9) and math.isfinite(efficiency):

@@ -14,7 +14,7 @@ from gmx.proof.enclosures import Remembering
 from gmx.proof.priors import PriorClass
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
 from gmx.proof.verdicts import Context, Refuted, Undecided, exact
-from gmx.proof.worst_cases import Brackets, check_shown
+from gmx.proof.worst_cases import Brackets, check_given, check_shown
 from gmx.space.axes import Axis
 
 LEAST_D_RISK = -0.11  # det I <= S0 S2, where w(z) <= 1/4 and z^2 w(z) < 0.44
@@ -99,6 +99,7 @@ def prove(statement: Any, context: Context) -> Brackets:
     priors, result = PriorClass(statement.theta, statement.conditions, context), context.result
     claim, solution = context.claim(result["value"], scale=0.05), result["solution"]
     if statement.family is None:
+        check_given([*solution["doses"], *solution["counts"]], [*statement.doses, *statement.counts])
         center = (statement.doses[0] + statement.doses[-1]) / 2
         offsets, counts, pool = [dose - center for dose in statement.doses], statement.counts, []
     else:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from gmx.formula.calculus import affine_parts, is_affine, switches
+from gmx.formula.calculus import affine_parts, derivative, is_affine, switches
 from gmx.formula.polynomial import as_formula, degree, expand, plus
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, fold, number, total, variable
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, fold, number, substitute, total, variable
 
 _BY_SIGN = {"lt": (1, 0, 0), "le": (1, 1, 0), "eq": (0, 1, 0), "sign": (-1, 0, 1)}
 
@@ -101,3 +101,31 @@ def collected(root: Node, names: Sequence[str]) -> Node:
         polynomial = plus(polynomial, expand(square, names) or {}, -1)
         others.append(square)
     return total(others) + as_formula(polynomial, names)
+
+
+def without_logs_of_zero(root: Node) -> Node:
+    """a^b log(a) as xlogx(a^b) / b, whose range is finite at a = 0."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        for power, log in (args, args[::-1]) if node.op == "mul" else ():
+            if power.op == "pow" and log is call("log", power.args[0]) and (power.args[1].rational or 0) > 0:
+                return call("xlogx", power) / power.args[1]
+        return call(node.op, *args) if args else node
+
+    return fold(root, visit)
+
+
+def by_mean_values(root: Node, point: Mapping[str, Node]) -> Node:
+    """With f'/g' for each f/g whose parts both vanish at the point, which has one coordinate. By the mean value
+    theorem, the new formula's range on an interval around the point holds the old one's values there."""
+    (name,) = point
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        is_smooth = node.op == "div" and not node.jumps and args == list(node.args)
+        for _ in range(6 if is_smooth else 0):
+            if not all(substitute(arg, point) is ZERO and not arg.jumps for arg in args):
+                break
+            args = [derivative(arg, name) for arg in args]
+        return call(node.op, *args) if args else node
+
+    return fold(root, visit)

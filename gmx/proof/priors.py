@@ -22,6 +22,7 @@ from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute, v
 from gmx.proof.boxes import as_floats, member, prove_at_most
 from gmx.proof.corrections import corrected
 from gmx.proof.enclosures import Enclosure
+from gmx.proof.pieces import by_mean_values
 from gmx.proof.ranges import Range
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
@@ -47,7 +48,12 @@ class Prior:
 
 def value_at(node: Node, point: Point) -> arb:
     value = balls.BallProgram(node)({name: balls.constant(x) for name, x in point.items()})
-    return value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
+    value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
+    return (
+        value
+        if value.is_finite() or len(point) != 1
+        else balls.constant(substitute(by_mean_values(node, point), point))
+    )
 
 
 def lower_end(value: arb) -> Fraction | float:

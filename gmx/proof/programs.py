@@ -4,18 +4,23 @@ on the whole region; multipliers on a few points give the lower one, by weak dua
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 from flint import arb, arb_mat
 
+from gmx.errors import SpecError
 from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, substitute, variable
+from gmx.formula.parse import Scope, parse
+from gmx.formula.polynomial import as_fraction
+from gmx.formula.tree import ZERO, Node, call, combination, substitute, variable
 from gmx.proof.boxes import member, prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.priors import lower_end, points_in, value_at
-from gmx.proof.verdicts import Context, Refuted, Undecided, Violated, exact, place
+from gmx.proof.priors import Point, lower_end, points_in, value_at
+from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
 from gmx.space.axes import Space
 
@@ -25,8 +30,18 @@ def approximation(statement: Any, context: Context) -> Brackets:
     terms, weight = [space.reduce(term.node) for term in statement.terms], space.reduce(statement.weight.node)
     coefficients = [exact(c) for c, _ in zip(result["solution"]["coefficients"], terms, strict=True)]
     difference = space.reduce(statement.function.node) - combination(coefficients, terms)
+
     error, evidence = weight * difference, result["evidence"]
-    points = points_in(space, evidence["points"])
+    if weight.op == "div":  # as one quotient, so that a zero of the function under relative error can cancel
+        signed = (
+            weight.args[0] * difference / (weight.args[1].args[0] if weight.args[1].op == "abs" else weight.args[1])
+        )
+    else:
+        signed = error
+    points, spanning_points = (
+        [_off_singularity(point, error, space) for point in points_in(space, evidence.get(key, {"": []}), [error])]
+        for key in ("points", "spanning")
+    )
     scale = max(
         (abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points),
         default=1.0,
@@ -34,12 +49,15 @@ def approximation(statement: Any, context: Context) -> Brackets:
     claim = context.claim(result["value"], scale=scale if 0 < scale < math.inf else 1.0)
 
     def prove_error_at_most(bound: Fraction) -> None:
-        for index, side in enumerate((difference, -difference)):
+        for index, side in enumerate((signed, -signed)):
             context.begin("the upper end", index, 2)
-            prove_at_most(call("abs", weight) * side if weight is not ONE else side, bound, space, context)
+            prove_at_most(side, bound, space, context)
 
     for point in points:
         claim.check_reached(lower_end(abs(value_at(error, point))), "the error of the coefficients")
+    _check_formulas(
+        result["solution"], lambda fit: weight * space.reduce(statement.function.node - fit), space, points, claim
+    )
     reached: Any = Fraction(0)
     if claim.lower > 0:
         # A better fit differs from ours by at most twice our error, at the spanning points too. That bounds what
@@ -47,7 +65,7 @@ def approximation(statement: Any, context: Context) -> Brackets:
         multipliers = arb_mat([[balls.ball(exact(y)) for y, _ in zip(evidence["weights"], points, strict=True)]])
         table, spanning = (
             arb_mat([[value_at(weight * term, point) for term in terms] for point in group])
-            for group in (points, points_in(space, evidence["spanning"]))
+            for group in (points, spanning_points)
         )
         if spanning.nrows() != len(terms):
             raise Undecided("terms that depend on each other are not covered.")
@@ -62,6 +80,27 @@ def approximation(statement: Any, context: Context) -> Brackets:
             f"the error exceeds the claimed {claim.shown(claim.upper)} at {place(failure.witness or {})}.",
             failure.witness,
         ) from None
+
+
+def _off_singularity(point: Point, node: Node, space: Space) -> Point:
+    """Where the formula is only a limit, a point just beside serves as well."""
+    if value_at(node, point).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
+        return point
+    axis, x = space.free[0], as_fraction(*point.values())
+    return member(
+        space, {axis.name: x + Fraction(min(axis.high - axis.low, 1)) / 10**30 * (1 if x < axis.high else -1)}
+    )
+
+
+def _check_formulas(
+    solution: dict[str, Any], error_of: Callable[[Node], Node], space: Space, points: list[Point], claim: Claim
+) -> None:
+    """A spot check of the expressions to paste, where they are in the language of specs."""
+    for key in {"formula", "monomials"} & solution.keys():
+        with suppress(SpecError):
+            error = error_of(parse(solution[key], Scope(space.ranges)))
+            for point in points[:8]:
+                claim.check_reached(lower_end(abs(value_at(error, point))) - claim.slack, f"the error of '{key}'")
 
 
 def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:

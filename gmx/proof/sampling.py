@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate
 from typing import Any
@@ -18,7 +19,7 @@ from gmx.proof.boxes import prove_at_most
 from gmx.proof.priors import Prior, PriorClass, lower_end, value_at
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
 from gmx.proof.verdicts import Context, Refuted, Undecided, Violated, exact
-from gmx.proof.worst_cases import Brackets, check_shown, gains
+from gmx.proof.worst_cases import Brackets, check_given, check_shown, gains
 from gmx.space.axes import Axis, Space
 
 MOST_SIZES = 100_000
@@ -52,7 +53,10 @@ def risk_formula(statement: Any, plan: Plan) -> Node:
             share * _at_most(statement, plan.n, c + 1) if share else ZERO
         )
     accept_loss, reject_loss = statement.accept_loss.node, statement.reject_loss.node
-    return substitute(statement.sampling_cost.node, {"n": plan.n}) + reject_loss + accept * (accept_loss - reject_loss)
+    cost = substitute(statement.sampling_cost.node, {"n": plan.n})
+    if accept_loss.jumps or reject_loss.jumps:  # a jump that appears twice would not cancel in a range
+        return cost + accept * accept_loss + (1 - accept) * reject_loss
+    return cost + reject_loss + accept * (accept_loss - reject_loss)
 
 
 def _plan(statement: Any, shown: dict[str, Any]) -> Plan:
@@ -80,7 +84,11 @@ def prove(statement: Any, context: Context) -> Brackets:
     priors, result = PriorClass(statement.theta, statement.conditions, context), context.result
     claim = context.claim(result["value"])
     own = risk_formula(statement, statement.given or _plan(statement, result["solution"]))
-    pool = [] if statement.given else pool_of(priors)
+    if statement.given:
+        shown = _plan(replace(statement, sizes=(0, None), randomized=True), result["solution"])
+        check_given([shown.n, to_float(shown.y)], [statement.given.n, to_float(statement.given.y)])
+    losses = [priors.space.reduce(loss.node) for loss in (statement.accept_loss, statement.reject_loss)]
+    pool = [] if statement.given else pool_of(priors, losses)
     context.begin("the upper end")
     value = priors.worst_case(own, result["evidence"], claim, others=pool)
     check_shown(priors, result["worst_prior"])

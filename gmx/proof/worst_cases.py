@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
+from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, substitute
 from gmx.problems.moment_bound.statement import SIGNS
 from gmx.proof.boxes import member
@@ -49,8 +52,17 @@ def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = N
         slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max(
             (abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0
         )
+        for atom, weight in atoms if not function.jumps else ():  # what rounding the points can do
+            moved = {name: x * (1 + Fraction(1, 2**52)) for name, x in atom.items()}
+            change = float(weight) * abs(float(value_at(function, moved) - value_at(function, atom)))
+            slop += change if math.isfinite(change) else 0.0
         if sum(terms) < low - slop - 1e-12 or sum(terms) > high + slop + 1e-12:
             raise Refuted(f"the distribution that the result shows does not meet {label}.")
+
+
+def check_given(shown: Collection[Any], given: Collection[Any]) -> None:
+    if len(shown) != len(given) or not all(math.isclose(a, b, rel_tol=1e-12) for a, b in zip(shown, given)):
+        raise Refuted("the solution is not the one that the spec gives.")
 
 
 def gains(priors: PriorClass, own: Node, other: Node) -> Brackets:
@@ -81,7 +93,9 @@ def decision(statement: Any, context: Context) -> Brackets:
             raise Refuted(f"the rule is not one of those allowed: {failure.reason}") from None
 
     own = substitute(risk, statement.given) if statement.given else risk_of(result["solution"]["rule"])
-    pool = [] if statement.given else pool_of(priors)
+    if given := statement.given:
+        check_given([result["solution"]["rule"][name] for name in given], list(map(to_float, given.values())))
+    pool = [] if statement.given else pool_of(priors, [own])
     context.begin("the upper end")
     value = priors.worst_case(own, result["evidence"], claim, others=pool)
     check_shown(priors, result["worst_prior"])

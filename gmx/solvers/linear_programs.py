@@ -82,7 +82,8 @@ class FeasibleLoop(CutLoop):
         x = np.clip(x, self.constraints.true_low, self.constraints.true_high)
         found = self.constraints.violations(x, accuracy, self.thorough, *self.active)
         value = self.program.objective(x)
-        if counts and found.ceiling <= 0 and (upper := value + 4 * EPSILON * abs(value)) < self.upper:
+        terms = np.abs(self.program.slopes) @ np.abs(x) if isinstance(self.program, Linear) else 0.0
+        if counts and found.ceiling <= 0 and (upper := value + 4 * EPSILON * max(abs(value), terms)) < self.upper:
             self._earlier += [(self.best, self.upper)] if self.best is not None else []
             self.best, self.upper = x, upper
         return found

@@ -29,6 +29,14 @@ def scatter(low: Array, high: Array, count: int, start: int = 0) -> Array:
     return np.where(evenly, low + (high - low) * unit, by_magnitude)
 
 
+def along_axes(x: Array, low: Array, high: Array, count: int = 600) -> Array:
+    """Points that differ from x in one variable, over that variable's whole range."""
+    points = np.tile(x, (len(x), count, 1))
+    for axis in range(len(x)):
+        points[axis, :, axis] = scatter(low[axis, None], high[axis, None], count)[:, 0]
+    return points.reshape(-1, len(x))
+
+
 def diverse(points: Array, values: Array, count: int, radius: Array) -> list[Array]:
     """The lowest points, but none within `radius` of a lower one."""
     rest, chosen = np.argsort(values, kind="stable"), list[Array]()
@@ -180,6 +188,15 @@ class Multistart:
         is_start = (values < np.inf) | (not known)
         for start in [*known[: 2 * starts], *diverse(points[is_start], values[is_start], starts, radius)]:
             self._descend(cell, pool, start, accuracy)
+        for _ in range(2 * len(radius) if effort == THOROUGH and not is_offshoot else 0):  # hop to other valleys
+            lowest, points = cell.lowest, self.normal_form(along_axes(cell.lowest.y, cell.low, cell.high))
+            points = points[(np.abs(points - lowest.y) > radius).any(axis=1)]
+            values = envelope(points) if len(points) else np.empty(0)
+            for start in diverse(points, values, 1 if self.is_kinked else 2, radius):
+                if not self.is_kinked or values.min() < lowest.value:
+                    self._descend(cell, pool, start, accuracy)
+            if cell.lowest.value >= lowest.value - accuracy:
+                break
         if effort == THOROUGH and not self.is_kinked and not is_offshoot:
             self._descend(cell, pool, dilate(envelope, cell.lowest.y, cell.low, cell.high, accuracy)[1], accuracy)
         cell.trusted, cell.searched = cell.lowest.value, (len(pool), effort)

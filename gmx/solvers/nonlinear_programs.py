@@ -13,7 +13,7 @@ from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Relaxed, Solution
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.multistart import REACH, diverse, scatter
+from gmx.solvers.multistart import REACH, along_axes, diverse, scatter
 from gmx.solvers.steps import Goal, Step
 from gmx.space.mesh import Mesh
 
@@ -96,7 +96,7 @@ class NonlinearLoop(FeasibleLoop):
         reach = fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else np.inf
         steps = np.diag(np.minimum(reach, natural_scales(x, self.low, self.high)))
         changes = self.program.objectives(np.clip(x + np.vstack([steps, -steps]), self.low, self.high))
-        return 1e-13 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))
+        return 5e-10 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))
 
     def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
@@ -152,6 +152,15 @@ class NonlinearLoop(FeasibleLoop):
             starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
         starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
+        for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
+            best = self.locals[0]
+            points = along_axes(best.x, self.low, self.high)
+            table = self._table(points)
+            values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
+            if not values.min() < best.value - self.aim / 50:
+                break
+            self.locals.append(self._descend(points[values.argmin()], self.aim / 50))
+            self.locals.sort(key=lambda local: local.rank)
         if thorough or self.is_kinked:
             self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
             self.locals.sort(key=lambda local: local.rank)

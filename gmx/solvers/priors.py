@@ -120,8 +120,10 @@ class PriorClass:
         if prior is not None:
             yield Worst(math.inf, math.inf, prior, np.zeros(len(self.rows.low)), len(prior.points), 0.0, infinite=True)
             return
+        base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
+        escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough):
-            if thorough and tails.has_atom_on_pole(risk, scan, found.prior):
+            if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
             yield found

@@ -1,6 +1,7 @@
 """Whether the greatest expected risk is infinite: at a pole that can carry mass, or through ever farther mass."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -108,3 +109,38 @@ def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     """A pole between two doubles looks like a very high peak."""
     heavy = prior.points[prior.weights > 1e-9]
     return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)
+
+
+def outgrows(risk: Risk, scan: Scan, base: Array) -> bool:
+    """Whether, along some unbounded axis through `base`, the risk grows faster than every condition. Interior
+    conditions then leave room for far mass of any worth. Balls reach where doubles overflow."""
+    space = scan.mesh.space
+    if risk.formula is None or space.tests:
+        return False
+    nodes = [space.reduce(node) for node in (risk.formula, *scan.rows.functions)]
+    program = Program(nodes, space.free_names)
+    for index, axis in enumerate(space.free):
+        for sign in (sign for sign, end in ((-1, axis.low), (1, axis.high)) if np.isinf(end)):
+            points = np.tile(base, (2, 1))
+            points[:, index] = sign * (abs(base[index]) + scan.rows.scale[index]) * np.array([1e15, 1e30])
+            table = program.table(points)
+            near, far = table[:, 0] / (1 + np.abs(table[:, 1:]).sum(axis=1))
+            is_settled = np.isfinite(table).all() and far <= 1.02 * max(near, 0)
+            if not is_settled and _ratio_explodes(nodes, dict(zip(space.free_names, points[1])), axis.name):
+                return True
+    return False
+
+
+def _ratio_explodes(nodes: list[Node], point: dict[str, float], name: str) -> bool:
+    from gmx.formula import balls
+
+    with balls.precision(3000):
+        programs, ratios = list(map(balls.BallProgram, nodes)), []
+        for power in (0, 100, 300, 700):
+            at = {each: balls.ball(float(x)) * 2 ** (power * (each == name)) for each, x in point.items()}
+            first, *rest = (program(at) for program in programs)
+            ratios.append(first / sum(map(abs, rest), balls.ball(1)))
+        return (
+            all(far > 1.05 * near > 0 for near, far in pairwise(ratios))
+            and ratios[-1] - ratios[-2] > ratios[1] - ratios[0]
+        )

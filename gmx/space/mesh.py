@@ -202,7 +202,9 @@ def _with_landmarks(axis: Axis, nodes: Array, landmarks: Array, scale: float, gr
     if len(landmarks) and not axis.step:
         left, _, right = np.split(around, 3)
         crowded = np.searchsorted(left, nodes, "right") > np.searchsorted(right, nodes)
-        nodes = nodes[~crowded | (nodes == axis.low) | (nodes == axis.high)]
+        nodes = nodes[
+            ~crowded | np.isin(np.abs(nodes), scale * placing.BESIDE_ZERO) | (nodes == axis.low) | (nodes == axis.high)
+        ]
     return np.union1d(nodes, axis.snap(around))
 
 

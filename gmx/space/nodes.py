@@ -16,6 +16,7 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
+BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
 SPARSE_TAIL = np.array([20, 40, 100, 400, 3e3, 1e5, 1e7, 1e12, REACH])
 DENSE_TAIL = np.concatenate([np.geomspace(CORE, 1e4, 40)[1:], np.geomspace(1e4, 1e8, 13)[1:], 10.0 ** np.arange(9, 31)])
 
@@ -52,6 +53,7 @@ def base_nodes(axis: Axis, focus: Focus, count: int, dense: bool) -> Array:
     for end, inward in ((axis.low, 1), (axis.high, -1)):
         if math.isfinite(end):
             parts += [np.array([end]), end + inward * width * near[near * width > 1e3 * EPSILON * abs(end)]]
+        parts += [inward * scale * BESIDE_ZERO] * (dense and end == 0)
     if 0 < 30 * axis.low < axis.high < math.inf:
         parts.append(np.geomspace(axis.low, axis.high, count // 2))
     return distinct(axis, np.concatenate(parts))

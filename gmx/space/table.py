@@ -12,7 +12,7 @@ from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import Node, substitute, walk
+from gmx.formula.tree import ZERO, Node, call, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.nodes import linear_zero
@@ -49,6 +49,31 @@ def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Progra
     return found
 
 
+def _hidden_roots(space: Space, nodes: Sequence[Node]) -> list[tuple[Program, Program]]:
+    """The same for roots whose zeros are not rational: each argument, and the formulas with 0 in its place."""
+    roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and 0 < (n.args[1].rational or 0) < 1))
+    bases = [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names]
+
+    def without(base: Node) -> list[Node]:
+        made = {base: ZERO}
+        for node in walk(nodes):
+            made.setdefault(node, call(node.op, *(made[arg] for arg in node.args)) if node.args else node)
+        return [made[node] for node in nodes]
+
+    return [(Program([base], space.free_names), Program(without(base), space.free_names)) for base in bases[:8]]
+
+
+def _vanishing_rows(base: Program, points: Array) -> Array:
+    """The points at which a formula is smaller than its change over the nearest few doubles."""
+    sizes = np.abs(base(points))
+    rows = np.flatnonzero((sizes > 0) & (sizes < 1e-9 * max(1.0, np.fmin.reduce([sizes.max(initial=0.0), 1e12]))))
+    if not len(rows):
+        return rows
+    steps = 1 + 4 * EPSILON * np.vstack([np.eye(points.shape[1]), -np.eye(points.shape[1])])
+    around = np.abs([base(points[rows] * step) for step in steps])
+    return rows[2 * sizes[rows] < np.fmax.reduce(around)]
+
+
 class Table:
     """Maps points to a column for each formula. At a removable singularity the value is the limit.
 
@@ -60,6 +85,7 @@ class Table:
         self.nodes = [space.reduce(formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names)
         self._cusps = _cusps(space, self.nodes)
+        self._roots = _hidden_roots(space, self.nodes)
         self._vanishing: dict[Node, tuple[Program, float]] = {}
         self._examined, self._typical = 0, np.zeros(len(formulas))
         self.is_shaky = False
@@ -73,6 +99,9 @@ class Table:
         for axis, place, program in self._cusps:
             if (there := points[:, axis] == place).any():
                 table[there] = program.table(points[there])
+        for base, at_zero in self._roots:
+            if len(rows := _vanishing_rows(base, points)):
+                table[rows] = at_zero.table(points[rows])
         if self._vanishing or not np.isfinite(table).all():
             self._mend(points, table)
         return table

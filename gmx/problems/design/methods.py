@@ -27,6 +27,7 @@ from gmx.solvers.wu import Iterate, Wu
 
 MOST_FOR_WU = 2_000_000
 RESTARTS = 8
+LIGHTEST = 1e-17  # weight of a quadrature node
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,9 @@ class Quadrature:
         ]
         nodes, weights = product_rule(rules)  # type: ignore[arg-type]
         names = [name for marginal in prior for name in marginal.names]
-        kept = weights > 1e-17
-        return nodes[kept][:, [names.index(name) for name in self.statement.theta.free_names]], weights[kept] / weights[
-            kept
-        ].sum()
+        kept = weights > LIGHTEST
+        columns = [names.index(name) for name in self.statement.theta.free_names]
+        return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
 
     def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
         thetas, weights = self.rule(counts or self.counts)
@@ -77,7 +77,13 @@ class Quadrature:
         value = self.objective(model).value(*design)
         finer = ({**self.counts, index: count + (count + 1) // 2 + 1} for index, count in self.counts.items())
         changes = (abs(self.objective(model, counts).value(*design) - value) for counts in finer)
-        return {index: 4 * change if change < math.inf else math.inf for index, change in zip(self.counts, changes)}
+        objective = self.objective(model)
+        last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
+        tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
+        tail = tail if tail < abs(value) + 1e-6 else math.inf
+        return {
+            index: 4 * change + tail if change < math.inf else math.inf for index, change in zip(self.counts, changes)
+        }
 
     def refine(self, errors: dict[int, float], allowed: float) -> bool:
         before = dict(self.counts)

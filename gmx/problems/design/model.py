@@ -122,8 +122,12 @@ class DesignModel:
             [replace(self.statement.model, node=node / scale, text="the model's gradient") for node in nodes],
             finite=True,
         )
-        values = mended.program.table(np.where(joint == 0, np.where(space.high > 0, 1e-150, -1e-150), joint))
-        is_limit = (np.abs(values) < 1e-9).all(axis=1) | (np.abs(values) < 1e30).all(axis=1) & (joint == 0).any(axis=1)
+        values, before = (
+            mended.program.table(np.where(joint == 0, np.where(space.high > 0, near, -near), joint))
+            for near in (1e-150, 1e-100)
+        )
+        settles = (np.abs(values - before) <= 1e-9 * (1 + np.abs(values))).all(axis=1) & (joint == 0).any(axis=1)
+        is_limit = (np.abs(values) < 1e-9).all(axis=1) | settles
         is_left = ~is_limit | (bool(self._shaky) & np.isfinite(mended.program.table(joint)).all(axis=1))
         mended.is_shaky = bool(self._shaky)
         variance = Program([self._variance], self.names)(joint)

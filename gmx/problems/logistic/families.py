@@ -121,7 +121,13 @@ def symmetric(priors: PriorClass, model: Logistic, n: int) -> Designs:
 
     shapes = [np.repeat(np.linspace(-1, 1, len(row)), row)[-pairs:] for row in islice(symmetric_counts(n), 250)]
     shapes.append(np.linspace(-1, 1, n)[-pairs:])
-    seeds = (np.abs(shapes) * np.geomspace(0.5, 6, 9)[:, None, None]).reshape(-1, pairs)
+
+    def seeds(pool: Pool, *_: int) -> Array:
+        """Equidistant designs, from narrow ones to ones that reach the farthest heavy atom."""
+        atoms = np.vstack([prior.points[prior.weights > 0.01] for prior in pool.priors])
+        reach = max(6, 4 * _lengths(priors, model, atoms)[1] / unit)
+        return (np.abs(shapes) * _geometric(0.5, min(reach, 200), 1.25)[:, None, None]).reshape(-1, pairs)
+
     box = Space(tuple(Axis.interval(f"y{index}", 0, math.inf) for index in range(pairs)))
-    search = Multistart(risks, 1, box, priors.goal, lambda *_: seeds, normal_form=lambda y: np.sort(y, axis=-1))
+    search = Multistart(risks, 1, box, priors.goal, seeds, normal_form=lambda y: np.sort(y, axis=-1))
     return _designs(priors, model, search, design, simpler)
