@@ -11,6 +11,9 @@ Field = Callable[[Array], Array]  # points, one a row -> a value for each
 
 EPSILON = float(np.finfo(float).eps)
 
+# Once glibc has freed a block this large, it keeps freed arrays for reuse, which spares a page fault for every page.
+np.empty(24_000_000, np.uint8)
+
 
 def product_grid(axes: list[Array]) -> Array:
     """Every combination of the axes' values, one a row, the last axis varying fastest."""

@@ -57,11 +57,7 @@ def _finished(task: Task, result: Data | SpecError, store: Store | None) -> Done
 
 
 def run_tasks(
-    tasks: Iterable[Task],
-    prove: bool = False,
-    store: Store | None = None,
-    jobs: int = 1,
-    cluster: str | None = None,
+    tasks: Iterable[Task], prove: bool = False, store: Store | None = None, jobs: int = 1, cluster: str | None = None
 ) -> Iterator[Done]:
     if cluster or jobs > 1:
         with _on_cluster(cluster) if cluster else _in_processes(jobs) as (executor, width):

@@ -137,11 +137,7 @@ class Criterion:
             return larger ** (self.power - 1) * np.expm1(self.power * ratio) / np.expm1(ratio)
 
         def bend(features: Array, shares: Array) -> Array:
-            a, b, c = (
-                spectrum[:, None, :, None] * (1 + 1e-5),
-                spectrum[:, :, None, None],
-                spectrum[:, None, None, :],
-            )
+            a, b, c = (spectrum[:, None, :, None] * (1 + 1e-5), spectrum[:, :, None, None], spectrum[:, None, None, :])
             second = (
                 (slope(a, b) - slope(b, c)) / (a - c + 1e-300) * np.reshape(weighting, (-1, 1, *weighting.shape[-2:]))
             )

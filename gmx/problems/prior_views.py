@@ -72,11 +72,7 @@ def risk_panel(
         return Panel(title, "", label, [Curve(label, [0], risk(atoms), "dots")], ticks=[space.describe(atoms[0])])
     nodes = [
         window(
-            axis,
-            x,
-            weights,
-            1500 if len(space.free) == 1 else 110,
-            [axis.low, axis.high] * (whole and axis.bounded),
+            axis, x, weights, 1500 if len(space.free) == 1 else 110, [axis.low, axis.high] * (whole and axis.bounded)
         )
         for axis, x in zip(space.free[:2], atoms.T)
     ]

@@ -36,11 +36,6 @@ def priors_for(run: Run, space: Space, conditions: Sequence[Condition], hints: H
     return infeasible(found, conditions) if isinstance(found, Conflict) else found
 
 
-def on_all_axes(priors: PriorClass, values: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """A function of all of theta's coordinates, as one of the free ones."""
-    return lambda points: values(priors.space.full(points))
-
-
 @dataclass(frozen=True)
 class Solved:
     """A rule's worst case. `rule` is None where the rule was given."""

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from flint import arb, ctx
 
 from gmx.formula import balls
-from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ZERO, Node, number, substitute, total
 from gmx.proof import pieces, ranges
 from gmx.proof.enclosures import Enclosure, Function, taylor_top
+from gmx.proof.points import as_floats
 from gmx.proof.ranges import INFINITE, Range, down, up
 from gmx.proof.verdicts import Context, Undecided, Violated, place
 from gmx.space.axes import Axis, Space
@@ -127,10 +127,6 @@ def range_on(function: Function, box: Box) -> Range:
 
 def point_of(box: Box) -> dict[str, Node]:
     return {side.axis.name: side.node(side.middle) for side in box}
-
-
-def as_floats(point: Mapping[str, Node]) -> dict[str, float]:
-    return {name: float(balls.constant(node)) for name, node in point.items()}
 
 
 class Estimate(NamedTuple):
@@ -320,42 +316,3 @@ def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[di
         return True if value > 0 and all(held == 1 for held in holds) else None
 
     return fails_at
-
-
-def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = ()) -> dict[str, Node]:
-    """The exact point of the space that the numbers stand for; a double within rounding of an end, a lattice point
-    or a landmark of `marks` means that."""
-    found = {}
-    for axis in space.free:
-        x = point[axis.name]
-        nearest = axis.exact(float(x))
-        known = [
-            *map(number, pieces.landmarks(marks, axis.name)),
-            *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at)),
-        ]
-        close = (
-            node
-            for node in (known if axis.continuous else [nearest])
-            if abs(as_fraction(node) - x)
-            <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
-        )
-        is_inside = axis.continuous and axis.low < x < axis.high
-        snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
-        if snapped is None and not is_inside:
-            raise Undecided(f"{axis.name} = {float(x):.12g} is not a point of the space.")
-        found[axis.name] = snapped or number(x)
-    return _within_tests(space, found)
-
-
-def _within_tests(space: Space, point: dict[str, Node]) -> dict[str, Node]:
-    """A point on the boundary of `where` may have been rounded to the outside; then a neighbour stands in for it."""
-    movable = [axis for axis in space.free if axis.continuous] if space.tests and len(space.free) <= 6 else []
-    for signs in product((0, -1, 1), repeat=len(movable)):
-        moved = dict(point)
-        for axis, sign in zip(movable, signs):
-            x = as_fraction(point[axis.name])
-            shifted = x + sign * (abs(x) + Fraction(min(axis.high - axis.low, 1.0))) / 10**14
-            moved |= {axis.name: number(shifted)} if sign and axis.low < shifted < axis.high else {}
-        if all(balls.constant(substitute(test, moved)) == 1 for test in space.tests):
-            return moved
-    raise Undecided(f"{place(as_floats(point))} does not meet the conditions in 'where'.")

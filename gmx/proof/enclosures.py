@@ -165,8 +165,7 @@ def _polynomial_top(coefficients: Sequence[arb]) -> arb:
     """On [-1, 1]: the quadratic part exactly, and the higher terms as part of its curvature."""
     padded = [*coefficients, *[ranges.NOUGHT] * 3]
     higher = sum(
-        (max(up(c), ranges.NOUGHT) if k % 2 == 0 else up(abs(c)) for k, c in enumerate(padded[3:], 3)),
-        ranges.NOUGHT,
+        (max(up(c), ranges.NOUGHT) if k % 2 == 0 else up(abs(c)) for k, c in enumerate(padded[3:], 3)), ranges.NOUGHT
     )
     return up(padded[0] + _parabola_top(padded[1], padded[2] + higher))
 

@@ -19,10 +19,10 @@ from flint import arb, arb_mat
 from gmx.formula import balls
 from gmx.formula.numeric import Program
 from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute, variable
-from gmx.proof.boxes import as_floats, member, prove_at_most
+from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
 from gmx.proof.enclosures import Enclosure
-from gmx.proof.pieces import by_mean_values
+from gmx.proof.points import Point, as_floats, lower_end, member, points_in, value_at
 from gmx.proof.ranges import Range
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
@@ -30,7 +30,6 @@ from gmx.space.axes import Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.power_moments import examine_axis, power_moments
 
-Point = dict[str, Node]
 Weighted = list[tuple[Point, Fraction]]
 ANCHOR_SHARES = (Fraction(0), *(Fraction(1, 10**k) for k in (40, 25, 15, 13, 11, 9, 7, 0)))
 
@@ -44,27 +43,6 @@ class Prior:
 
     def mean(self, node: Node) -> arb:
         return sum((weight * value_at(node, atom) for atom, weight in zip(self.atoms, self.weights)), arb(0))
-
-
-def value_at(node: Node, point: Point) -> arb:
-    value = balls.BallProgram(node)({name: balls.constant(x) for name, x in point.items()})
-    value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
-    return (
-        value
-        if value.is_finite() or len(point) != 1
-        else balls.constant(substitute(by_mean_values(node, point), point))
-    )
-
-
-def lower_end(value: arb) -> Fraction | float:
-    return balls.ends(value)[0] if value.is_finite() else -math.inf
-
-
-def points_in(space: Space, columns: dict[str, Any], marks: Sequence[Node] = ()) -> list[Point]:
-    count = len(next(iter(columns.values())))
-    return [
-        member(space, {name: exact(columns[name][row]) for name in space.free_names}, marks) for row in range(count)
-    ]
 
 
 class PriorClass:
@@ -164,8 +142,7 @@ class PriorClass:
         claim.check_reached(reached, "a distribution that meets the conditions")
         try:
             return claim.settle(
-                reached,
-                lambda bound: self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough),
+                reached, lambda bound: self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough)
             )
         except Violated as failure:
             self._refute_with(failure, node, atoms, claim)

@@ -17,9 +17,9 @@ from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ZERO, Node, call, combination, substitute, variable
-from gmx.proof.boxes import member, prove_at_most
+from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.priors import Point, lower_end, points_in, value_at
+from gmx.proof.points import Point, lower_end, member, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
 from gmx.space.axes import Space
@@ -43,8 +43,7 @@ def approximation(statement: Any, context: Context) -> Brackets:
         for key in ("points", "spanning")
     )
     scale = max(
-        (abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points),
-        default=1.0,
+        (abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points), default=1.0
     )
     claim = context.claim(result["value"], scale=scale if 0 < scale < math.inf else 1.0)
 

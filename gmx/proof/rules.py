@@ -14,9 +14,10 @@ from gmx.formula import balls
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.proof import ranges
-from gmx.proof.boxes import PLAIN_BITS, Box, Inequality, Side, as_floats
+from gmx.proof.boxes import PLAIN_BITS, Box, Inequality, Side
 from gmx.proof.enclosures import Enclosure, Remembering, Values
-from gmx.proof.priors import Prior, PriorClass, value_at
+from gmx.proof.points import as_floats, value_at
+from gmx.proof.priors import Prior, PriorClass
 from gmx.proof.ranges import Range, around
 from gmx.proof.verdicts import Claim, Context, Undecided, Violated, place
 from gmx.result import Bracket
@@ -44,8 +45,7 @@ class Shortfall:
         least = -self.bound
         for atom, weight in self.atoms:
             low = max(
-                ranges.flat(self.risk.range({**box, **{name: around(x) for name, x in atom.items()}})).low,
-                self.floor,
+                ranges.flat(self.risk.range({**box, **{name: around(x) for name, x in atom.items()}})).low, self.floor
             )
             least += weight * low
         return Range(-ranges.INFINITE, -ranges.down(least))

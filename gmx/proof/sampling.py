@@ -16,7 +16,8 @@ from gmx.formula.numeric import to_float
 from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, number, substitute, total, variable
 from gmx.problems.sampling.statement import Plan
 from gmx.proof.boxes import prove_at_most
-from gmx.proof.priors import Prior, PriorClass, lower_end, value_at
+from gmx.proof.points import lower_end, value_at
+from gmx.proof.priors import Prior, PriorClass
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
 from gmx.proof.verdicts import Context, Refuted, Undecided, Violated, exact
 from gmx.proof.worst_cases import Brackets, check_given, check_shown, gains

@@ -10,8 +10,8 @@ from typing import Any
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, substitute
 from gmx.problems.moment_bound.statement import SIGNS
-from gmx.proof.boxes import member
-from gmx.proof.priors import PriorClass, value_at
+from gmx.proof.points import member, value_at
+from gmx.proof.priors import PriorClass
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end
 from gmx.proof.verdicts import Context, Refuted, Undecided, exact
 from gmx.result import Bracket
@@ -79,11 +79,7 @@ def gains(priors: PriorClass, own: Node, other: Node) -> Brackets:
 def decision(statement: Any, context: Context) -> Brackets:
     if not isinstance(statement.risk, Formula):
         raise Undecided("a risk that is a Python function cannot be enclosed.")
-    priors, result, rules = (
-        PriorClass(statement.theta, statement.conditions, context),
-        context.result,
-        statement.rule,
-    )
+    priors, result, rules = (PriorClass(statement.theta, statement.conditions, context), context.result, statement.rule)
     risk, claim = priors.space.reduce(statement.risk.node), context.claim(result["value"])
 
     def risk_of(values: dict[str, Any]) -> Node:

@@ -21,12 +21,7 @@ class Case(NamedTuple):
 
 def write_junit(path: Path, cases: Sequence[Case]) -> None:
     counts = {f"{fault}s": str(sum(case.fault == fault for case in cases)) for fault in ("failure", "error")}
-    totals = {
-        "name": "gmx check",
-        "tests": str(len(cases)),
-        **counts,
-        "time": f"{sum(c.seconds for c in cases):.3f}",
-    }
+    totals = {"name": "gmx check", "tests": str(len(cases)), **counts, "time": f"{sum(c.seconds for c in cases):.3f}"}
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals)
     for case in cases:

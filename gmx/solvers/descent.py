@@ -69,10 +69,7 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
             method="SLSQP",
             bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -STRIDE, STRIDE))),
             constraints=[constraints] if len(values) > 1 else [],
-            options={
-                "ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)),
-                "maxiter": 60 + 15 * len(start),
-            },
+            options={"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": 60 + 15 * len(start)},
         )
     return point(found.x) if np.isfinite(found.x).all() else start
 

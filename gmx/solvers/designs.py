@@ -43,8 +43,7 @@ class EfficiencyGoal(Goal):
         if not math.isfinite(value - lower) or not (self.is_logarithm or lower > 0):
             return 0.0
         return min(
-            math.exp((lower - value) / self.degree) if self.is_logarithm else (lower / value) ** (1 / self.degree),
-            1.0,
+            math.exp((lower - value) / self.degree) if self.is_logarithm else (lower / value) ** (1 / self.degree), 1.0
         )
 
 

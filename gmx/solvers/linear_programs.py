@@ -34,11 +34,7 @@ class Linear:
         sizes = np.array([np.abs(table).max(axis=0, initial=0.0) for table in tables]).reshape(-1, len(slopes) + 1)
         constraints.rescale(origin, _balanced_scales(sizes, constraints.true_low, constraints.true_high))
         self.steps, self.gradient = np.diag(constraints.scales), slopes * constraints.scales
-        self.excess, self.rounding, self.violations = (
-            constraints.excess,
-            constraints.rounding,
-            constraints.violations,
-        )
+        self.excess, self.rounding, self.violations = (constraints.excess, constraints.rounding, constraints.violations)
 
     def objective(self, x: Array) -> float:
         return float(self.slopes @ x + self.constant)
@@ -135,8 +131,7 @@ class LinearLoop(FeasibleLoop):
         self.active, self.price = (
             (relaxed.cuts, relaxed.weights),
             max(
-                relaxed.weights[~self.constraints.rigid[relaxed.cuts[:, 0].astype(int)]].sum(),
-                self.finite.size * 1e-3,
+                relaxed.weights[~self.constraints.rigid[relaxed.cuts[:, 0].astype(int)]].sum(), self.finite.size * 1e-3
             ),
         )
         aim = self.goal.aim(relaxed.lower, self.noise)

@@ -136,10 +136,9 @@ class FinitePoints(_Functions):
         peaks = [key for key, value in enumerate(excess) if value > 0 and padded[key] < value >= padded[key + 2]]
         peaks = sorted(peaks, key=excess.__getitem__, reverse=True)[: 3 * len(duals)]
         near = {key + step for key in basis for step in (-9, -3, -1, 1, 3, 9)}  # type: ignore[operator]
-        return [
-            *peaks,
-            *(key for key in sorted(near) if 0 <= key < len(excess) and excess[key] > 0),
-        ], balls.fraction(excess[peaks[0]]) if peaks else Fraction(0)
+        return [*peaks, *(key for key in sorted(near) if 0 <= key < len(excess) and excess[key] > 0)], balls.fraction(
+            excess[peaks[0]]
+        ) if peaks else Fraction(0)
 
 
 class IntervalPoints(_Functions):
@@ -349,12 +348,7 @@ class PreciseClass:
             state = Vertex(vertex.atoms, multipliers, vertex.degenerate)
             allowed = 0.0 if self.points.exact and more else None
             step = Step(
-                lower - margin,
-                upper + margin,
-                len(self.lp.columns),
-                state,
-                noise + 4 * float(error),
-                allowed=allowed,
+                lower - margin, upper + margin, len(self.lp.columns), state, noise + 4 * float(error), allowed=allowed
             )
             if not self.points.exact and not fine and (self.goal.met(step) or not more):
                 fine, upper = True, math.inf  # the last word is the finer search's

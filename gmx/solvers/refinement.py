@@ -27,13 +27,7 @@ OnGrid = Callable[[Array, Any, float], tuple[Array, Array]]
 
 
 def solve_on_grids(
-    loop: CutLoop,
-    finite: LinearCuts,
-    x: Array,
-    grids: Iterable[Any],
-    on_grid: OnGrid,
-    settings: Settings,
-    kept: Array,
+    loop: CutLoop, finite: LinearCuts, x: Array, grids: Iterable[Any], on_grid: OnGrid, settings: Settings, kept: Array
 ) -> Iterator[tuple[Any, Relaxed, Array]]:
     """Yields each grid with its optimum and the point chosen there. The cuts in `kept` stay, to bound the problem."""
     program, value = finite.program, -np.inf
@@ -53,8 +47,7 @@ def solve_on_grids(
             if len(cuts) > MOST_KEPT:
                 cuts = cuts[
                     np.union1d(
-                        largest(excess, MOST_KEPT // 3),
-                        np.linspace(0, len(cuts) - 1, 2 * MOST_KEPT // 3).astype(int),
+                        largest(excess, MOST_KEPT // 3), np.linspace(0, len(cuts) - 1, 2 * MOST_KEPT // 3).astype(int)
                     )
                 ]
             is_level = relaxed.lower <= value + tolerance / 10  # safeguard (S1): keep every cut until the value rises

@@ -58,10 +58,7 @@ def counted(widths: Sequence[int], target: int, goal: Goal) -> tuple[list[Fracti
     corners[0] = 1
     for width in widths:
         goal.check_time()
-        corners, edges = (
-            corners + _shifted(corners, width),
-            edges + _shifted(edges, width) + _inside(corners, width),
-        )
+        corners, edges = (corners + _shifted(corners, width), edges + _shifted(edges, width) + _inside(corners, width))
     count, means = corners[target] + edges[target], {}
     for width in Counter(widths):
         goal.check_time()

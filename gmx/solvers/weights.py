@@ -108,7 +108,7 @@ def _saddle(objective: Objective, features: Array, weights: Array, barrier: floa
         slopes = slopes - (slopes @ weights)[:, None]
         pulls = np.append(leaning @ slopes, merits - leaning @ merits)
         open_gap = pulls[:count].max() + pulls[count:].max()
-        barrier = max(0.1 * shares @ prices / len(shares), min(barrier, 0.01 * open_gap / len(shares)), floor)
+        barrier = max(0.2 * shares @ prices / len(shares), min(barrier, 0.01 * open_gap / len(shares)), floor)
         system = np.block([[hessian, -slopes.T], [slopes, np.zeros((len(leaning),) * 2)]]) + np.diag(prices / shares)
         scales = np.minimum(np.abs(np.diag(system)) ** -0.5, at.mean**-0.5)
         border = groups * scales[:, None] / (scales @ groups)

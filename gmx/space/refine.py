@@ -109,12 +109,7 @@ def _stencil(dimension: int) -> tuple[Array, Array, Array, Array]:
     hessian[range(dimension), range(dimension)] = fit[1 + dimension : 1 + 2 * dimension]
     for index, (i, j) in enumerate(pairs):
         hessian[i, j] = hessian[j, i] = fit[1 + 2 * dimension + index]
-    return (
-        offsets,
-        fit[1 : 1 + dimension].T,
-        hessian.reshape(-1, len(offsets)).T,
-        np.eye(len(offsets)) - terms @ fit,
-    )
+    return (offsets, fit[1 : 1 + dimension].T, hessian.reshape(-1, len(offsets)).T, np.eye(len(offsets)) - terms @ fit)
 
 
 def _newton(gradient: Array, hessian: Array, frozen: Array) -> tuple[Array, Array]:

@@ -70,9 +70,7 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
         )
         gain, slowing = peaks.values[rows] - nearer, (peaks.values[rows] - nearer) / (nearer - nearest)
         left = np.where(
-            (slowing > 0) & (slowing < 1),
-            2.5 * gain * slowing / (1 - slowing),
-            np.where(slowing >= 1, np.inf, gain),
+            (slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain)
         )
         noise = 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max() + 1e-5 * accuracy
         rise[rows] = np.where(np.isfinite(gain) & (gain > noise), left, 0.0)

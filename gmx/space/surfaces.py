@@ -59,7 +59,4 @@ class Surfaces:
             rows = np.flatnonzero(crossed[:, group].all(axis=1))
             starts = stencils[rows] if len(group) < dimension else stencils[rows, :1]
             spans = np.repeat(steps[rows], starts.shape[1], axis=0)
-            yield (
-                rows,
-                self.project(group, starts.reshape(-1, dimension), spans, 7).reshape(len(rows), -1, dimension),
-            )
+            yield (rows, self.project(group, starts.reshape(-1, dimension), spans, 7).reshape(len(rows), -1, dimension))

@@ -12,66 +12,16 @@ from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import ZERO, Node, call, substitute, walk
+from gmx.formula.tree import Node, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
+from gmx.space.cusps import hidden_roots, rational_cusps, vanishing_rows
 from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
 LONG = 60  # parts of a formula
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
-
-
-def _cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float, Program]]:
-    """Under a root, a rounding error of 1e-16 grows to 1e-8. So where a root's argument vanishes at a rational
-    place that doubles miss, the formulas are worked out there exactly. Gives (axis, place, those formulas)."""
-    arguments = [
-        node.args[0]
-        for node in walk(nodes)
-        if node.op in ("sqrt", "log") or (node.op == "pow" and node.args[1].integer is None)
-    ]
-    arguments += [1 - node.args[0] ** 2 for node in walk(nodes) if node.op in ("asin", "acos")]
-    found = []
-    for index, axis in enumerate(space.free if arguments else ()):
-        own = [node for node in (*arguments, *switches(arguments)) if node.names == {axis.name}]
-        places = [*axis.ends, *(linear_zero(node, axis.name) for node in own)] if own else []
-        for place in dict.fromkeys(place for place in places if place is not None and place.rational is not None):
-            sizes = np.abs(Program(own, [axis.name]).table(np.array([[to_float(place)]])))
-            if ((sizes > 0) & (sizes < 1e-7)).any():
-                found.append(
-                    (
-                        index,
-                        to_float(place),
-                        Program([substitute(node, {axis.name: place}) for node in nodes], space.free_names),
-                    )
-                )
-    return found
-
-
-def _hidden_roots(space: Space, nodes: Sequence[Node]) -> list[tuple[Program, Program]]:
-    """The same for roots whose zeros are not rational: each argument, and the formulas with 0 in its place."""
-    roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and 0 < (n.args[1].rational or 0) < 1))
-    bases = [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names]
-
-    def without(base: Node) -> list[Node]:
-        made = {base: ZERO}
-        for node in walk(nodes):
-            made.setdefault(node, call(node.op, *(made[arg] for arg in node.args)) if node.args else node)
-        return [made[node] for node in nodes]
-
-    return [(Program([base], space.free_names), Program(without(base), space.free_names)) for base in bases[:8]]
-
-
-def _vanishing_rows(base: Program, points: Array) -> Array:
-    """The points at which a formula is smaller than its change over the nearest few doubles."""
-    sizes = np.abs(base(points))
-    rows = np.flatnonzero((sizes > 0) & (sizes < 1e-9 * max(1.0, np.fmin.reduce([sizes.max(initial=0.0), 1e12]))))
-    if not len(rows):
-        return rows
-    steps = 1 + 4 * EPSILON * np.vstack([np.eye(points.shape[1]), -np.eye(points.shape[1])])
-    around = np.abs([base(points[rows] * step) for step in steps])
-    return rows[2 * sizes[rows] < np.fmax.reduce(around)]
 
 
 class Table:
@@ -84,8 +34,8 @@ class Table:
         self.space, self.formulas, self.finite = space, formulas, finite
         self.nodes = [space.reduce(formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names)
-        self._cusps = _cusps(space, self.nodes)
-        self._roots = _hidden_roots(space, self.nodes)
+        self._cusps = rational_cusps(space, self.nodes)
+        self._roots = hidden_roots(space, self.nodes)
         self._vanishing: dict[Node, tuple[Program, float]] = {}
         self._examined, self._typical = 0, np.zeros(len(formulas))
         self.is_shaky = False
@@ -100,7 +50,7 @@ class Table:
             if (there := points[:, axis] == place).any():
                 table[there] = program.table(points[there])
         for base, at_zero in self._roots:
-            if len(rows := _vanishing_rows(base, points)):
+            if len(rows := vanishing_rows(base, points)):
                 table[rows] = at_zero.table(points[rows])
         if self._vanishing or not np.isfinite(table).all():
             self._mend(points, table)

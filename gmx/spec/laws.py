@@ -56,18 +56,8 @@ _LAWS: dict[str, tuple[str, str, Callable[..., bool], Callable[..., Node]]] = {
         lambda _, sd: sd >= 0,
         lambda k, mean, sd: call("exp", k * mean + k * k * sd**2 / 2),
     ),
-    "binomial": (
-        "n, p",
-        "a whole n and 0 <= p <= 1",
-        lambda n, p: n >= 0 and n % 1 == 0 and 0 <= p <= 1,
-        _binomial,
-    ),
-    "poisson": (
-        "mean",
-        "mean >= 0",
-        lambda mean: mean >= 0,
-        lambda k, mean: _from_factorial_moments(k, mean.__pow__),
-    ),
+    "binomial": ("n, p", "a whole n and 0 <= p <= 1", lambda n, p: n >= 0 and n % 1 == 0 and 0 <= p <= 1, _binomial),
+    "poisson": ("mean", "mean >= 0", lambda mean: mean >= 0, lambda k, mean: _from_factorial_moments(k, mean.__pow__)),
 }
 
 

@@ -119,8 +119,7 @@ class _Builder:
     def alias(self, anchor: str, name: str, mark: Mark, depth: int) -> Item:
         if anchor not in self.anchors:
             raise SpecError(
-                f"*{anchor} has no anchor, or would expand without limit. Define &{anchor} first, or quote it.",
-                mark,
+                f"*{anchor} has no anchor, or would expand without limit. Define &{anchor} first, or quote it.", mark
             )
         item, size, height = self.anchors[anchor]
         self.count, self.expanded = self.count + size - 1, self.expanded + size

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cached_property
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -85,30 +84,34 @@ def variance_pass(count, size):
 
 
 class Table:
-    @cached_property
-    def yardstick(self):
+    """A machine's speed drifts, so the yardstick is timed again after each measurement."""
+
+    def __init__(self):
         risk, *rows = papers_lp()
-        seconds = timed(lambda: optimize.linprog(-risk, *rows), 7)
-        print(f"Yardstick {seconds:.3f} s on {os.cpu_count()} cores.\n")
-        print("| benchmark | seconds | ratio | target | MB |\n| --- | ---: | ---: | ---: | ---: |")
-        return seconds
+        self._solve, self._has_header = lambda: optimize.linprog(-risk, *rows), False
 
-    def row(self, name, cost, target="", unit=None):
-        ratio = cost.seconds / (unit or self.yardstick)
-        self.line(name + " (not closed)" * (not cost.closed), cost, f"{ratio:.1f}", target)
+    def in_yardsticks(self, cost):
+        return cost.seconds / timed(self._solve)
 
-    def line(self, name, cost, ratio, target=""):
-        assert self.yardstick
-        memory = f"{cost.megabytes:.0f}" if cost.megabytes else ""
-        print(f"| {name} | {cost.seconds:.2f} | {ratio} | {target} | {memory} |", flush=True)
+    def row(self, name, cost, target="", ratio=None):
+        if not self._has_header:
+            print(f"The yardstick takes {timed(self._solve):.2f} s, on {os.cpu_count()} cores.\n")
+            print("| benchmark | seconds | ratio | target | MB |\n| --- | ---: | ---: | ---: | ---: |")
+            self._has_header = True
+        ratio = self.in_yardsticks(cost) if ratio is None else ratio
+        cells = [
+            name + " (not closed)" * (not cost.closed),
+            f"{cost.seconds:.2f}",
+            ratio if isinstance(ratio, str) else f"{ratio:.1f}",
+        ]
+        print(
+            "|", " | ".join([*cells, str(target), f"{cost.megabytes:.0f}" if cost.megabytes else ""]), "|", flush=True
+        )
 
     def spread(self, name, paths, measure, targets=("", "")):
         """The median and the slowest of several specs."""
-        assert self.yardstick
-        costs = {path.stem: measure(path) for path in paths}
-        slowest = max(costs, key=costs.get)
-        self.row(f"{name}, median", Cost(median(cost.seconds for cost in costs.values())), targets[0])
-        worst = Cost(
-            costs[slowest].seconds, max(c.megabytes for c in costs.values()), all(c.closed for c in costs.values())
-        )
-        self.row(f"{name}, slowest (`{slowest}`)", worst, targets[1])
+        runs = sorted((self.in_yardsticks(cost := measure(path)), cost, path.stem) for path in paths)
+        ratios, costs, names = zip(*runs)
+        self.row(f"{name}, median", Cost(median(cost.seconds for cost in costs)), targets[0], median(ratios))
+        worst = Cost(costs[-1].seconds, max(cost.megabytes for cost in costs), all(cost.closed for cost in costs))
+        self.row(f"{name}, slowest (`{names[-1]}`)", worst, targets[1], ratios[-1])

@@ -82,9 +82,10 @@ def grid_lp(_):
 @group
 def designs(table):
     for name, shape, target in (("million-candidates", (101**3, 10), 15), ("five-factors", (11**5, 21), 30)):
-        table.row(f"`{name}`, in passes", in_process(*cases(f"design/{name}"), 5), target, variance_pass(*shape))
+        cost = in_process(*cases(f"design/{name}"), 5)
+        table.row(f"`{name}`, in-process, in passes", cost, target, cost.seconds / variance_pass(*shape))
     million, more = in_process(cube(101)), in_process(cube(216))
-    table.row("10,077,696 candidates, in times of 1,030,301", more, 9.8, million.seconds)
+    table.row("10,077,696 candidates, in times of 1,030,301", more, 9.8, more.seconds / million.seconds)
     table.row("10,077,696 candidates, process", as_process(cube(216)))
     for name in ("bayesian-logistic", "gamma-minimax"):
         table.row(f"`{name}`, process", as_process(*cases(f"design/{name}")), 15)
@@ -98,7 +99,7 @@ def programs(table):
     whole = np.eye(22)[-1], np.block([[terms, -ones], [-terms, -ones]]), np.append(values, -values)
     baseline = timed(lambda: linprog(*whole, bounds=(None, None)), 1)
     ours = in_process(*cases("approximation/example4-1-d5-grid"))
-    table.line("`example4-1-d5-grid`, speed-up over `linprog`", ours, f"{baseline / ours.seconds:.0f}", "20 or more")
+    table.row("`example4-1-d5-grid`, speed-up over `linprog`", ours, "20 or more", baseline / ours.seconds)
     grids = cases("approximation/example4-*-grid")
     table.row(f"Reemtsen's {len(grids)} grids, in-process", Cost(sum(in_process(path).seconds for path in grids)), 15)
     table.row("the same, as one process", command("solve", "-q", *grids, repeats=1))
@@ -116,7 +117,7 @@ def batches(table):
     fourteen = ROW_4 + "rule: {family: equidistant, n: 14}"
     one, two = (as_process(sweep(fourteen, 100), "--jobs", jobs, repeats=1) for jobs in (1, 2))
     table.row("100 dose designs, `--jobs 1`", one)
-    table.line("the same, speed-up with `--jobs 2`", two, f"{one.seconds / two.seconds:.2f}", "1.7 or more")
+    table.row("the same, speed-up with `--jobs 2`", two, "1.7 or more", f"{one.seconds / two.seconds:.2f}")
     for points in (100, 1000):
         given = sweep(ROW_4 + "given: {doses: [-1, 0, 1], counts: [2, 1, 2]}", points)
         table.row(f"{points:,} given designs, for the memory", as_process(given, "--jobs", 2, repeats=1))
@@ -198,5 +199,5 @@ def scaling(table):
     """Each kind in-process, at a usual size and at ten times that."""
     for name, (kind, text, *sizes) in SCALED.items():
         usual, large = (in_process(spec_of(kind, text(size) + ", solver: {time_limit: 60}"), 1) for size in sizes)
-        ratios = " and ".join(f"{cost.seconds / table.yardstick:.2f}" for cost in (usual, large))
-        table.line(name + " (not closed)" * (not large.closed), large, ratios)
+        ratios = " and ".join(f"{table.in_yardsticks(cost):.2f}" for cost in (usual, large))
+        table.row(name, large, ratio=ratios)

@@ -74,19 +74,13 @@ def convex_functions(rng):
         ],
     )
     spec = bound(
-        {"x": [low, low + scale]},
-        {"E(x)": low + share * scale},
-        f"E({text})",
-        pick(rng, ["auto", "exchange", "dual"]),
+        {"x": [low, low + scale]}, {"E(x)": low + share * scale}, f"E({text})", pick(rng, ["auto", "exchange", "dual"])
     )
     spec["let"] = {"u": f"(x - {low})/({scale})"}
     spec["solver"]["method"] = "auto" if "log" in text else spec["solver"]["method"]
     return Known(
         spec,
-        {
-            "min": about(function(share), 1e-15),
-            "max": about((1 - share) * function(0) + share * function(1), 1e-15),
-        },
+        {"min": about(function(share), 1e-15), "max": about((1 - share) * function(0) + share * function(1), 1e-15)},
     )
 
 
@@ -128,20 +122,13 @@ def finite_supports(rng):
     moments, rows, ends = moments_of_a_draw(rng, "x", points)
     text, function = pick(
         rng,
-        [
-            ("sin(3*x)", lambda x: np.sin(3 * x)),
-            ("x > 0", lambda x: 1.0 * (x > 0)),
-            ("x^4 - x", lambda x: x**4 - x),
-        ],
+        [("sin(3*x)", lambda x: np.sin(3 * x)), ("x > 0", lambda x: 1.0 * (x > 0)), ("x^4 - x", lambda x: x**4 - x)],
     )
     values = function(np.array(points, float))
     spec = bound({"x": {"values": points}}, moments, f"E({text})", pick(rng, ["auto", "exchange"]))
     return Known(
         spec,
-        {
-            "min": about(-worst_by_lp(-values, rows, ends), 1e-8),
-            "max": about(worst_by_lp(values, rows, ends), 1e-8),
-        },
+        {"min": about(-worst_by_lp(-values, rows, ends), 1e-8), "max": about(worst_by_lp(values, rows, ends), 1e-8)},
     )
 
 
@@ -156,10 +143,7 @@ def counts_of_events(rng):
     )
     return Known(
         spec,
-        {
-            "min": about(2 * first / (k + 1) - 2 * second / (k * (k + 1))),
-            "max": about(min(1, first - 2 * second / n)),
-        },
+        {"min": about(2 * first / (k + 1) - 2 * second / (k * (k + 1))), "max": about(min(1, first - 2 * second / n))},
     )
 
 

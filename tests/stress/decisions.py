@@ -11,12 +11,7 @@ from scipy.optimize import linprog, minimize_scalar
 from stress.known import Known, about, decimal, generator, moments_of_a_draw, pick, shuffled, units, worst_by_lp
 
 # (the variance of mu, that of beta, most doses) -> the limit of Noubiap and Seidel's Table 2, within 3e-9
-BALANCED = {
-    (1, 1, 4): -0.040274272,
-    (5, 5, 6): -0.018231742,
-    (1, 10, 12): -0.0132109235,
-    (10, 10, 10): -0.0075162640,
-}
+BALANCED = {(1, 1, 4): -0.040274272, (5, 5, 6): -0.018231742, (1, 10, 12): -0.0132109235, (10, 10, 10): -0.0075162640}
 
 
 def information(doses, shares, mu, beta):
@@ -66,11 +61,7 @@ def doses_for_few_curves(rng):
                 ).fun,
             )
     theta = {"mu": {"values": [centre + scale * x for x in mus]}, "beta": {"values": [x / scale for x in betas]}}
-    spec = {
-        "problem": "logistic-design",
-        "theta": theta,
-        "risk": {"criterion": "D" if is_d else {"c": [1 / scale, 0]}},
-    }
+    spec = {"problem": "logistic-design", "theta": theta, "risk": {"criterion": "D" if is_d else {"c": [1 / scale, 0]}}}
     truth = {"value": about(best, 1e-9 * abs(best))} if best < math.inf and (is_d or any(mus)) else {}
     return Known(spec | {"rule": {"family": "balanced", "max_doses": most, "center": centre}}, truth)
 
@@ -150,11 +141,7 @@ def plans_in_other_money(rng):
             ("binomial", {}, 0.0098132428),
             ("binomial", {"E(p)": "4%", "SD(p)": [0, "3%"]}, 0.0082359303),
             ("normal-known-sigma", {}, 0.0059059066),
-            (
-                "normal-unknown-sigma",
-                {"like": {"normal": ["norm_ppf(0.045)", "sqrt(0.03)"], "order": 2}},
-                0.0071555007,
-            ),
+            ("normal-unknown-sigma", {"like": {"normal": ["norm_ppf(0.045)", "sqrt(0.03)"], "order": 2}}, 0.0071555007),
         ],
     )
     losses = {
@@ -208,10 +195,7 @@ def centres_of_boxes(rng):
         "problem": "decision",
         "theta": {name: [shift - h * scale, shift + h * scale] for name, h in zip(names, halves)},
     }
-    spec |= {
-        "rule": {f"d{name}": [shift - 5 * scale, shift + 9 * scale] for name in names},
-        "risk": " + ".join(terms),
-    }
+    spec |= {"rule": {f"d{name}": [shift - 5 * scale, shift + 9 * scale] for name in names}, "risk": " + ".join(terms)}
     return Known(spec, {"value": about(sum((h * scale) ** (1 + is_smooth) for h in halves))})
 
 

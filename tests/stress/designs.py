@@ -87,8 +87,7 @@ def random_candidates(rng):
     value = (sizes**-power).sum() if power else -np.log(sizes).sum()
     lower = value / ratio**power if power else value - len(sizes) * math.log(ratio)
     return Known(
-        design(model, {0: "D", 1: "A"}.get(power, {"phi": power}), **region),
-        {"value": (lower - 1e-11, value + 1e-11)},
+        design(model, {0: "D", 1: "A"}.get(power, {"phi": power}), **region), {"value": (lower - 1e-11, value + 1e-11)}
     )
 
 

@@ -100,10 +100,7 @@ def one_sided_fits(rng):
     fit = " + ".join(f"{scale}*c{k}*t^{k}" for k, scale in enumerate(scales))
     mean = " + ".join(f"{scale}*c{k}/{k + 1}" for k, scale in enumerate(scales) if k % 2 == 0)
     spec = program(
-        {f"c{k}": LINE for k in range(2 * count)},
-        {"t": [-1, 1]},
-        [f"{fit} <= {height}*exp({rate}*t)"],
-        maximize=mean,
+        {f"c{k}": LINE for k in range(2 * count)}, {"t": [-1, 1]}, [f"{fit} <= {height}*exp({rate}*t)"], maximize=mean
     )
     value = weights @ np.exp(float(rate) * nodes) / 2 * float(height)
     return Known(

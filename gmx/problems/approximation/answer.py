@@ -27,9 +27,7 @@ def explain(result: Data) -> list[Block]:
     return [
         Text(f"Least maximum {result['error']} error: {bracket_text(result['value'])}", "headline"),
         Grid(
-            "Coefficients",
-            ["coefficient", "term"],
-            list(zip(map(repr, solution["coefficients"]), solution["terms"])),
+            "Coefficients", ["coefficient", "term"], list(zip(map(repr, solution["coefficients"]), solution["terms"]))
         ),
         Text(f"As a formula:\n{formula}", "code"),
         Grid("Where the error is greatest", [*points, "error"], rows)

@@ -70,10 +70,7 @@ class Losses:
         return values
 
     def risk(self, values: Mapping[str, Node]) -> Risk:
-        formula, rule = (
-            self.statement.risk,
-            [np.array(to_float(values[name])) for name in self.statement.rule.names],
-        )
+        formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
         node = substitute(formula.node, values) if isinstance(formula, Formula) else None
         if node is None or len(self.theta.names) == 0:
             return Risk(lambda points: self.at([*rule, *self.theta.full(points).T]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gmx.display import Block, Curve, Data, Panel, Text, bracket_text, distribution_grid, number, plural
-from gmx.problems.design.methods import Quadrature
+from gmx.problems.design.prior import Quadrature
 from gmx.problems.design.solve import model_of
 from gmx.problems.design.statement import Statement
 from gmx.problems.prior_views import atoms_of, explain_prior, risk_panel
@@ -52,8 +52,7 @@ def explain(result: Data) -> list[Block]:
     blocks += [
         Text(MEANING, "note"),
         Text(
-            f"Least {'worst-case ' * ('worst_prior' in result)}criterion: {bracket_text(result['value'])}",
-            "headline",
+            f"Least {'worst-case ' * ('worst_prior' in result)}criterion: {bracket_text(result['value'])}", "headline"
         ),
     ]
     blocks += [Text(NOT_CONVEX, "warning")] * ("convex" in result)

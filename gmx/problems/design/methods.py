@@ -1,4 +1,4 @@
-"""The three ways to a design, each as steps: a working set, one of Wu's methods, and the minimax loop."""
+"""The two ways to a local or Bayesian design, each as steps: a working set, or one of Wu's methods."""
 
 from __future__ import annotations
 
@@ -8,26 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gmx import limits
-from gmx.arrays import Array, in_chunks
 from gmx.errors import SpecError
-from gmx.formula.numeric import to_float
-from gmx.models.quadrature import law_rule, product_rule
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.statement import Statement, WuOptions
+from gmx.problems.design.prior import Quadrature
+from gmx.problems.design.statement import WuOptions
 from gmx.solvers.candidates import Finite
 from gmx.solvers.designs import Design, EfficiencyGoal, WorkingSet, spanning_points
-from gmx.solvers.envelope import Choice, Pool, Rule
-from gmx.solvers.exchange import Risk
-from gmx.solvers.minimax import Family
 from gmx.solvers.objective import Objective
-from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Step
 from gmx.solvers.wu import Iterate, Wu
 
 MOST_FOR_WU = 2_000_000
 RESTARTS = 8
-LIGHTEST = 1e-17  # weight of a quadrature node
 
 
 @dataclass(frozen=True)
@@ -38,64 +30,6 @@ class Found:
     proof: Design
     objective: Objective
     iterations: int
-
-
-class Quadrature:
-    """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving."""
-
-    def __init__(self, statement: Statement) -> None:
-        self.statement = statement
-        self.counts = {
-            index: 4 for index, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")
-        }
-        self.counts = dict.fromkeys(self.counts, 6 if len(self.counts) <= 3 else 3)
-
-    def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
-        prior = self.statement.prior
-        if not prior:
-            return np.empty((1, 0)), np.ones(1)
-        rules = [
-            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0))
-            if m.law
-            else (m.values, m.weights)
-            for i, m in enumerate(prior)
-        ]
-        nodes, weights = product_rule(rules)  # type: ignore[arg-type]
-        names = [name for marginal in prior for name in marginal.names]
-        kept = weights > LIGHTEST
-        columns = [names.index(name) for name in self.statement.theta.free_names]
-        return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
-
-    def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
-        thetas, weights = self.rule(counts or self.counts)
-        return Objective.of(model, thetas, weights[None])
-
-    def errors(self, model: DesignModel, design: Design) -> dict[int, float]:
-        """For each law, a bound on what its rule misses: a few times the change from half as many nodes again."""
-        if not self.counts:
-            return {}
-        value = self.objective(model).value(*design)
-        finer = ({**self.counts, index: count + (count + 1) // 2 + 1} for index, count in self.counts.items())
-        changes = (abs(self.objective(model, counts).value(*design) - value) for counts in finer)
-        objective = self.objective(model)
-        last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
-        tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
-        tail = tail if tail < abs(value) + 1e-6 else math.inf
-        return {
-            index: 4 * change + tail if change < math.inf else math.inf for index, change in zip(self.counts, changes)
-        }
-
-    def refine(self, errors: dict[int, float], allowed: float) -> bool:
-        before = dict(self.counts)
-        for index in sorted(errors, key=errors.__getitem__, reverse=True):
-            finer = {**self.counts, index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
-            if (
-                errors[index] > allowed / len(errors)
-                and finer[index] < 1500
-                and len(self.rule(finer)[1]) <= limits.PRIOR_NODES
-            ):
-                self.counts = finer
-        return self.counts != before
 
 
 def _margin(model: DesignModel, errors: dict[int, float], value: float) -> float:
@@ -127,8 +61,7 @@ class Newton:
             self._restart()
         work, margin = self.set, _margin(self.model, self.errors, self.set.upper)
         ceiling = max(
-            work.lower + 0.98 * self.aim - 2 * margin,
-            work.upper + min(0.01 * (work.upper - work.lower), work.at.mean),
+            work.lower + 0.98 * self.aim - 2 * margin, work.upper + min(0.01 * (work.upper - work.lower), work.at.mean)
         )
         return self._step(*work.tidy(ceiling), is_final=True)
 
@@ -160,8 +93,7 @@ class Newton:
             if self.quadrature.refine(self.errors, max(0.1 * self.aim, 0.03 * min(gap, work.gap))):
                 yield self._step(work.best, work.upper, False)
                 work.restart(
-                    self.quadrature.objective(self.model),
-                    max(work.gap, min(sum(self.errors.values()), work.at.mean)),
+                    self.quadrature.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean))
                 )
             elif gap < math.inf and (gap <= share * self.aim or gap > self.aim or idle >= 3):
                 yield self._step(work.best, work.upper, False)
@@ -253,108 +185,3 @@ def _wu_start(model: DesignModel, objective: Objective, options: WuOptions) -> D
             options.mark,
         )
     return Design(points, weights / weights.sum())
-
-
-class AllDesigns:
-    """Every design on the region as a rule for the minimax loop: y holds the points and the weights."""
-
-    def __init__(self, model: DesignModel, priors: PriorClass) -> None:
-        self.model, self.priors = model, priors
-        self.set: WorkingSet | None = None
-        points = model.region.sample(300)
-        self._everywhere = self._proposed = Design(points, np.full(len(points), 1 / len(points)))
-
-    def design(self, rule: Rule) -> Design:
-        table = rule.y.reshape(-1, len(self.model.region.lengths) + 1)
-        return Design(table[:, :-1], table[:, -1])
-
-    def _values(self, design: Design, points: Array) -> Array:
-        thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
-        return (
-            Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
-        )
-
-    def _distances(self, points: Array) -> Array:
-        """In scales from the focus, toward the infinite ends of theta."""
-        offsets = (points - self.priors.rows.centre) / self.priors.rows.scale
-        return np.abs(offsets) * np.isinf(np.where(offsets > 0, self.priors.space.high, self.priors.space.low))
-
-    def risk(self, design: Design) -> Risk:
-        def values(points: Array) -> Array:
-            """Far out, the information underflows although its logarithm grows only as a power. That is continued."""
-            found, distances, centre = (
-                self._values(design, points),
-                self._distances(points),
-                self.priors.rows.centre,
-            )
-            for reach in (100.0, 30.0, 10.0) if self.model.criterion.is_logarithm else ():
-                ratios = distances.max(axis=1, initial=0.0) / reach
-                if len(rows := np.flatnonzero((ratios > 1) & ((found == np.inf) | (reach == 100)))):
-                    pulled = (
-                        np.where(
-                            distances[rows] > 0,
-                            centre + (points[rows] - centre) / (k * ratios[rows, None]),
-                            points[rows],
-                        )
-                        for k in (1, 2, 4)
-                    )
-                    far, middle, near = (self._values(design, self.priors.space.snap(at)) for at in pulled)
-                    growth = np.log2(np.clip((far - middle) / (middle - near), 2, 64))
-                    rise = np.maximum(far - middle, 0) * (ratios[rows] ** growth - 1) / (1 - 0.5**growth)
-                    found[rows] = np.where(far < np.inf, far + np.nan_to_num(rise), np.inf)
-            return found
-
-        return Risk(lambda points: in_chunks(values, points, 4096))
-
-    def objective(self, pool: Pool) -> Objective:
-        atoms, place = np.unique(np.vstack([prior.points for prior in pool.priors]), axis=0, return_inverse=True)
-        shares = np.zeros((len(pool), len(atoms)))
-        owner = np.repeat(np.arange(len(pool)), [len(prior.weights) for prior in pool.priors])
-        np.add.at(shares, (owner, place.ravel()), np.concatenate([prior.weights for prior in pool.priors]))
-        # Leaving out an atom so far away that its information underflows only lowers the bound.
-        kept = (self._distances(atoms).max(axis=1, initial=0.0) <= 10) | (
-            self._values(self._everywhere, atoms) < 300 * self.model.size
-        )
-        kept |= not self.model.criterion.is_logarithm
-        return Objective.of(
-            self.model, self.model.statement.theta.free_part(self.priors.space.full(atoms[kept])), shares[:, kept]
-        )
-
-    def _relevant(self, pool: Pool) -> Pool:
-        """The priors that are nearly worst for the last design; the others would only slow the weights down."""
-        if self.set is None or len(pool) <= 12:
-            return pool
-        objective = self.objective(pool)
-        values = objective.priors @ np.nan_to_num(objective.values(*self.set.design), posinf=1e300)
-        most = 12 + 3 * len(self.set.best.points)
-        return Pool([pool.priors[index] for index in np.sort(np.argsort(-values, kind="stable")[:most])])
-
-    def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
-        if self.objective(Pool(pool.priors[-1:] if self.set else pool.priors)).value(*self._everywhere) == math.inf:
-            return Choice(Rule(0, np.column_stack(self._everywhere).ravel()), math.inf, math.inf, 1)
-        pool = self._relevant(pool)
-        objective = self.objective(pool)
-        if self.set is None:
-            self.set = WorkingSet(objective, self.model.region, self.priors.goal)
-        elif not thorough:
-            self.set.restart(
-                objective, max(objective.value(*self._proposed) - self.set.upper, accuracy), self._proposed
-            )
-        work, accuracy = (
-            self.set,
-            min(3 * accuracy, 0.03 * self.model.size * (1 if self.model.criterion.is_logarithm else upper)),
-        )
-        for _ in range(30):
-            if work.upper - work.lower <= 3 * accuracy or not work.advance(accuracy):
-                break
-        if thorough:
-            work.recheck(accuracy / 30)
-        design, value = work.tidy(work.upper + 3 * accuracy)
-        self._proposed = design
-        penalty = max(prior.penalty for prior in pool.priors) + self.model.doubt * abs(value)
-        return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
-
-    def family(self) -> Family:
-        return Family(
-            self, lambda rule: self.risk(self.design(rule)), lambda rule: f"{len(self.design(rule).points)} points"
-        )

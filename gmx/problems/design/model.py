@@ -243,10 +243,7 @@ def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fr
     inverse = [[Fraction(i == j) for j in range(len(stated))] for i in range(len(stated))]
     axes = [axis for axis in space.free if axis.bounded and abs(axis.low + axis.high) > 0.5 * (axis.high - axis.low)]
     frames = {
-        a.name: (
-            Fraction(float(f"{(a.low + a.high) / 2:.12g}")),
-            Fraction(2) ** round(math.log2(a.high - a.low) - 1),
-        )
+        a.name: (Fraction(float(f"{(a.low + a.high) / 2:.12g}")), Fraction(2) ** round(math.log2(a.high - a.low) - 1))
         for a in axes
     }
     outward = {name: centre + scale * variable(name) for name, (centre, scale) in frames.items()}
@@ -256,8 +253,7 @@ def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fr
         if axes and (p := expand(substitute(node, outward), space.free_names, True))
     }
     columns = sorted(
-        {powers for polynomial in expanded.values() for powers in polynomial},
-        key=lambda powers: (sum(powers), powers),
+        {powers for polynomial in expanded.values() for powers in polynomial}, key=lambda powers: (sum(powers), powers)
     )
     nearness = max((abs(centre) / scale for centre, scale in frames.values()), default=0)
     if not columns or (2 + 2 * nearness) ** sum(columns[-1]) < 300:

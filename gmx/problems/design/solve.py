@@ -14,8 +14,10 @@ from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.tree import substitute
 from gmx.problems import worst_case
-from gmx.problems.design.methods import AllDesigns, Found, Newton, Quadrature, by_wu
+from gmx.problems.design.methods import Found, Newton, by_wu
+from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
+from gmx.problems.design.prior import Quadrature
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
 from gmx.result import Bracket
@@ -43,9 +45,7 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
         Finite.of_space(space)
         if space.size < math.inf
         else Continuous(
-            space,
-            lambda fine: build_mesh(space, formulas, None, fine, extra, density=density),
-            min(10 + 4 * size, 200),
+            space, lambda fine: build_mesh(space, formulas, None, fine, extra, density=density), min(10 + 4 * size, 200)
         )
     )
     if not len(region.sample(2000)):
@@ -138,8 +138,7 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     thetas = statement.theta.full(found.objective.thetas[used])
     least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])
     return replace(
-        answer,
-        evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable},
+        answer, evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable}
     )
 
 

@@ -140,12 +140,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
         if "family" in model and model["family"].word(FAMILIES) != "normal":
             raise model["family"].error("this family needs 'mean' and 'theta', as in mean: logistic(a + b*x).")
         terms = _terms(reader, model[form], form, region, scope)
-        parameters, gradient, variance, link = (
-            [term.text for term in terms],
-            [term.node for term in terms],
-            ONE,
-            ONE,
-        )
+        parameters, gradient, variance, link = ([term.text for term in terms], [term.node for term in terms], ONE, ONE)
         mean = Formula(number(0), "the model", model[form].mark)
     if "moments" in fields and (prior or not theta.free):
         raise fields["moments"].key_error("'moments' needs ranges under 'theta', and no 'prior'. Remove one.")

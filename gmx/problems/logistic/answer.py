@@ -56,9 +56,6 @@ def picture(result: Data, statement: Statement) -> list[Panel]:
     return [
         design,
         risk_panel(
-            theta,
-            prior,
-            lambda at: model.of_design(doses - model.center, shares, theta.full(at)),
-            "The worst prior",
+            theta, prior, lambda at: model.of_design(doses - model.center, shares, theta.full(at)), "The worst prior"
         ),
     ]

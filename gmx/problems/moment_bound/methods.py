@@ -86,11 +86,7 @@ def by_exchange(problem: Problem, priors: PriorClass, sense: str) -> Steps:
         def side() -> Side:
             shown = worst_case.shown_prior(priors, risk, step.state, float(step.lower))
             return Side(
-                shown,
-                "exchange",
-                "searched",
-                worst_case.evidence_of(priors, step.state),
-                worst_case.anchor_of(priors),
+                shown, "exchange", "searched", worst_case.evidence_of(priors, step.state), worst_case.anchor_of(priors)
             )
 
         confirm = step.confirm

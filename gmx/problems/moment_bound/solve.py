@@ -37,12 +37,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     fields: dict[str, Any] = {}
     sides: dict[str, Side] = {}
     for sense in statement.senses:
-        outcome = run.follow(
-            methods.steps(sense),
-            sense,
-            negated=sense == "min",
-            within=_evident_range(statement),
-        )
+        outcome = run.follow(methods.steps(sense), sense, negated=sense == "min", within=_evident_range(statement))
         fields[sense] = outcome.bracket if outcome.step else UNKNOWN
         if outcome.step:
             sides[sense] = outcome.step.state()

@@ -88,10 +88,7 @@ def _acceptance(inspection: Inspection, n: int, y: float) -> dict[str, Any]:
     ends = np.full(len(CHANCES_SHOWN), low), np.full(len(CHANCES_SHOWN), high)
     tilt = 1e-9 * np.sign(CHANCES_SHOWN - 0.5)
     found = zoom(
-        lambda rows, x: -np.abs(chance(x) - CHANCES_SHOWN[rows, None]) + tilt[rows, None] * x,
-        *ends,
-        1e-4,
-        samples=65,
+        lambda rows, x: -np.abs(chance(x) - CHANCES_SHOWN[rows, None]) + tilt[rows, None] * x, *ends, 1e-4, samples=65
     )
     levels = found.points[
         found.values > -0.3 * np.minimum(CHANCES_SHOWN, 1 - CHANCES_SHOWN) - 1 / (statement.lot_size or math.inf)

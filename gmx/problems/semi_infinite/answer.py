@@ -23,11 +23,7 @@ def explain(result: Data) -> list[Block]:
     solution = result["solution"]
     blocks: list[Block] = [
         Text(f"Optimal value: {bracket_text(result['value'])}", "headline"),
-        Grid(
-            "A feasible point",
-            ["variable", "value"],
-            [[name, repr(x)] for name, x in solution["variables"].items()],
-        ),
+        Grid("A feasible point", ["variable", "value"], [[name, repr(x)] for name, x in solution["variables"].items()]),
     ]
     if solution["active"]:
         places = [

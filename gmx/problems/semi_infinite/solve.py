@@ -161,11 +161,7 @@ def _described(
         index, side = divmod(int(cut[0]) - len(statement.constraints), 2)
         if index >= 0:
             found.append(
-                {
-                    "variable": statement.variables.free_names[index],
-                    "end": ("low", "high")[side],
-                    "multiplier": weight,
-                }
+                {"variable": statement.variables.free_names[index], "end": ("low", "high")[side], "multiplier": weight}
             )
         else:
             space = statement.constraints[int(cut[0])].space
@@ -205,7 +201,11 @@ def _merged(statement: Statement, cuts: list[dict[str, Any]]) -> list[dict[str, 
 def _conflict(statement: Statement, cuts: list[dict[str, Any]], is_linear: bool) -> str:
     if not is_linear or not cuts:
         return "A global search found no values that meet the constraints. Loosen them, or widen the ranges."
-    parts = [f"the {cut['end']} end of {cut['variable']}" for cut in cuts if "variable" in cut]
+    parts = []
+    for cut in (cut for cut in cuts if "variable" in cut):
+        name, end = cut["variable"], cut["end"]
+        is_real = math.isfinite(getattr(statement.variables.axis(name), end))
+        parts.append(f"the {end} end of {name}" if is_real else f"a moderate size of {name}")
     for row in _merged(statement, cuts):
         at = ", ".join(f"{name} = {x:.6g}" for name, x in row["point"].items())
         parts.append(f"'{row['constraint']}'" + f" at {at}" * bool(at))

@@ -1,0 +1,76 @@
+"""A Bayesian design's prior as a quadrature rule, with an estimate of that rule's error."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gmx import limits
+from gmx.arrays import Array
+from gmx.formula.numeric import to_float
+from gmx.models.quadrature import law_rule, product_rule
+from gmx.problems.design.model import DesignModel
+from gmx.problems.design.statement import Statement
+from gmx.solvers.designs import Design
+from gmx.solvers.objective import Objective
+
+LIGHTEST = 1e-17  # weight of a node
+
+
+class Quadrature:
+    """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving."""
+
+    def __init__(self, statement: Statement) -> None:
+        self.statement = statement
+        self.counts = {
+            index: 4 for index, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")
+        }
+        self.counts = dict.fromkeys(self.counts, 6 if len(self.counts) <= 3 else 3)
+
+    def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
+        prior = self.statement.prior
+        if not prior:
+            return np.empty((1, 0)), np.ones(1)
+        rules = [
+            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0))
+            if m.law
+            else (m.values, m.weights)
+            for i, m in enumerate(prior)
+        ]
+        nodes, weights = product_rule(rules)  # type: ignore[arg-type]
+        names = [name for marginal in prior for name in marginal.names]
+        kept = weights > LIGHTEST
+        columns = [names.index(name) for name in self.statement.theta.free_names]
+        return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
+
+    def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
+        thetas, weights = self.rule(counts or self.counts)
+        return Objective.of(model, thetas, weights[None])
+
+    def errors(self, model: DesignModel, design: Design) -> dict[int, float]:
+        """For each law, a bound on what its rule misses: a few times the change from half as many nodes again."""
+        if not self.counts:
+            return {}
+        value = self.objective(model).value(*design)
+        finer = ({**self.counts, index: count + (count + 1) // 2 + 1} for index, count in self.counts.items())
+        changes = (abs(self.objective(model, counts).value(*design) - value) for counts in finer)
+        objective = self.objective(model)
+        last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
+        tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
+        tail = tail if tail < abs(value) + 1e-6 else math.inf
+        return {
+            index: 4 * change + tail if change < math.inf else math.inf for index, change in zip(self.counts, changes)
+        }
+
+    def refine(self, errors: dict[int, float], allowed: float) -> bool:
+        before = dict(self.counts)
+        for index in sorted(errors, key=errors.__getitem__, reverse=True):
+            finer = {**self.counts, index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
+            if (
+                errors[index] > allowed / len(errors)
+                and finer[index] < 1500
+                and len(self.rule(finer)[1]) <= limits.PRIOR_NODES
+            ):
+                self.counts = finer
+        return self.counts != before

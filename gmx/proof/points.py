@@ -1,0 +1,84 @@
+"""The exact points that a result's numbers stand for, and a formula's value at them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from flint import arb
+
+from gmx.formula import balls
+from gmx.formula.polynomial import as_fraction
+from gmx.formula.tree import Node, number, substitute
+from gmx.proof import pieces
+from gmx.proof.verdicts import Undecided, exact, place
+from gmx.space.axes import Space
+
+Point = dict[str, Node]
+
+
+def as_floats(point: Mapping[str, Node]) -> dict[str, float]:
+    return {name: float(balls.constant(node)) for name, node in point.items()}
+
+
+def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = ()) -> dict[str, Node]:
+    """The exact point of the space that the numbers stand for; a double within rounding of an end, a lattice point
+    or a landmark of `marks` means that."""
+    found = {}
+    for axis in space.free:
+        x = point[axis.name]
+        nearest = axis.exact(float(x))
+        known = [
+            *map(number, pieces.landmarks(marks, axis.name)),
+            *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at)),
+        ]
+        close = (
+            node
+            for node in (known if axis.continuous else [nearest])
+            if abs(as_fraction(node) - x)
+            <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
+        )
+        is_inside = axis.continuous and axis.low < x < axis.high
+        snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
+        if snapped is None and not is_inside:
+            raise Undecided(f"{axis.name} = {float(x):.12g} is not a point of the space.")
+        found[axis.name] = snapped or number(x)
+    return _within_tests(space, found)
+
+
+def _within_tests(space: Space, point: dict[str, Node]) -> dict[str, Node]:
+    """A point on the boundary of `where` may have been rounded to the outside; then a neighbour stands in for it."""
+    movable = [axis for axis in space.free if axis.continuous] if space.tests and len(space.free) <= 6 else []
+    for signs in product((0, -1, 1), repeat=len(movable)):
+        moved = dict(point)
+        for axis, sign in zip(movable, signs):
+            x = as_fraction(point[axis.name])
+            shifted = x + sign * (abs(x) + Fraction(min(axis.high - axis.low, 1.0))) / 10**14
+            moved |= {axis.name: number(shifted)} if sign and axis.low < shifted < axis.high else {}
+        if all(balls.constant(substitute(test, moved)) == 1 for test in space.tests):
+            return moved
+    raise Undecided(f"{place(as_floats(point))} does not meet the conditions in 'where'.")
+
+
+def value_at(node: Node, point: Point) -> arb:
+    value = balls.BallProgram(node)({name: balls.constant(x) for name, x in point.items()})
+    value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
+    return (
+        value
+        if value.is_finite() or len(point) != 1
+        else balls.constant(substitute(pieces.by_mean_values(node, point), point))
+    )
+
+
+def lower_end(value: arb) -> Fraction | float:
+    return balls.ends(value)[0] if value.is_finite() else -math.inf
+
+
+def points_in(space: Space, columns: dict[str, Any], marks: Sequence[Node] = ()) -> list[Point]:
+    count = len(next(iter(columns.values())))
+    return [
+        member(space, {name: exact(columns[name][row]) for name in space.free_names}, marks) for row in range(count)
+    ]
