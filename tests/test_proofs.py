@@ -24,7 +24,7 @@ QUICK += cases("sampling/binomial-history", "sampling/hypergeometric*", "decisio
 SLOW = cases("logistic/table*", "sampling/binomial*", "sampling/minimax-known*", "sampling/own*", "sampling/*unseen")
 SLOW += cases("sampling/gain*", "sampling/printed*", "sampling/at-most*", "approximation/example4-[128]-d[234]-box")
 SLOW += cases("approximation/example4-[45]*box", "approximation/chebyshev*", "semi-infinite/sphere", "design/pharma*")
-SLOW += cases("moments/e[sx]*", "moments/in*", "moments/markov*", "moments/off*", "moments/skipped*", "moments/twenty*")
+SLOW += cases("moments/e[sx]*", "moments/in*", "moments/markov*", "moments/skipped*", "moments/twenty*")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import count, product
 from typing import Any, NamedTuple
 
@@ -66,7 +67,7 @@ class Side:
     def is_bounded(self) -> bool:
         return not (isinstance(self.low, float) or isinstance(self.high, float))
 
-    @property
+    @cached_property
     def middle(self) -> Fraction:
         """By magnitude where the ends differ much in size, so that a far tail takes few steps."""
         low, high = self.low, self.high
@@ -201,9 +202,10 @@ class Inequality:
                 return
             _, number_made, depth, box, parent = heapq.heappop(queue)
             point, moving = point_of(box), [side for side in box if side.low < side.high]
-            if self.fails_at(point):
+            is_last = not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_extreme(moving)
+            if (is_last or depth % 3 == 0) and self.fails_at(point):
                 raise Violated(f"the evidence's inequality fails at {place(as_floats(point))}.", as_floats(point))
-            if not moving or depth > DEEPEST or number_made > MOST_BOXES or self._is_extreme(moving):
+            if is_last:
                 raise Undecided(f"{context.stage} could not be settled near {place(as_floats(point))}.")
             context.report(span[0] + span[1] * done)
             side = max(

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
-from flint import arb
+from flint import arb, ctx
 
 from gmx.formula import balls
 from gmx.formula.polynomial import as_fraction
@@ -63,8 +64,14 @@ def _within_tests(space: Space, point: dict[str, Node]) -> dict[str, Node]:
     raise Undecided(f"{place(as_floats(point))} does not meet the conditions in 'where'.")
 
 
+@lru_cache(256)
+def _program(node: Node, precision: int) -> balls.BallProgram:
+    """The precision is part of the key, since a program holds its constants as balls."""
+    return balls.BallProgram(node)
+
+
 def value_at(node: Node, point: Point) -> arb:
-    value = balls.BallProgram(node)({name: balls.constant(x) for name, x in point.items()})
+    value = _program(node, ctx.prec)({name: balls.constant(x) for name, x in point.items()})
     value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
     return (
         value

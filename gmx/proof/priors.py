@@ -84,13 +84,13 @@ class PriorClass:
     def near(self, atoms: Weighted) -> Prior | None:
         """Mixing in a little of an interior distribution makes room to correct the rounding."""
         everything = atoms + self.anchor
+        found = self._near(atoms, everything, in_rationals=len(self.functions) < 12)
+        may_be_exact = len(self.functions) >= 12 and self.space.size < math.inf
+        return found or (self._near(atoms, everything, in_rationals=True) if may_be_exact else None)
+
+    def _near(self, atoms: Weighted, everything: Weighted, in_rationals: bool) -> Prior | None:
         table = [
-            [
-                substitute(node, point)
-                if len(self.functions) < 12 or node.jumps or self.space.size < math.inf
-                else value_at(node, point)
-                for point, _ in everything
-            ]
+            [(substitute if in_rationals or node.jumps else value_at)(node, point) for point, _ in everything]
             for node in self.functions
         ]
         for share in ANCHOR_SHARES if self.anchor else ANCHOR_SHARES[:1]:

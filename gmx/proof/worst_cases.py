@@ -52,7 +52,9 @@ def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = N
         slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max(
             (abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0
         )
-        for atom, weight in atoms if not function.jumps else ():  # what rounding the points can do
+        for atom, weight in (
+            atoms if not function.jumps and priors.space.size == math.inf else ()
+        ):  # what rounding the points can do
             moved = {name: x * (1 + Fraction(1, 2**52)) for name, x in atom.items()}
             change = float(weight) * abs(float(value_at(function, moved) - value_at(function, atom)))
             slop += change if math.isfinite(change) else 0.0

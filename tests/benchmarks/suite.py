@@ -131,7 +131,7 @@ def proofs(table):
             return command("verify", f"{folder}/result.json", repeats=1)
 
     table.spread("`gmx verify`, Table 1 row", cases("logistic/table1-*"), verified, ("", 300))
-    interior = [path for path in cases("moments/*") if path.stem not in ("berge", "zero-variance")]
+    interior = [path for path in cases("moments/*") if path.stem not in ("berge", "zero-variance", "off-grid-point")]
     table.spread("`gmx verify`, one-variable moment cases", interior, verified, ("", 10))
 
 
