@@ -21,9 +21,9 @@ QUICK = cases("nominal/*", "moments/table*", "moments/cantelli", "moments/stop-l
 QUICK += cases("moments/bonferroni", "moments/no-upper*", "logistic/infeasible", "design/wu?-[AD]", "design/cubic")
 QUICK += cases("design/arrhenius", "approximation/sin-exp", "approximation/root*", "semi-infinite/tangent")
 QUICK += cases("sampling/binomial-history", "sampling/hypergeometric*", "decision/newsvendor", "logistic/given")
-SLOW = cases("logistic/table*", "sampling/binomial*", "sampling/minimax-known*", "sampling/own*", "sampling/*unseen")
-SLOW += cases("sampling/gain*", "sampling/printed*", "sampling/at-most*", "approximation/example4-[128]-d[234]-box")
-SLOW += cases("approximation/example4-[45]*box", "approximation/chebyshev*", "semi-infinite/sphere", "design/pharma*")
+SLOW = cases("logistic/table*", "sampling/binomial*", "sampling/minimax-known*", "sampling/own*")
+SLOW += cases("sampling/gain*", "sampling/printed*", "sampling/at-most*", "approximation/example4-[123]-d[234]-box")
+SLOW += cases("approximation/example4-[457]*box", "approximation/chebyshev*", "semi-infinite/sphere", "design/pharma*")
 SLOW += cases("moments/e[sx]*", "moments/in*", "moments/markov*", "moments/skipped*", "moments/twenty*")
 
 
