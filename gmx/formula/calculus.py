@@ -68,6 +68,12 @@ def has_kinks(roots: Sequence[Node], names: Collection[str]) -> bool:
     return any(node.op in rough and not node.names.isdisjoint(names) for node in walk(roots))
 
 
+def repeats_a_variable(root: Node) -> bool:
+    """If so, interval arithmetic overstates the formula's range."""
+    uses = [arg for node in walk([root]) for arg in node.args if arg.names]
+    return len(set(uses)) < len(uses)
+
+
 def conjuncts(test: Node) -> list[Node]:
     """The tests that `and` joins."""
     parts, stack = [], [test]

@@ -7,7 +7,8 @@ from fractions import Fraction
 
 from gmx.formula.calculus import affine_parts, derivative, is_affine, switches
 from gmx.formula.polynomial import as_formula, degree, expand, plus
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, fold, number, substitute, total, variable
+from gmx.formula.squares import completed
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, number, substitute, total
 
 _BY_SIGN = {"lt": (1, 0, 0), "le": (1, 1, 0), "eq": (0, 1, 0), "sign": (-1, 0, 1)}
 
@@ -64,18 +65,6 @@ def summands(root: Node) -> list[Node]:
     return [root] if stack else terms
 
 
-def as_squares(
-    matrix: Sequence[Sequence[Fraction]],
-) -> tuple[list[tuple[Fraction, list[Fraction]]], list[list[Fraction]]]:
-    """A symmetric matrix as a sum of weight * row row', by LDL', and what is left where no pivot remains."""
-    rest, squares = [list(row) for row in matrix], []
-    while (pivot := max(range(len(rest)), key=lambda i: abs(rest[i][i]))) is not None and rest[pivot][pivot]:
-        weight, row = rest[pivot][pivot], [x / rest[pivot][pivot] for x in rest[pivot]]
-        rest = [[x - weight * a * b for x, b in zip(line, row)] if a else line for line, a in zip(rest, row)]
-        squares.append((weight, row))
-    return squares, rest
-
-
 def collected(root: Node, names: Sequence[str]) -> Node:
     """With its polynomial summands added up. In several variables a quadratic becomes a sum of squares, whose range
     is known even on a box with infinite sides."""
@@ -88,19 +77,8 @@ def collected(root: Node, names: Sequence[str]) -> Node:
             polynomial = plus(polynomial, found)
     if len(names) < 2 or degree(polynomial) != 2:
         return total(others) + as_formula(polynomial, names) if len(names) == 1 or degree(polynomial) < 2 else root
-    units = [tuple(int(i == j) for j in range(len(names))) for i in range(len(names))]
-    matrix = [
-        [polynomial.get(tuple(map(sum, zip(a, b))), Fraction(0)) / (1 if a == b else 2) for b in units] for a in units
-    ]
-    for weight, row in as_squares(matrix)[0]:
-        pivot = max(
-            (i for i, x in enumerate(row) if x == 1),
-            key=lambda i: abs(polynomial.get(tuple(2 * k for k in units[i]), Fraction(0))),
-        )
-        square = weight * (combination(row, map(variable, names)) + polynomial.get(units[pivot], 0) / (2 * weight)) ** 2
-        polynomial = plus(polynomial, expand(square, names) or {}, -1)
-        others.append(square)
-    return total(others) + as_formula(polynomial, names)
+    squares, rest = completed(polynomial, names)
+    return total([*others, *(square for _, square in squares)]) + as_formula(rest, names)
 
 
 def without_logs_of_zero(root: Node) -> Node:

@@ -59,6 +59,16 @@ class Pool:
     def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
         return np.fmax.reduce(self.bayes(risks, kinds, y), axis=-1, initial=-np.inf)
 
+    def grain(self, risks: Risks, rule: Rule, low: Array, high: Array, continuous: Array) -> float:
+        """How much lower the envelope can be between the doubles around a rule. Its slopes are taken a few doubles
+        away, so that a jump does not count."""
+        steps = np.multiply.outer([[2, 4], [-2, -4]], np.diag(np.spacing(rule.y) * continuous))
+        points = np.clip(rule.y + steps, low, high).reshape(1, -1, len(rule.y))
+        values = self.envelope(risks, np.array([rule.kind]), points).reshape(steps.shape[:3])
+        with np.errstate(invalid="ignore"):
+            slopes = np.nan_to_num(np.abs(values[:, 1] - values[:, 0]), posinf=0.0)
+        return float(np.minimum(slopes.max(axis=0), 1e3 * slopes.min(axis=0)).sum() / 4)
+
 
 class Rule(NamedTuple):
     kind: int
@@ -138,7 +148,11 @@ class LineSearch:
                 batch, size = stale[largest(-self.bounds[stale], size)], min(size * 6, 20_000)
         assert rule is not None
         self._last = rule.kind
-        return Choice(rule, value, float(min(self.bounds.min(), value)), max(1, int((self.bounds <= upper).sum())))
+        lower = float(min(self.bounds.min(), value))
+        if self.line and self.nodes and not self.line.lattice:
+            ends = self.nodes(np.array([rule.kind]))[0, [0, -1]]
+            lower = min(lower, value - pool.grain(self.risks, rule, ends[0], ends[1], np.ones(1)))
+        return Choice(rule, value, lower, max(1, int((self.bounds <= upper).sum())))
 
     def minimize(
         self, kinds: Array, pool: Pool, accuracy: float, cutoff: float, each: bool = False

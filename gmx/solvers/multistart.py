@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gmx.arrays import Array, spread_out
+from gmx.arrays import Array, largest, spread_out
 from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
+from gmx.space.valleys import lowest_valley
 
 REACH = 1e12  # where an unbounded variable is cut off
 LOCAL, GLOBAL, THOROUGH = range(3)
@@ -70,7 +71,8 @@ class Cell:
 
 
 class Multistart:
-    """`seeds(pool, kind, effort)` gives points worth starting from, beyond those scattered over the box."""
+    """`seeds(pool, kind, effort)` gives points worth starting from, beyond those scattered over the box. `floors` is
+    like `risks`, but bounds them on boxes: its y holds their lower corners and then their upper ones."""
 
     def __init__(
         self,
@@ -81,11 +83,12 @@ class Multistart:
         seeds: Callable[[Pool, int, int], Array] | None = None,
         is_kinked: bool = False,
         normal_form: Callable[[Array], Array] = lambda y: y,
+        floors: Risks | None = None,
     ) -> None:
-        self.risks, self.space, self.goal, self.seeds = risks, space, goal, seeds
+        self.risks, self.space, self.goal, self.seeds, self.floors = risks, space, goal, seeds, floors
         self.kinds, self.is_kinked, self.normal_form = kinds, is_kinked, normal_form
-        box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
-        self.cells = [Cell(kind, *box) for kind in range(kinds)]
+        self._box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
+        self.cells = [Cell(kind, *self._box) for kind in range(kinds)]
         self._discrete = np.array([not axis.continuous for axis in space.free])
         self._lower, self._searches = -np.inf, 0
 
@@ -98,6 +101,10 @@ class Multistart:
         if effort == LOCAL and upper - least <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
             effort = GLOBAL
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        if thorough and (valley := self._narrow_valley(pool, rule, least - accuracy, accuracy)):
+            self._revisit(valley, pool, accuracy)
+            least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        least -= pool.grain(self.risks, rule, *self._box, ~self._discrete)
         if effort != LOCAL:
             self._lower, self._searches = least - 2 * accuracy, self._searches + 1
         self._lower = min(self._lower, least - 2 * accuracy)
@@ -128,6 +135,23 @@ class Multistart:
                 )
                 if best[0] - least <= accuracy or is_promising or not self._branch(cell):
                     return least, *best
+
+    def _narrow_valley(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> Rule | None:
+        """Intervals are slow, so only the priors that matter most take part: at the best rule, and elsewhere."""
+        if (floors := self.floors) is None:
+            return None
+        points = np.vstack([best.y, scatter(*self._box, 60)])
+        bayes = np.nan_to_num(pool.bayes(self.risks, np.array([best.kind]), points[None])[0], nan=-np.inf)
+        winners = np.bincount(bayes.argmax(axis=1))
+        chosen = np.union1d(largest(bayes[0], len(best.y) + 2), largest(winners, 4)[: np.count_nonzero(winners)])
+        few = Pool([pool.priors[index] for index in chosen])
+
+        def lowest(kinds: Array, low: Array, high: Array) -> Array:
+            self.goal.check_time()
+            return few.envelope(floors, kinds, np.hstack([low, high])[:, None])[:, 0]
+
+        found = lowest_valley(lowest, self.kinds, *self._box, cutoff, accuracy)
+        return found and Rule(*found)
 
     def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> None:
         cell = min(

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import Array, Field, largest
+from gmx.arrays import Array, largest
+from gmx.formula.intervals import enclose
+from gmx.formula.numeric import Program
+from gmx.formula.tree import Node
 from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Relaxed, Solution
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
@@ -16,6 +19,7 @@ from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.multistart import REACH, along_axes, diverse, scatter
 from gmx.solvers.steps import Goal, Step
 from gmx.space.mesh import Mesh
+from gmx.space.valleys import lowest_valley, may_hide_valleys
 
 MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
 MOST_CUTS = 150
@@ -23,8 +27,8 @@ FARTHEST = 1e24
 
 
 class Nonlinear:
-    def __init__(self, constraints: Constraints, objectives: Field) -> None:
-        self.objectives = objectives
+    def __init__(self, constraints: Constraints, formula: Node, names: Sequence[str]) -> None:
+        self.formula, self.names, self.objectives = formula, names, Program([formula], names)
         self.excess, self.violations = constraints.excess, constraints.violations
 
     def objective(self, x: Array) -> float:
@@ -106,31 +110,38 @@ class NonlinearLoop(FeasibleLoop):
 
     def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
         shift = np.append(0.0, np.broadcast_to(margins, len(self.cuts)))
-        best = None
+        best, share = None, 1.0
         for _ in range(12):
             self.goal.check_time()
-            scales = self._scales(x)
+            scales = np.maximum(share * self._scales(x), 1e-7 * np.abs(x))
             best = best or self._judged(x, scales, margins)
             x = descend(lambda xs: self._table(xs) + shift, x, self.low, self.high, scales, accuracy)
             found = self._judged(x, scales, margins)
             gains = found.rank[0] < 0.5 * best.rank[0] or (found.rank[0] == 0 and found.value < best.value - accuracy)
             best = min(best, found, key=lambda local: local.rank)
-            if not gains:
+            if found.miss > max(1e3 * MET, 10 * best.miss) and share > 1e-5:  # it has leapt off a small feasible part
+                x, share = best.x, share / 100
+            elif not gains:
                 break
         assert best is not None
         return best
 
     def _inside(self, x: Array, accuracy: float, margins: Array) -> Array:
-        """The optimum with these margins on the cuts. Least-norm steps make up what SQP's tolerance leaves of them."""
-        x, scales = self._descend(x, accuracy, margins).x, self.constraints.scales
+        """The optimum with these margins on the cuts. SQP can stray to another feasible part, so x is tried too."""
+        found = [self._pushed(start, margins) for start in (self._descend(x, accuracy, margins).x, x)]
+        return min((y for y, is_inside in found if is_inside), key=self.program.objective, default=found[0][0])
+
+    def _pushed(self, x: Array, margins: Array) -> tuple[Array, bool]:
+        """Least-norm steps make up what SQP's tolerance leaves of the margins."""
+        scales = self.constraints.scales
         for _ in range(6):
             values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
             misses = values[1:] + margins
             if not (misses > margins / 4).any():
-                break
+                return x, True
             move = np.linalg.lstsq(slopes[1:][misses > 0], -misses[misses > 0], rcond=1e-4)[0]
             x = np.clip(x + scales * move, self.low, self.high)
-        return x
+        return x, False
 
     def _search(self, thorough: bool) -> None:
         self._searches += 1
@@ -151,6 +162,7 @@ class NonlinearLoop(FeasibleLoop):
         for allowed in np.quantile(misses, [0.0, 0.05, 0.3]):
             starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
         starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
+        starts += self._narrow_valley() if thorough else []
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
@@ -164,6 +176,25 @@ class NonlinearLoop(FeasibleLoop):
         if thorough or self.is_kinked:
             self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
             self.locals.sort(key=lambda local: local.rank)
+
+    def _narrow_valley(self) -> list[Array]:
+        """A narrow dip of the objective, or a small island of feasible points."""
+        program, constraints = self.program, self.constraints
+        if not may_hide_valleys([program.formula, *(each.node for each in constraints.indexed)], program.names):
+            return []
+
+        def floors(_: Array, low: Array, high: Array) -> Array:
+            self.goal.check_time()
+            box = dict(zip(program.names, zip(low.T[:, :, None], high.T[:, :, None])))
+            least = enclose(program.formula, box)[0] + np.zeros((len(low), 1))
+            for _, each, points in constraints.groups(self.cuts):
+                excess = enclose(each.node, box | {n: (t, t) for n, t in zip(each.space.free_names, points.T)})[0]
+                least[np.atleast_2d(excess > 0).any(axis=1) & np.ones(len(low), bool)] = np.inf
+            return least[:, 0]
+
+        accuracy = self.aim / 50 if self.upper < np.inf else 0.0
+        found = lowest_valley(floors, 1, self.low, self.high, self.upper - 30 * accuracy, accuracy)
+        return [found[1]] if found else []
 
     def _past_kinks(self, x: Array) -> Array:
         """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""
@@ -241,7 +272,10 @@ class NonlinearLoop(FeasibleLoop):
             self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4
         ):
             x = self.locals.pop(0).x
-            fresh.append(self._descend(self._past_kinks(x) if self.is_kinked else x, self.aim / 50))
+            found = self._descend(self._past_kinks(x), self.aim / 50) if self.is_kinked else None
+            if found is None or found.miss > MET:  # the penalty can lead off a small feasible part
+                found = min(filter(None, [found, self._descend(x, self.aim / 50)]), key=lambda local: local.rank)
+            fresh.append(found)
         self.locals = sorted(fresh, key=lambda local: local.rank) + self.locals
         return self.locals[0]
 

@@ -163,9 +163,14 @@ class IntervalPoints(_Functions):
         value = self._programs[node]({self.axis.name: balls.ball(x)})
         if not value.is_finite() or (node.jumps and value.rel_accuracy_bits() < 60):  # on a jump, or at a root's end
             value = balls.constant(substitute(node, {self.axis.name: number(x)}))
-        if not value.is_finite():
+        return (value if value.is_finite() else self._limit(node, x)).mid()
+
+    def _limit(self, node: Node, x: Fraction) -> arb:
+        inward = Fraction(self.axis.high - self.axis.low) * (1 if x < (self.axis.low + self.axis.high) / 2 else -1)
+        near, nearer = (balls.constant(substitute(node, {self.axis.name: x + inward / 2**k})) for k in (100, 110))
+        if not abs(near - nearer) < 1e-25 * max(abs(nearer), arb(1e-25)):
             raise Abandoned(f"a formula has no finite value at {self.axis.name} = {float(x):.6g}")
-        return value.mid()
+        return nearer
 
     def functions(self, key: Any) -> list[Number]:
         x = balls.ball(key)
@@ -226,8 +231,12 @@ class IntervalPoints(_Functions):
             0.0,
             12 + 2 * len(duals),
         )
-        rising = peaks.points[peaks.values > 0, 0]
-        return [key_of(x) for x in rising.tolist()], Fraction(min(max(peaks.ceiling, 0.0), 1e300))
+        rising, ceiling = peaks.points[peaks.values > 0, 0], max(peaks.ceiling, 0.0)
+        if not any(each.jumps for each in (node, *self.nodes)):  # a top can lie between two doubles
+            for x, value in zip(peaks.points[:, 0].tolist(), peaks.values):
+                if x not in exact:
+                    ceiling = max(ceiling, 2 * value - min(excess(math.nextafter(x, end)) for end in atoms[[0, -1]]))
+        return [key_of(x) for x in rising.tolist()], Fraction(min(ceiling, 1e300))
 
     def between(self, atoms: list[tuple[Point, Fraction]]) -> list[Key]:
         """Neighbouring atoms often stand for one. Points about their centre of mass close the gap much sooner."""

@@ -49,10 +49,14 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     ranges = enclose_all([formula], dict(zip(space.free_names, ends)))
     if ranges[formula][1] != np.inf or not any(_blows_up(node, ranges) for node in ranges):
         return False
-    around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * 1e3)
-    around = around[space.holds(around) & (around != point).any(axis=1)]
     here = risk.values(point[None])[0]
-    return bool(here == np.inf or (here - risk.values(around) > 0.05 * abs(here)).any())
+
+    def falls(share: float, widths: float) -> bool:
+        around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * widths)
+        around = around[space.holds(around) & (around != point).any(axis=1)]
+        return bool((here - risk.values(around) > share * abs(here)).any())
+
+    return here == np.inf or (falls(0.05, 1e3) and falls(1e-5, 0.01))  # a peak, however narrow, is level on top
 
 
 def _is_open_end(risk: Risk, scan: Scan, point: Array, reached: Array) -> bool:

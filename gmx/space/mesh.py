@@ -11,10 +11,12 @@ import numpy as np
 
 from gmx.arrays import Array, product_grid, spread_out
 from gmx.formula.calculus import switches
+from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import Focus
+from gmx.space.refine import Peaks, climb
 from gmx.space.surfaces import Surfaces
 
 NODES_PER_AXIS = {1: 161, 2: 37, 3: 15, 4: 9, 5: 5, 6: 5, 7: 3, 8: 3, 9: 3, 10: 3}
@@ -96,6 +98,15 @@ class Mesh:
         """The points that meet the space's conditions."""
         return self._all[0]
 
+    def cells(self, points: Array) -> tuple[Array, Array, Array]:
+        """For each point: the local step of the grid, and the box of the piece that holds it."""
+        columns = []
+        for x, line in zip(points.T, self.lines):
+            index = np.minimum(np.searchsorted(line.nodes, x), len(line.nodes) - 1)
+            columns.append((line.reach[index], np.minimum(line.piece_ends[0][index], x), line.piece_ends[1][index]))
+        steps, low, high = np.array(columns).transpose(1, 2, 0)
+        return steps, low, np.maximum(high, points)
+
     def gather(self, on_grid: Array, on_seeds: Array) -> Array:
         """Values on the whole grid and on all seeds, as values at `points`."""
         values, inside = np.append(on_grid, on_seeds) if len(on_seeds) else on_grid, self._all[1]
@@ -141,7 +152,9 @@ def build_mesh(
         return mesh
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
-    found = [_feature_seeds(mesh, [part for part in parts if len(part.names) > 1], foci)]
+    joint = [part for part in parts if len(part.names) > 1]
+    found = [_feature_seeds(mesh, joint, foci)]
+    found += _turning_seeds(mesh, joint) if fine and dimension <= 3 and len(mesh.points) else []
     found += _surface_seeds(mesh, surfaces, 1500 if fine else 250) if surfaces else []
     if dimension > 3:
         scattered = space.low + (space.high - space.low) * spread_out(20_000 if fine else 3_000, dimension)
@@ -176,7 +189,8 @@ def _line(
     if budget and (own_parts := [part for part in parts if part.names == {axis.name}]):
         order = np.argsort(np.abs(nodes[:-1] - focus.centre), kind="stable")
         low, high = placing.resolve(own_parts, [axis.name], nodes[order, None], nodes[order + 1, None], budget)
-        nodes = placing.distinct(axis, np.concatenate([nodes, _thinned(low[:, 0], high[:, 0], budget)]))
+        turns = placing.around_turns(own_parts, axis.name, nodes, 18 if alone else 3)
+        nodes = placing.distinct(axis, np.concatenate([nodes, _thinned(low[:, 0], high[:, 0], budget), turns]))
     landmarks = np.empty(0)
     for switch in all_switches:
         if switch.names == {axis.name}:
@@ -221,6 +235,24 @@ def _feature_seeds(mesh: Mesh, parts: Sequence[Node], foci: Sequence[Focus]) -> 
     order = np.argsort(np.abs(((low + high) / 2 - centre) / scale).max(axis=1), kind="stable")
     low, high = placing.resolve(parts, mesh.space.free_names, low[order], high[order], 6000)
     return mesh.space.snap((low + high) / 2), high - low
+
+
+def _turning_seeds(mesh: Mesh, parts: Sequence[Node]) -> list[tuple[Array, Array]]:
+    space, found = mesh.space, []
+    for argument in placing.tangled_arguments(parts):
+        program = Program([argument], space.free_names)
+        values = program(mesh.points)
+        for sign in (1, -1):
+            row = [np.fmax(sign * values, -np.inf).argmax()]
+            start = Peaks(mesh.points[row], sign * values[row], np.zeros(1))
+            steps, *box = mesh.cells(start.points)
+
+            def height(points: Array, sign: int = sign, program: Program = program) -> Array:
+                return np.fmax(sign * program(points), -np.inf)
+
+            if np.isfinite(start.values[0]):
+                found.append((climb(height, space, start, steps, (box[0], box[1]), None, 0.0, -np.inf).points, steps))
+    return found
 
 
 def _surface_seeds(mesh: Mesh, surfaces: Surfaces, count: int) -> list[tuple[Array, Array]]:

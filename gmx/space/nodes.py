@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
-from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.calculus import affine_parts, derivative, is_affine, repeats_a_variable
 from gmx.formula.intervals import enclose, enclose_all
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, walk
@@ -16,6 +17,7 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
+MOST_TANGLED = 4
 BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
 SPARSE_TAIL = np.array([20, 40, 100, 400, 3e3, 1e5, 1e7, 1e12, REACH])
 DENSE_TAIL = np.concatenate([np.geomspace(CORE, 1e4, 40)[1:], np.geomspace(1e4, 1e8, 13)[1:], 10.0 ** np.arange(9, 31)])
@@ -120,6 +122,22 @@ def lively_parts(formulas: Sequence[Node]) -> list[Node]:
         return node.op != "div" or bool(node.args[1].names)
 
     return [node for node in walk(formulas) if is_lively(node)]
+
+
+def tangled_arguments(parts: Sequence[Node]) -> list[Node]:
+    """Where a variable recurs in a function's argument, intervals cannot locate a narrow peak. But the argument
+    itself is tame, and the peak lies where it turns."""
+    arguments = dict.fromkeys(part.args[part.op == "div"] for part in parts)
+    return list(islice(filter(repeats_a_variable, arguments), MOST_TANGLED))
+
+
+def around_turns(parts: Sequence[Node], name: str, nodes: Array, count: int) -> Array:
+    """The first few turning points of the tangled arguments, each with `count` nodes closing in on either side."""
+    slopes = [slope for node in tangled_arguments(parts) if (slope := derivative(node, name)).names]
+    places = np.concatenate([np.empty(0), *(zeros(slope, name, nodes)[:MOST_TANGLED] for slope in slopes)])
+    gaps = np.interp(places, nodes[1:], np.diff(nodes))
+    shares = np.geomspace(0.3, 1e-11, count)
+    return (places[:, None] + np.outer(gaps, np.concatenate([[0], shares, -shares]))).ravel()
 
 
 def resolve(parts: Sequence[Node], names: Sequence[str], low: Array, high: Array, budget: int) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ def search(
 
     if not mesh.exhaustive:
         if starts is not None and len(starts) and mesh.lines:
-            near = _cells(mesh, starts)
+            near = mesh.cells(starts)
             more = Peaks(starts, guarded(starts), np.zeros(len(starts)))
             start = Peaks(*map(np.concatenate, zip(start, more)))
             steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), (near[0] / 4, *near[1:])))
@@ -149,7 +149,7 @@ def _starting_points(
         flat = flat[largest(_optimistic(mesh, values, flat) if len(flat) > most else values[flat], most)]
         index = np.unravel_index(flat, mesh.shape)
         points, heights = np.column_stack([line.nodes[i] for line, i in zip(mesh.lines, index)]), values[flat]
-        steps, low, high = _cells(mesh, points)
+        steps, low, high = mesh.cells(points)
     if len(mesh.seeds):
         rows = _distinct_seeds(mesh, values[mesh.grid_size :], most if mesh.exhaustive else most // 2)
         points, heights = np.vstack([points, mesh.seeds[rows]]), np.append(heights, values[mesh.grid_size + rows])
@@ -174,16 +174,6 @@ def _optimistic(mesh: Mesh, values: Array, flat: Array) -> Array:
         with np.errstate(invalid="ignore"):
             rise += np.nan_to_num(values[flat] - np.maximum(*beside) / 2 - np.minimum(*beside) / 2, posinf=0.0) / 4
     return values[flat] + np.minimum(rise, np.abs(np.nan_to_num(values[flat], posinf=0.0)) * 0.99 + np.median(rise))
-
-
-def _cells(mesh: Mesh, points: Array) -> tuple[Array, Array, Array]:
-    """For each point: the local step of the grid, and the box of the piece that holds it."""
-    columns = []
-    for x, line in zip(points.T, mesh.lines):
-        index = np.minimum(np.searchsorted(line.nodes, x), len(line.nodes) - 1)
-        columns.append((line.reach[index], np.minimum(line.piece_ends[0][index], x), line.piece_ends[1][index]))
-    steps, low, high = np.array(columns).transpose(1, 2, 0)
-    return steps, low, np.maximum(high, points)
 
 
 def _distinct_seeds(mesh: Mesh, values: Array, most: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, in_chunks
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import repeats_a_variable, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -114,14 +114,15 @@ class Table:
                     places = zip(self.space.free_names, point)
                     value = program({name: balls.ball(self._landmarks.get((name, x), x)) for name, x in places})
                     # A larger change than the bound allows is the other side of a jump, where doubles decide.
-                    if value.is_finite() and abs(float(value) - table[row, column]) <= 8 * doubts[row, column]:
+                    allowed = 8 * doubts[row, column] if self.nodes[column].jumps else np.inf
+                    if value.is_finite() and abs(float(value) - table[row, column]) <= allowed:
                         table[row, column] = float(value)
 
     def _mend(self, points: Array, table: Array) -> None:
         inside = self.space.holds(points)
         for column in np.flatnonzero((np.isinf(table) & inside[:, None]).any(axis=0)):
-            rows = np.flatnonzero(np.isinf(table[:, column]) & inside)
-            if self.finite:
+            rows = self._true_poles(int(column), np.flatnonzero(np.isinf(table[:, column]) & inside), points, table)
+            if self.finite and len(rows):
                 self._refuse(int(column), points[rows[0]], "is infinite")
             beside = self.program.table(self._inward(points[rows], 1e-9))[:, column]
             table[rows, column] = np.where(beside < 0, -np.inf, np.where(beside > 0, np.inf, table[rows, column]))
@@ -134,6 +135,24 @@ class Table:
             rows = np.flatnonzero(doubtful[:, column])
             for row, value in zip(rows, self._in_balls(int(column), points[rows])):
                 table[row, column] = value
+
+    def _true_poles(self, column: int, rows: Array, points: Array, table: Array) -> Array:
+        """A denominator can cancel to 0 in doubles where it is only small. Such rows get their value, which unlike
+        that beside a pole is the same a few doubles away; the others are returned."""
+        divisors = (node.args[1] for node in walk([self.nodes[column]]) if node.op == "div")
+        if len(rows) > MOST_SAMPLED or not any(map(repeats_a_variable, divisors)):
+            return rows
+        from gmx.formula import balls
+
+        with balls.precision(320):
+            program, names = balls.BallProgram(self.nodes[column]), self.space.free_names
+            here, beside = (
+                np.array([float(program(dict(zip(names, map(balls.ball, point))))) for point in group.tolist()])
+                for group in (points[rows], self._inward(points[rows], 8 * EPSILON))
+            )
+        is_finite = np.abs(here - beside) < 1e-3 * np.abs(here)
+        table[rows[is_finite], column] = here[is_finite]
+        return rows[~is_finite]
 
     def _inward(self, points: Array, share: float) -> Array:
         step = share * np.maximum(np.abs(points), np.minimum(self.space.high - self.space.low, 1))

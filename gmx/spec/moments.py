@@ -13,6 +13,7 @@ from gmx.formula import macros
 from gmx.formula.numeric import to_float
 from gmx.formula.parse import Scope, parse, parse_call
 from gmx.formula.polynomial import as_fraction, degree, expand, exponents, monomial
+from gmx.formula.squares import without_cancelling_quadratics
 from gmx.formula.tokens import canonical
 from gmx.formula.tree import INFINITY, ZERO, Node, is_test, number, total, variable
 from gmx.space.axes import Space
@@ -37,7 +38,7 @@ def read_expectation(text: str, scope: Scope) -> tuple[str, list[Node]] | None:
         raise SpecError(f"{found[0]}(...) takes {'two formulas' if head == 'cov' else 'one formula'}. {advice}")
     if head == "p" and not is_test(found[1][0]):
         raise SpecError(f"{quoted(text)} needs an event, as in P(x <= 1). For a mean, write E(...).")
-    return head, found[1]
+    return head, [without_cancelling_quadratics(node) for node in found[1]]
 
 
 def read_moments(reader: Reader, item: Item | None, space: Space, scope: Scope | None = None) -> list[Condition]:

@@ -18,6 +18,7 @@ from gmx.formula.calculus import conjuncts, is_affine
 from gmx.formula.numeric import to_float
 from gmx.formula.parse import Scope, parse
 from gmx.formula.polynomial import as_fraction
+from gmx.formula.squares import without_cancelling_quadratics
 from gmx.formula.tokens import canonical, is_name
 from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, is_test, number
 from gmx.space.axes import Axis, Space
@@ -74,7 +75,7 @@ class Reader:
     def formula(self, item: Item, scope: Scope) -> Formula:
         text = item.text("a formula")
         with located(item):
-            return Formula(parse(text, scope), text, item.mark)
+            return Formula(without_cancelling_quadratics(parse(text, scope)), text, item.mark)
 
     def number(self, item: Item, infinite: bool = False) -> Node:
         text = item.text("a number")

@@ -98,6 +98,17 @@ def narrow_peaks(rng):
 
 
 @generator
+def peaks_that_cancel(rng):
+    """The same, where the distance from the peak is a small difference of large terms."""
+    peak, width = decimal(rng, 1.5, 9, 4), Fraction(1, 10 ** int(rng.integers(4, 10)))
+    distances = [f"x^2 - {2 * peak}*x + {peak**2}", f"x^4 - {2 * peak**2}*x^2 + {peak**4}"]
+    distance = pick(rng, [*distances, f"{2 * peak}*(x - {peak} - {peak}*log(x/({peak})))"])
+    shape = pick(rng, [f"exp(-({distance})/({width**2}))", f"{width**2}/({width**2} + {distance})"])
+    spec = bound({"x": [0, 10]}, {"E(x)": 1}, f"E({shape})", sense="max")
+    return Known(spec, {"max": (float(1 / peak), float(1 / (peak - width)))})
+
+
+@generator
 def gauss_rules(rng):
     """An odd number of the uniform law's moments: Gauss's rule is the lower bound and Lobatto's the upper."""
     scale, low = units(rng)

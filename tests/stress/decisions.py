@@ -200,6 +200,22 @@ def centres_of_boxes(rng):
 
 
 @generator
+def narrow_valleys(rng):
+    """A well so narrow that the rest of the risk is nearly level across it, and deep enough to be the best place."""
+    (scale, shift), names = units(rng), "abcd"[: int(rng.integers(2, 5))]
+    places, width = [decimal(rng, 0.02, 0.98) for _ in names], 10.0 ** -int(rng.integers(3, 6))
+    let = {f"u{name}": f"({name} - {shift})/({scale})" for name in names}
+    offsets = [f"(u{name} - {place})/{width}" for name, place in zip(names, places)]
+    square = " + ".join(f"({offset})^2" for offset in offsets)
+    cone = f"max(0, 1 - {' - '.join(f'abs({offset})' for offset in offsets)})"
+    well = pick(rng, [f"exp(-({square}))", f"1/(1 + {square})", cone])
+    bowl = " + ".join(["(ua - t)^2", *(f"(u{name} - 0.5)^2" for name in names[1:])])
+    at_well = float(max(places[0], 1 - places[0]) ** 2 + sum((place - 0.5) ** 2 for place in places[1:])) - 2
+    spec = {"problem": "decision", "theta": {"t": [0, 1]}, "rule": {name: [shift, shift + scale] for name in names}}
+    return Known(spec | {"let": let, "risk": f"{bowl} - 2*{well}"}, {"value": (at_well - 2 * width**2, at_well + 1e-9)})
+
+
+@generator
 def decisions_by_brute_force(rng):
     points = [Fraction(int(k), 2) for k in np.unique(rng.integers(-8, 9, 8))]
     moments, rows, ends = moments_of_a_draw(rng, "t", points, most=2)

@@ -160,6 +160,16 @@ def wavy_objectives(rng):
 
 
 @generator
+def feasible_islands(rng):
+    """Only a small disc is feasible, and the objective's least value on it is known."""
+    x, y, radius = decimal(rng, -4, 4), decimal(rng, -4, 4), 10.0 ** -int(rng.integers(1, 5))
+    bump = f"exp(1 - ((x - {x})^2 + (y - {y})^2)/{radius}^2)"
+    mainland = pick(rng, ["0", "max(0, 3*x + 4*y - 30)"])
+    spec = program({"x": [-5, 5], "y": [-5, 5]}, {"t": [0, 1]}, [f"{bump} + {mainland} >= t"], minimize="3*x + 4*y")
+    return Known(spec, {"value": about(float(3 * x + 4 * y) - 5 * radius, 1e-12)})
+
+
+@generator
 def nominal_by_lp(rng):
     count = int(rng.integers(1, 9))
     shares = rng.dirichlet(np.ones(count))

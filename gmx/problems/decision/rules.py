@@ -14,6 +14,7 @@ from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
 from gmx.formula.calculus import has_kinks
+from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, substitute, walk
 from gmx.problems.decision.statement import Statement
@@ -27,6 +28,7 @@ from gmx.space.conditions import Formula
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.table import Table
+from gmx.space.valleys import may_hide_valleys
 
 
 class Losses:
@@ -116,6 +118,14 @@ class Rules:
         )
         return np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
 
+    def floors(self, kinds: Array, corners: Array, atoms: Array) -> Array:
+        assert self.formula is not None
+        box = {axis.name: (self.kinds[kinds, index, None, None],) * 2 for index, axis in enumerate(self.listed)}
+        low, high = np.split(np.moveaxis(corners, -1, 0)[..., None], 2)
+        box |= dict(zip((axis.name for axis in self.searched), zip(low, high)))
+        box |= {name: (x, x) for name, x in zip(self.priors.space.names, self.priors.space.full(atoms).T)}
+        return np.broadcast_to(enclose(self.formula, box)[0], (len(kinds), corners.shape[1], len(atoms)))
+
     def family(self) -> Family:
         def describe(rule: Rule) -> str:
             return " ".join(f"{name}={to_float(value):.4g}" for name, value in self.values(rule).items())
@@ -134,7 +144,8 @@ class Rules:
 
             space = Space(tuple(self.searched))
             is_kinked = self.formula is None or has_kinks([self.formula], space.names)
-            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked)
+            bounds = self.floors if self.formula and may_hide_valleys([self.formula], space.names) else None
+            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, floors=bounds)
         if not self.searched:
             return LineSearch(self.risks, floors, None, goal)
         axis = self.searched[0]

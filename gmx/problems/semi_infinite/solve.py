@@ -15,7 +15,7 @@ from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.calculus import affine_parts, has_kinks
-from gmx.formula.numeric import Program, to_float
+from gmx.formula.numeric import to_float
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints, Indexed
 from gmx.solvers.cuts import Solution
@@ -53,9 +53,9 @@ class Solver:
         else:
             from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
 
-            objectives = Program([statement.objective.node], self.names)
+            program = Nonlinear(constraints, statement.objective.node, self.names)
             is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
-            self.loop = NonlinearLoop(Nonlinear(constraints, objectives), constraints, self.run.goal, is_kinked)
+            self.loop = NonlinearLoop(program, constraints, self.run.goal, is_kinked)
         return self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
 
     def _grids(self) -> Iterator[list[Mesh]]:

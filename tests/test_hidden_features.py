@@ -1,0 +1,78 @@
+"""Peaks and valleys that no grid or scatter of points would find."""
+
+import math
+from fractions import Fraction
+
+import pytest
+from support import assert_holds, solved
+
+from gmx.formula.parse import Scope, parse
+from gmx.formula.squares import without_cancelling_quadratics
+from gmx.formula.tree import substitute
+
+LINE, SQUARE = "theta: {x: [0, 1]}, moments: {E(x): 0.5}", "theta: {x: [0, 1], y: [0, 1]}"
+PLANE, BOWL = "rule: {a: [0, 1], b: [0, 1]}", "(a - t)^2 + (b - 0.5)^2"
+AT_WELL = 0.87**2 + 0.37**2 - 1
+
+
+@pytest.mark.parametrize(
+    ("space", "formula", "truth"),
+    [
+        (LINE, "1e-20/(1e-20 + x^2 - 1.4*x + 0.49)", 5 / 7),
+        (LINE, "exp(-1e20*(x^2 - 1.4142*x + 0.7071^2))", 0.5 / 0.7071),
+        (LINE, "exp(-1e20*(x/0.7071 - 1 - log(x/0.7071)))", 0.5 / 0.7071),
+        (LINE, "1e-20/(1e-20 + x^4 - x^2 + 0.25)", math.sqrt(0.5)),
+        (SQUARE, "x/10 + exp(-1e9*(x^2 + y^2 + x*y - 1.7*x - 1.3*y + 0.79))", 1.07),
+        (SQUARE, "x/10 + exp(-1e9*(x/0.7 - 1 - log(x/0.7) + y/x - 0.5 - 0.5*log(2*y/x)))", 1.07),
+    ],
+)
+def test_a_peak_that_cancellation_hides(space, formula, truth):
+    assert_holds(solved("moment-bound", f"{space}, bound: E({formula}), sense: max").max, truth, known_to=1e-9)
+
+
+@pytest.mark.parametrize("denominator", ["x^2 - 1.4*x + 0.49", "x^4 - x^2 + 0.25"])
+def test_a_true_pole_in_the_same_form_is_infinite(denominator):
+    assert solved("moment-bound", f"{LINE}, bound: E(1/({denominator})), sense: max").max.lower == math.inf
+
+
+def test_cutting_planes_take_a_limit_at_an_end():
+    text = f"{LINE}, bound: E(exp(-1/x)), sense: max, solver: {{method: dual}}"
+    assert_holds(solved("moment-bound", text).max, 0.5 / math.e)
+
+
+@pytest.mark.parametrize(
+    ("rule", "risk", "truth"),
+    [
+        (PLANE, f"{BOWL} - exp(-1e10*(a - 0.13)^2)*exp(-1e10*(b - 0.87)^2)", AT_WELL),
+        (PLANE, f"{BOWL} - (abs(a - 0.13) <= 0.001)*(abs(b - 0.87) <= 0.001)", 0.869**2 + 0.369**2 - 1),
+        (PLANE, f"{BOWL} - max(0, 1 - 1e5*abs(a - 0.13) - 1e5*abs(b - 0.87))", AT_WELL),
+        (
+            "rule: {k: {integers: [0, 9]}, a: [0, 1], b: [0, 1]}",
+            f"{BOWL} + k/100 - (k == 7)*exp(-1e10*((a - 0.13)^2 + (b - 0.87)^2))",
+            AT_WELL + 0.07,
+        ),
+        (
+            "rule: {a: [-inf, inf], b: [0, inf]}",
+            f"{BOWL} - 1000/(1 + 1e9*((a - 13)^2 + (b - 8.7)^2))",
+            13**2 + 8.2**2 - 1000,
+        ),
+    ],
+    ids=["product", "steps", "cone", "one-kind", "unbounded"],
+)
+def test_a_narrow_valley_among_rules(rule, risk, truth):
+    assert_holds(solved("decision", f"theta: {{t: [0, 1]}}, {rule}, risk: '{risk}'").value, truth, known_to=1e-9)
+
+
+def test_a_narrow_valley_of_an_objective():
+    objective = "(a - 0.5)^2 + (b - 0.5)^2 - exp(-1e10*((a - 0.13)^2 + (b - 0.87)^2))"
+    text = "variables: {a: [0, 1], b: [0, 1]}, region: {t: [0, 1]}, subject_to: [a*t + b <= 1.5]"
+    assert_holds(solved("semi-infinite", f"{text}, minimize: {objective}").value, 2 * 0.37**2 - 1, known_to=1e-9)
+
+
+def test_completing_squares_changes_no_value():
+    scope = Scope(dict.fromkeys("xy", (0, 1)))
+    written = parse("1/(1e-9 + x^2 + y^2 + x*y - 1.7*x - 1.3*y + 0.79) + (2*x^2 - 4*x + 2)^-3", scope)
+    steadied = without_cancelling_quadratics(written)
+    assert steadied is not written
+    for point in ({"x": Fraction(1, 3), "y": Fraction(2, 7)}, {"x": Fraction(7, 10), "y": Fraction(3, 10)}):
+        assert substitute(steadied, point).rational == substitute(written, point).rational != 0
