@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmx.arrays import Array, in_chunks
+from gmx.formula import wide
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.tree import Node, walk
 
@@ -25,16 +26,19 @@ def leaf_value(node: Node) -> np.float64:
 
 
 class Program:
-    """Formulas prepared for repeated evaluation. Parts that they share are computed once."""
+    """Formulas prepared for repeated evaluation. Parts that they share are computed once. Where a part leaves the
+    range of doubles, the point is worked out again in a wider one; `keeps_nan` leaves a NaN to the caller."""
 
-    def __init__(self, roots: Sequence[Node], names: Sequence[str]) -> None:
-        order = walk(roots)
+    def __init__(self, roots: Sequence[Node], names: Sequence[str], keeps_nan: bool = False) -> None:
+        self._order = order = walk(roots)
+        self._keeps_nan = keeps_nan
         slot = {node: index for index, node in enumerate(order)}
         self._start: list[Any] = [None] * len(order)
         self._inputs = [(slot[node], names.index(node.value)) for node in order if node.op == "variable"]
         self._outputs = [slot[root] for root in roots]
         last_use = {slot[arg]: slot[node] for node in order for arg in node.args}
-        kept = set(self._outputs)
+        self._exposed = [slot[node] for node in wide.exposed_parts(order)]
+        kept = {*self._outputs, *self._exposed}
         self._steps = []
         for index, node in enumerate(order):
             arguments = [slot[arg] for arg in node.args]
@@ -49,6 +53,13 @@ class Program:
 
     def run(self, columns: Sequence[Any]) -> list[Any]:
         """Each formula's value, for one array a variable. The arrays broadcast; floating-point flags stay on."""
+        values = self._in_doubles(columns)
+        outputs, lost = [values[output] for output in self._outputs], np.False_
+        for size in (np.abs(values[index]) for index in self._exposed):
+            lost = lost | ~((size > 1e-300) & (size < np.inf))
+        return self._widened(columns, outputs, lost) if self._exposed and lost.any() else outputs
+
+    def _in_doubles(self, columns: Sequence[Any]) -> list[Any]:
         values = self._start.copy()
         for index, column in self._inputs:
             values[index] = columns[column]
@@ -56,7 +67,16 @@ class Program:
             values[index] = function(*[values[argument] for argument in arguments])
             for used in spent:
                 values[used] = None
-        return [values[output] for output in self._outputs]
+        return values
+
+    def _widened(self, columns: Sequence[Any], outputs: list[Any], lost: Any) -> list[Any]:
+        lost, *inputs = np.broadcast_arrays(lost, *(columns[column] for _, column in self._inputs))
+        leaves = {node: value for node, value in zip(self._order, self._start) if not node.names}
+        leaves |= {self._order[index]: x[lost] for (index, _), x in zip(self._inputs, inputs)}
+        outputs = [np.broadcast_to(output, lost.shape).astype(float) for output in outputs]
+        for output, again in zip(outputs, wide.evaluate(self._order, leaves, [self._order[i] for i in self._outputs])):
+            output[lost] = np.where(np.isnan(output[lost]) & self._keeps_nan, np.nan, again)
+        return outputs
 
     def table(self, points: Array) -> Array:
         """A row for each point and a column for each formula."""
@@ -76,7 +96,7 @@ class Program:
         """Whether doubles run out of range at the point: a NaN there says nothing against the formula."""
         try:
             with np.errstate(over="raise", under="raise", invalid="ignore", divide="ignore"):
-                self.run(list(point[:, None]))
+                self._in_doubles(list(point[:, None]))
         except FloatingPointError:
             return True
         return False

@@ -132,6 +132,9 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     if op == "sub":
         if a is ONE and b.op in ("logistic", "norm_cdf"):  # the complement keeps its digits in the tail
             return call(b.op, -b.args[0])
+        if a is ONE and b.op == "div" and b.args[1].op == "add" and b.args[0] in b.args[1].args:
+            first, second = b.args[1].args
+            return (second if first is b.args[0] else first) / b.args[1]
         if a is ONE and b.op == "sub" and b.args[0] is ONE:
             return b.args[1]
         return a if b is ZERO else -b if a is ZERO else None

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from flint import arb, ctx
 
 from gmx.formula import balls
-from gmx.formula.tree import ZERO, Node, number, substitute, total
+from gmx.formula.tree import ZERO, Node, call, fold, number, substitute, total, variable, walk
 from gmx.proof import pieces, ranges
 from gmx.proof.enclosures import Enclosure, Function, taylor_top
 from gmx.proof.points import as_floats
@@ -25,6 +25,7 @@ from gmx.space.axes import Axis, Space
 MOST_BOXES = 400_000
 DEEPEST = 700
 PLAIN_BITS = 120  # enough where there are no moments of high order
+LOOSENED = ("log", "xlogx", "floor")
 End = Any  # a Fraction, or an infinite float
 
 
@@ -262,7 +263,9 @@ def _cut(side: Side, marks: list[Fraction]) -> Iterator[tuple[Side, Fraction | N
 
 def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, rough: Sequence[Node] = ()) -> None:
     """`rough` are formulas nowhere below `node`. Raises Violated with a point above the bound, or Undecided."""
-    formulas = [*(pieces.without_logs_of_zero(space.reduce(each)) - bound for each in (node, *rough)), *space.tests]
+    positive = [axis.name for axis in space.free if axis.low >= 0]
+    formulas = [pieces.without_logs_of_zero(space.reduce(each), positive) - bound for each in (node, *rough)]
+    formulas += space.tests
     cuts = [list(_cut(Side.whole(axis), pieces.landmarks(formulas, axis.name)[:200])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
@@ -284,6 +287,8 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
                 own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
                 checks = [Formula(test) for test in tests]
                 others += _at_ends(local[0], box[0]) if len(box) == len(names) == 1 else []
+                if len(box) == len(names) == 1 and any(part.op in LOOSENED for part in walk([local[0]])):
+                    others.append(_Loosened(local[0]))
                 inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
 
@@ -298,6 +303,31 @@ class _Beside(Formula):
     def range(self, box: Mapping[str, Range]) -> Range:
         (x,) = box.values()
         return super().range(box) if not x.growth and x.low <= self.at <= x.high else ranges.EVERYTHING
+
+
+class _Loosened(Formula):
+    """For half-lines: a logarithm as a variable of its own that does not grow, and floor(a) as a less a share of 1.
+    The powers beside them can then be compared."""
+
+    def __init__(self, root: Node) -> None:
+        self._logs: dict[str, Enclosure] = {}
+        self._shares: dict[str, Range] = {}
+        loose = fold(root, self._loosen)
+        super().__init__(pieces.collected(loose, sorted(loose.names)))
+
+    def _loosen(self, node: Node, args: list[Node]) -> Node:
+        if node.op not in LOOSENED or not node.names:
+            return call(node.op, *args) if args else node
+        name = f"#{len(self._logs) + len(self._shares)}"
+        if node.op == "floor":
+            self._shares[name] = ranges.EITHER
+            return args[0] - variable(name)
+        self._logs[name] = Enclosure(call("log", node.args[0]))
+        return variable(name) * (args[0] if node.op == "xlogx" else 1)
+
+    def range(self, box: Mapping[str, Range]) -> Range:
+        flat = {name: ranges.flat(x) for name, x in box.items()}
+        return super().range({**box, **self._shares, **{name: log.range(flat) for name, log in self._logs.items()}})
 
 
 def _at_ends(node: Node, side: Side) -> list[_Beside]:

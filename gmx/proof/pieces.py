@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
 from gmx.formula.calculus import affine_parts, derivative, is_affine, switches
@@ -81,10 +81,13 @@ def collected(root: Node, names: Sequence[str]) -> Node:
     return total([*others, *(square for _, square in squares)]) + as_formula(rest, names)
 
 
-def without_logs_of_zero(root: Node) -> Node:
-    """a^b log(a) as xlogx(a^b) / b, whose range is finite at a = 0."""
+def without_logs_of_zero(root: Node, positive: Collection[str]) -> Node:
+    """a^b log(a) as xlogx(a^b) / b, and a^a as exp(xlogx(a)), whose ranges are narrow at a = 0. `positive` names the
+    variables that are never negative."""
 
     def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "pow" and args[0] is args[1] and args[0].op == "variable" and args[0].value in positive:
+            return call("exp", call("xlogx", args[0]))
         for power, log in (args, args[::-1]) if node.op == "mul" else ():
             if power.op == "pow" and log is call("log", power.args[0]) and (power.args[1].rational or 0) > 0:
                 return call("xlogx", power) / power.args[1]

@@ -80,6 +80,16 @@ def value_at(node: Node, point: Point) -> arb:
     )
 
 
+def off_singularity(point: Point, node: Node, space: Space) -> Point:
+    """Where the formula is only a limit, a point just beside serves as well."""
+    if value_at(node, point).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
+        return point
+    axis, x = space.free[0], as_fraction(*point.values())
+    return member(
+        space, {axis.name: x + Fraction(min(axis.high - axis.low, 1)) / 10**30 * (1 if x < axis.high else -1)}
+    )
+
+
 def lower_end(value: arb) -> Fraction | float:
     return balls.ends(value)[0] if value.is_finite() else -math.inf
 

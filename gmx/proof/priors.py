@@ -7,7 +7,7 @@ E[f] <= sup(f - y.g) + the greatest y.E[g] that the conditions allow.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -18,12 +18,11 @@ from flint import arb, arb_mat
 
 from gmx.formula import balls
 from gmx.formula.numeric import Program
-from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.enclosures import Enclosure
-from gmx.proof.points import Point, as_floats, lower_end, member, points_in, value_at
-from gmx.proof.ranges import Range
+from gmx.proof.growth import outgrows, spanning
+from gmx.proof.points import Point, as_floats, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
 from gmx.space.axes import Space
@@ -55,6 +54,8 @@ class PriorClass:
     def atoms(self, reported: dict[str, Any], marks: Sequence[Node] = ()) -> Weighted:
         jumping = [node for node in (*self.functions, *marks) if node.jumps]
         points = [self._on_right_side(point, jumping) for point in points_in(self.space, reported["points"], jumping)]
+        for node in marks:
+            points = [off_singularity(point, node, self.space) for point in points]
         return [
             (point, weight) for point, weight in zip(points, map(exact, reported["weights"]), strict=True) if weight > 0
         ]
@@ -81,21 +82,22 @@ class PriorClass:
     def anchor(self) -> Weighted:
         return self.atoms(self._evidence["anchor"]) if "anchor" in self._evidence else []
 
-    def near(self, atoms: Weighted) -> Prior | None:
-        """Mixing in a little of an interior distribution makes room to correct the rounding."""
-        everything = atoms + self.anchor
-        found = self._near(atoms, everything, in_rationals=len(self.functions) < 12)
+    def near(self, atoms: Weighted, node: Node = ZERO) -> Prior | None:
+        """Mixing in a little of an interior distribution, where `node` is finite, makes room to correct rounding."""
+        anchor = [(point, w) for point, w in self.anchor if node is ZERO or value_at(node, point).is_finite()]
+        found = self._near(atoms, anchor, in_rationals=len(self.functions) < 12)
         may_be_exact = len(self.functions) >= 12 and self.space.size < math.inf
-        return found or (self._near(atoms, everything, in_rationals=True) if may_be_exact else None)
+        return found or (self._near(atoms, anchor, in_rationals=True) if may_be_exact else None)
 
-    def _near(self, atoms: Weighted, everything: Weighted, in_rationals: bool) -> Prior | None:
+    def _near(self, atoms: Weighted, anchor: Weighted, in_rationals: bool) -> Prior | None:
+        everything = atoms + anchor
         table = [
             [(substitute if in_rationals or node.jumps else value_at)(node, point) for point, _ in everything]
             for node in self.functions
         ]
-        for share in ANCHOR_SHARES if self.anchor else ANCHOR_SHARES[:1]:
+        for share in ANCHOR_SHARES if anchor else ANCHOR_SHARES[:1]:
             self.context.report(0.0)
-            weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in self.anchor]
+            weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in anchor]
             used = [index for index, weight in enumerate(weights) if weight > 0]
             rows = [([row[index] for index in used], *ends) for row, ends in zip(table, self.ends)]
             if used and (found := corrected(rows, [weights[index] for index in used])):
@@ -132,7 +134,7 @@ class PriorClass:
             self._prove_infinite(node)
             return claim.bracket(math.inf, math.inf)
         atoms = self.atoms(evidence["prior"], [node])
-        priors = [*filter(None, [self.near(atoms)]), *others]
+        priors = [*filter(None, [self.near(atoms, node)]), *others]
         if not priors:
             raise Undecided(
                 "no distribution near the reported one could be shown to meet the conditions exactly; "
@@ -152,7 +154,9 @@ class PriorClass:
         assert failure.witness is not None
         point = member(self.space, {name: Fraction(x) for name, x in failure.witness.items()})
         for share in (Fraction(1, 2**k) for k in (0, 1, 2, 3, 5, 8, 12, 18, 26, 40)):
-            prior = self.near([*((atom, weight * (1 - share)) for atom, weight in atoms if share < 1), (point, share)])
+            prior = self.near(
+                [*((atom, weight * (1 - share)) for atom, weight in atoms if share < 1), (point, share)], node
+            )
             if prior:
                 claim.check_reached(
                     lower_end(prior.mean(node)),
@@ -160,47 +164,20 @@ class PriorClass:
                     failure.witness,
                 )
 
-    def _approaches(self) -> Iterator[Node]:
-        """Paths x(r), r >= 1, that leave through an infinite end, or close in on 0."""
-        axis = self.space.free[0]
-        for sign, end in ((1, axis.high), (-1, axis.low)):
-            for size in (2**20, 2**200) if len(self.space.free) == 1 and not self.space.tests else ():
-                if math.isinf(end):
-                    yield sign * size * variable("r")
-                if axis.continuous and axis.low <= 0 <= axis.high and abs(end) * size > 1:
-                    yield Fraction(sign, size) / variable("r")
-
     def _prove_infinite(self, node: Node) -> None:
-        """An interior distribution can spare mass c / r^k for the point x(r), where k is the conditions' growth.
-        If the function grows faster, its expectation has no bound."""
-        table = [[value_at(function, point) for point, _ in self.anchor] for function in self.functions]
-        weights = (
-            corrected([(row, *ends) for row, ends in zip(table, self.ends)], [weight for _, weight in self.anchor])
-            if self.anchor
-            else None
-        )
-        is_interior = not self.conditions or (
-            weights and all(w > 0 for w in weights) and (arb_mat(table) * arb_mat(table).transpose()).det() > 0
-        )
-        for path in self._approaches() if is_interior and self.space.free else ():
-            own, *others = (
-                Enclosure(substitute(each, {self.space.free_names[0]: path})).range({"r": Range(arb(1), arb(1), 1)})
-                for each in (node, *self.functions)
+        """An interior distribution can spare a little mass for a point at which the function outgrows the rest."""
+        anchor = [(off_singularity(point, node, self.space), weight) for point, weight in self.anchor]
+        inner, is_interior = self._near(anchor, [], in_rationals=len(self.functions) < 12), not self.conditions
+        if inner and all(weight > 0 for weight in inner.weights) and inner.mean(node).is_finite():
+            functions = spanning(self.functions, self.space.free_names)
+            table = arb_mat([[value_at(function, atom) for atom in inner.atoms] for function in functions])
+            is_interior |= (table * table.transpose()).det() > 0
+        limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
+        if not (is_interior and outgrows(node, list(zip(self.functions, limits)), self.space)):
+            raise Undecided(
+                "an infinite bound is proved only for interior conditions on one variable, which the function outgrows "
+                "by a power or a logarithm."
             )
-            limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
-            binding = [
-                g
-                for g, (low, high) in zip(others, limits)
-                if not ((g.low >= 0 and high == math.inf) or (g.high <= 0 and low == -math.inf))
-            ]
-            are_slower = all(g.growth < own.growth and g.low.is_finite() and g.high.is_finite() for g in binding)
-            if (
-                own.low > 0
-                and are_slower
-                and math.isfinite(lower_end(Prior([p for p, _ in self.anchor], weights or []).mean(node)))
-            ):
-                return
-        raise Undecided("an infinite bound is proved only where the function outgrows the conditions by a power.")
 
     def prove_infeasible(self) -> None:
         """By Hankel's test on power moments, or by multipliers under which the expectation of 0 is negative."""

@@ -15,11 +15,10 @@ from gmx.errors import SpecError
 from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
-from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ZERO, Node, call, combination, substitute, variable
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.points import Point, lower_end, member, points_in, value_at
+from gmx.proof.points import Point, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
 from gmx.space.axes import Space
@@ -39,7 +38,7 @@ def approximation(statement: Any, context: Context) -> Brackets:
     else:
         signed = error
     points, spanning_points = (
-        [_off_singularity(point, error, space) for point in points_in(space, evidence.get(key, {"": []}), [error])]
+        [off_singularity(point, error, space) for point in points_in(space, evidence.get(key, {"": []}), [error])]
         for key in ("points", "spanning")
     )
     scale = max(
@@ -79,16 +78,6 @@ def approximation(statement: Any, context: Context) -> Brackets:
             f"the error exceeds the claimed {claim.shown(claim.upper)} at {place(failure.witness or {})}.",
             failure.witness,
         ) from None
-
-
-def _off_singularity(point: Point, node: Node, space: Space) -> Point:
-    """Where the formula is only a limit, a point just beside serves as well."""
-    if value_at(node, point).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
-        return point
-    axis, x = space.free[0], as_fraction(*point.values())
-    return member(
-        space, {axis.name: x + Fraction(min(axis.high - axis.low, 1)) / 10**30 * (1 if x < axis.high else -1)}
-    )
 
 
 def _check_formulas(

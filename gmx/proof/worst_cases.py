@@ -25,6 +25,8 @@ def moment_bound(statement: Any, context: Context) -> Brackets:
     priors, result, proved = PriorClass(statement.theta, statement.conditions, context), context.result, {}
     for index, sense in enumerate(statement.senses):
         context.begin(f"the {sense}", index, len(statement.senses))
+        if sense not in result["solution"]:
+            raise Undecided(f"the solver reached no bracket on the {sense}.")
         claim = context.claim(result[sense], SIGNS[sense])
         proved[sense] = priors.worst_case(statement.signed(sense), result["evidence"].get(sense, {}), claim)
         check_shown(priors, result["solution"][sense], statement.signed(sense), claim)

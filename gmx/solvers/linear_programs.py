@@ -211,7 +211,8 @@ class LinearLoop(FeasibleLoop):
         assert self.relaxed is not None
         real = np.unique(np.vstack([self.finite.cuts, self.relaxed.cuts]), axis=0)
         real = real[~self.constraints.is_artificial(real)]
-        if self.verdict or not math.isfinite(self.lower) or len(self.relaxed.cuts) >= len(self.x):
+        carrying = (self.relaxed.weights > 1e-11 * self.relaxed.weights.max(initial=0.0)).sum()
+        if self.verdict or not math.isfinite(self.lower) or carrying >= len(self.x):
             return self.relaxed.cuts, self.relaxed.weights
         rows, excess = self.program.rows(real), self.constraints.excess(self.relaxed.x, real)
         spanning = independent_rows(rows / (1 + np.abs(excess))[:, None])

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, in_chunks
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import repeats_a_variable, switches
+from gmx.formula.calculus import is_affine, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -33,7 +33,7 @@ class Table:
     def __init__(self, space: Space, formulas: Sequence[Formula], finite: bool = False) -> None:
         self.space, self.formulas, self.finite = space, formulas, finite
         self.nodes = [space.reduce(formula.node) for formula in formulas]
-        self.program = Program(self.nodes, space.free_names)
+        self.program = Program(self.nodes, space.free_names, keeps_nan=True)
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
         self._vanishing: dict[Node, tuple[Program, float]] = {}
@@ -137,22 +137,38 @@ class Table:
                 table[row, column] = value
 
     def _true_poles(self, column: int, rows: Array, points: Array, table: Array) -> Array:
-        """A denominator can cancel to 0 in doubles where it is only small. Such rows get their value, which unlike
-        that beside a pole is the same a few doubles away; the others are returned."""
-        divisors = (node.args[1] for node in walk([self.nodes[column]]) if node.op == "div")
-        if len(rows) > MOST_SAMPLED or not any(map(repeats_a_variable, divisors)):
+        """A denominator or a logarithm's argument can cancel to 0 in doubles where it is only small. Such rows get
+        their value, which unlike that beside a pole is the same a few doubles away; the others are returned."""
+        if not self._may_cancel[column]:
             return rows
         from gmx.formula import balls
 
-        with balls.precision(320):
-            program, names = balls.BallProgram(self.nodes[column]), self.space.free_names
-            here, beside = (
-                np.array([float(program(dict(zip(names, map(balls.ball, point))))) for point in group.tolist()])
-                for group in (points[rows], self._inward(points[rows], 8 * EPSILON))
-            )
-        is_finite = np.abs(here - beside) < 1e-3 * np.abs(here)
+        def values_at(group: Array) -> Array:
+            with balls.precision(1024):
+                program, names = balls.BallProgram(self.nodes[column]), self.space.free_names
+                found = (program(dict(zip(names, map(balls.ball, point)))) for point in group.tolist())
+                return np.array([float(x) if x.rel_accuracy_bits() > 50 else np.nan for x in found])
+
+        def are_finite(chosen: Array) -> tuple[Array, Array]:
+            here, beside = values_at(points[chosen]), values_at(self._inward(points[chosen], 8 * EPSILON))
+            return np.abs(here - beside) < 1e-3 * np.abs(here), here
+
+        nearest = rows[np.argsort(np.abs(points[rows]).sum(axis=1), kind="stable")]
+        if not are_finite(np.union1d(nearest[:3], nearest[:: len(rows) // 3 + 1]))[0].any():
+            return rows
+        is_finite, here = are_finite(rows[:MOST_MENDED])
+        if len(rows) > MOST_MENDED or np.isnan(here).any():
+            self._refuse(column, points[rows[np.isnan(here).argmax()]], "loses its digits to cancellation")
         table[rows[is_finite], column] = here[is_finite]
         return rows[~is_finite]
+
+    @cached_property
+    def _may_cancel(self) -> list[bool]:
+        def is_doubtful(part: Node) -> bool:
+            inner = part.args[part.op == "div"] if part.op in ("div", "log", "pow") else None
+            return inner is not None and not is_affine(inner, inner.names)
+
+        return [any(map(is_doubtful, walk([node]))) for node in self.nodes]
 
     def _inward(self, points: Array, share: float) -> Array:
         step = share * np.maximum(np.abs(points), np.minimum(self.space.high - self.space.low, 1))
