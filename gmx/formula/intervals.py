@@ -40,16 +40,18 @@ def _power(a: Range, b: Range) -> Range:
     return _hull(*(np.maximum(x, 0) ** y for x in a for y in b))
 
 
-def _cosine(a: Range) -> Range:
-    def passes(phase: float) -> Any:
-        return np.floor((a[1] - phase) / (2 * np.pi)) >= np.ceil((a[0] - phase) / (2 * np.pi))
+def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Range], Range]:
+    def rule(a: Range) -> Range:
+        def passes(phase: float) -> Any:
+            return np.floor((a[1] - phase) / (2 * np.pi)) >= np.ceil((a[0] - phase) / (2 * np.pi))
 
-    low, high = _hull(np.cos(a[0]), np.cos(a[1]))
-    return np.where(passes(np.pi), -1.0, low), np.where(passes(0), 1.0, high)
+        low, high = _hull(function(a[0]), function(a[1]))
+        return np.where(passes(crest + np.pi), -1.0, low), np.where(passes(crest), 1.0, high)
+
+    return rule
 
 
-def _sine(a: Range) -> Range:
-    return _cosine((a[0] - np.pi / 2, a[1] - np.pi / 2))
+_cosine, _sine = _wave(np.cos, 0.0), _wave(np.sin, np.pi / 2)
 
 
 def _either(test: Range, a: Range, b: Range) -> Range:

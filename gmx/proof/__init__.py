@@ -68,7 +68,7 @@ def verify(
         reason = failure.reason[0].upper() + failure.reason[1:]
         return Verdict("false" if isinstance(failure, Refuted) else "undecided", reason, witness=failure.witness)
     except SpecError as error:
-        raise error.at(mark) from None
+        return Verdict("undecided", f"A formula could not be worked out exactly: {error.message}")
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration) as fault:
         cause = f"it lacks {fault}" if isinstance(fault, KeyError) else str(fault) or "it is empty"
         return Verdict("undecided", f"The solution or the evidence is malformed: {cause}. Solve the spec again.")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -13,10 +14,12 @@ from typing import Any, NamedTuple
 
 from flint import arb, ctx
 
+from gmx.errors import SpecError
 from gmx.formula import balls
-from gmx.formula.tree import ZERO, Node, call, fold, number, substitute, total, variable, walk
+from gmx.formula.tree import ZERO, Node, number, substitute, total
 from gmx.proof import pieces, ranges
 from gmx.proof.enclosures import Enclosure, Function, taylor_top
+from gmx.proof.ends import for_ends, is_low_around
 from gmx.proof.points import as_floats
 from gmx.proof.ranges import INFINITE, Range, down, up
 from gmx.proof.verdicts import Context, Undecided, Violated, place
@@ -25,7 +28,6 @@ from gmx.space.axes import Axis, Space
 MOST_BOXES = 400_000
 DEEPEST = 700
 PLAIN_BITS = 120  # enough where there are no moments of high order
-LOOSENED = ("log", "xlogx", "floor")
 End = Any  # a Fraction, or an infinite float
 
 
@@ -76,7 +78,7 @@ class Side:
         if low < 0 < high and not self.is_bounded:
             middle: End = Fraction(0)
         elif far == math.inf:
-            middle = (2 * near + 1 if near < 1000 else near * near) * (1 if high > 0 else -1)
+            middle = (2 * near + 1 if near < 1000 else near * min(near, 10**50)) * (1 if high > 0 else -1)
         elif low * high > 0 and far > 16 * near:
             product = near * far
             middle = Fraction(2) ** round((math.log2(product.numerator) - math.log2(product.denominator)) / 2)
@@ -277,63 +279,21 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
             if inner is not None and side.low < side.high
         }
         local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
-        is_end = len(box) == len(points) == 1 and space.free[0].continuous and not formulas[0].jumps
-        if is_end and not balls.constant(local[0]).is_finite():
-            continue  # the formula means its limit here, which the closed pieces beside it cover
+        if len(box) == len(points) == 1 and not balls.constant(local[0]).is_finite():
+            is_limit = space.free[0].continuous and not formulas[0].jumps  # which the closed pieces beside it cover
+            if is_limit or is_low_around(formulas[0], space.free[0], *points.values()):
+                continue
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
             names = [side.axis.name for side in box if side.low < side.high]
             with balls.precision(PLAIN_BITS if len(names) > 1 else ctx.prec):
-                own, *others = (Formula(pieces.collected(formula, names)) for formula in local[: 1 + len(rough)])
+                own = Formula(pieces.collected(local[0], names))
+                others: list[Function] = [Formula(pieces.collected(each, names)) for each in local[1 : 1 + len(rough)]]
                 checks = [Formula(test) for test in tests]
-                others += _at_ends(local[0], box[0]) if len(box) == len(names) == 1 else []
-                if len(box) == len(names) == 1 and any(part.op in LOOSENED for part in walk([local[0]])):
-                    others.append(_Loosened(local[0]))
+                if len(box) == len(names) == 1:
+                    others += for_ends(local[0], formulas[0], box[0].axis, box[0].low, box[0].high)
                 inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
-
-
-class _Beside(Formula):
-    """A formula's range across a removable singularity, for the boxes that reach it."""
-
-    def __init__(self, root: Node, at: Fraction) -> None:
-        super().__init__(root)
-        self.at = balls.ball(at)
-
-    def range(self, box: Mapping[str, Range]) -> Range:
-        (x,) = box.values()
-        return super().range(box) if not x.growth and x.low <= self.at <= x.high else ranges.EVERYTHING
-
-
-class _Loosened(Formula):
-    """For half-lines: a logarithm as a variable of its own that does not grow, and floor(a) as a less a share of 1.
-    The powers beside them can then be compared."""
-
-    def __init__(self, root: Node) -> None:
-        self._logs: dict[str, Enclosure] = {}
-        self._shares: dict[str, Range] = {}
-        loose = fold(root, self._loosen)
-        super().__init__(pieces.collected(loose, sorted(loose.names)))
-
-    def _loosen(self, node: Node, args: list[Node]) -> Node:
-        if node.op not in LOOSENED or not node.names:
-            return call(node.op, *args) if args else node
-        name = f"#{len(self._logs) + len(self._shares)}"
-        if node.op == "floor":
-            self._shares[name] = ranges.EITHER
-            return args[0] - variable(name)
-        self._logs[name] = Enclosure(call("log", node.args[0]))
-        return variable(name) * (args[0] if node.op == "xlogx" else 1)
-
-    def range(self, box: Mapping[str, Range]) -> Range:
-        flat = {name: ranges.flat(x) for name, x in box.items()}
-        return super().range({**box, **self._shares, **{name: log.range(flat) for name, log in self._logs.items()}})
-
-
-def _at_ends(node: Node, side: Side) -> list[_Beside]:
-    places = [x for x in (side.low, side.high, Fraction(0)) if side.low <= x <= side.high and not math.isinf(x)]
-    limits = {x: pieces.by_mean_values(node, {side.axis.name: number(x)}) for x in places if side.axis.continuous}
-    return [_Beside(limit, x) for x, limit in limits.items() if limit is not node]
 
 
 def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:
@@ -342,7 +302,8 @@ def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[di
         at = {name: balls.constant(node) for name, node in point.items()}
         value, *holds = (each.series(at, {}, {}, 1)[0] for each in (function, *tests))
         if not (value > 0 or value <= 0) or not all(held.is_exact() for held in holds):  # a tie, which rationals decide
-            value, *holds = (balls.constant(substitute(each.root, point)) for each in (function, *tests))
+            with suppress(SpecError):  # unless they are too long
+                value, *holds = (balls.constant(substitute(each.root, point)) for each in (function, *tests))
         if value <= 0 or any(held == 0 for held in holds):
             return False
         return True if value > 0 and all(held == 1 for held in holds) else None

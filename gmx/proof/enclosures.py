@@ -69,7 +69,9 @@ class Enclosure:
         self.root = root
         is_sum = ("add", "sub", "chebyshev")
         polynomials = {
-            node: poly for node, poly in parts.items() if node.names and node.op in is_sum and poly.degree() > 1
+            node: poly
+            for node, poly in parts.items()
+            if node.names and node.op in is_sum and (poly.degree() > 1 or all(arg.names for arg in node.args))
         }
         needed = {root}
         for node in reversed(order := walk([root])):

@@ -40,7 +40,8 @@ def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = 
             node
             for node in (known if axis.continuous else [nearest])
             if abs(as_fraction(node) - x)
-            <= abs(x) / 10**15 + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
+            <= abs(x) / (2**51 if axis.continuous else 10**15)
+            + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
         )
         is_inside = axis.continuous and axis.low < x < axis.high
         snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
@@ -80,13 +81,13 @@ def value_at(node: Node, point: Point) -> arb:
     )
 
 
-def off_singularity(point: Point, node: Node, space: Space) -> Point:
+def off_singularity(point: Point, node: Node, space: Space, digits: int = 30) -> Point:
     """Where the formula is only a limit, a point just beside serves as well."""
     if value_at(node, point).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
         return point
     axis, x = space.free[0], as_fraction(*point.values())
     return member(
-        space, {axis.name: x + Fraction(min(axis.high - axis.low, 1)) / 10**30 * (1 if x < axis.high else -1)}
+        space, {axis.name: x + Fraction(min(axis.high - axis.low, 1)) / 10**digits * (1 if x < axis.high else -1)}
     )
 
 

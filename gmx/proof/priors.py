@@ -84,7 +84,8 @@ class PriorClass:
 
     def near(self, atoms: Weighted, node: Node = ZERO) -> Prior | None:
         """Mixing in a little of an interior distribution, where `node` is finite, makes room to correct rounding."""
-        anchor = [(point, w) for point, w in self.anchor if node is ZERO or value_at(node, point).is_finite()]
+        moved = ((off_singularity(point, node, self.space, 4), weight) for point, weight in self.anchor)
+        anchor = self.anchor if node is ZERO else [atom for atom in moved if value_at(node, atom[0]).is_finite()]
         found = self._near(atoms, anchor, in_rationals=len(self.functions) < 12)
         may_be_exact = len(self.functions) >= 12 and self.space.size < math.inf
         return found or (self._near(atoms, anchor, in_rationals=True) if may_be_exact else None)

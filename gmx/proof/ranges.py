@@ -107,6 +107,8 @@ def _inverse(a: Range) -> Range:
 
 
 def _power(a: Range, b: Range) -> Range:
+    if b.growth and not a.growth and a.low > 0:
+        return _exp(times(b, _log(a)))
     b = flat(b)
     if b.low == b.high and b.low.is_integer() and abs(b.low) <= 10**6:
         n = int(b.low.unique_fmpz())
@@ -178,6 +180,16 @@ def _cosh(a: Range) -> Range:
     return Range(max(down(min(size.low, HUGE).cosh()), UNIT), up(size.high.cosh()) if size.high < HUGE else INFINITE)
 
 
+_plain_sinh = _rising("sinh", -math.inf, math.inf, saturates=True)
+
+
+def _sinh(a: Range) -> Range:
+    if not (rising := _exp(_size(a))).growth:
+        return _plain_sinh(a)
+    size = times(rising, Range(arb(0.25), arb(0.5)))
+    return size if a.low > 0 else _negative(size)
+
+
 def _wave(op: str) -> Callable[[Range], Range]:
     def rule(a: Range) -> Range:
         value = _in_balls(op, [a])
@@ -230,7 +242,7 @@ RULES: dict[str, Callable[..., Range]] = {
     "sqrt": lambda a: _rising("sqrt", 0, math.inf, (0, math.inf))(a._replace(growth=0))._replace(
         growth=Fraction(a.growth) / 2
     ),
-    "sinh": _rising("sinh", -math.inf, math.inf, saturates=True),
+    "sinh": _sinh,
     "tanh": _rising("tanh", -1, 1, saturates=True),
     "erf": _rising("erf", -1, 1, saturates=True),
     "logistic": _rising("logistic", 0, 1, saturates=True),

@@ -32,6 +32,7 @@ from gmx.space.search import search
 
 Point = tuple[Fraction, ...]
 VALUE_BITS = 256
+OVERFLOW = "the function overflows double precision; rescale it"
 
 
 @dataclass(frozen=True)
@@ -236,7 +237,9 @@ class IntervalPoints(_Functions):
             for x, value in zip(peaks.points[:, 0].tolist(), peaks.values):
                 if x not in exact:
                     ceiling = max(ceiling, 2 * value - min(excess(math.nextafter(x, end)) for end in atoms[[0, -1]]))
-        return [key_of(x) for x in rising.tolist()], Fraction(min(ceiling, 1e300))
+        if ceiling == math.inf:
+            raise Abandoned(OVERFLOW)
+        return [key_of(x) for x in rising.tolist()], Fraction(ceiling)
 
     def between(self, atoms: list[tuple[Point, Fraction]]) -> list[Key]:
         """Neighbouring atoms often stand for one. Points about their centre of mass close the gap much sooner."""
@@ -350,6 +353,8 @@ class PreciseClass:
         while True:
             size = max((abs(as_float(value)) for value in costs.values()), default=0.0)
             noise = 0.0 if self.points.exact else 1e-24 * size
+            if noise == math.inf:
+                raise Abandoned(OVERFLOW)
             lower, excess, vertex, more = self._round(node, cost, False, partial(self._accuracy, noise), fine)
             if lower + excess <= upper or lower > upper:
                 upper, multipliers = lower + excess, vertex.multipliers

@@ -65,7 +65,9 @@ class Table:
         rows = np.arange(len(points))
         if len(rows) > MOST_SAMPLED:  # an uneven stride meets every row and column of a grid
             rows = (np.arange(MOST_SAMPLED) * 0.6180339887 % 1 * len(rows)).astype(int)
-        for column, values in enumerate(table[rows].T):
+        reach = np.abs(points[rows]).max(axis=1, initial=0.0)
+        is_near = reach < max(1e15, reach.max(initial=0.0) / 1e6)  # nodes can crowd at the end of a tail
+        for column, values in enumerate(table[rows[is_near] if is_near.any() else rows].T):
             sizes = np.abs(values[np.isfinite(values) & (values != 0)])
             self._typical[column] = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if len(sizes) else 0.0
         rows = np.concatenate([rows, table.argmax(axis=0), table.argmin(axis=0)])
