@@ -69,6 +69,21 @@ def test_a_narrow_valley_of_an_objective():
     assert_holds(solved("semi-infinite", f"{text}, minimize: {objective}").value, 2 * 0.37**2 - 1, known_to=1e-9)
 
 
+def test_the_best_valley_where_a_jump_moves_with_the_rule():
+    text = "theta: {t: [0, 5]}, moments: {E(t): 1.5}, rule: {d: [-3, 3], e: [-3, 3]}"
+    text += ", risk: tanh(d - e*t) + 2^d + (e + t > 1)"
+    rival = solved("decision", text + ", given: {d: -3, e: -0.8}").value
+    assert rival.lower - 0.01 < solved("decision", text).value.upper < rival.lower < 0.03
+
+
+def test_a_point_is_feasible_to_the_last_digit():
+    text = "variables: {a: [-3, 3], b: [-3, 3]}, region: {x: [0, 1]}, subject_to: [abs(a*x + b) <= 1 + x]"
+    result = solved("semi-infinite", text + ", minimize: log(1 + exp(1 - a/2)) - a + 0.5 + atan(b - 0.5)")
+    a, b = map(Fraction, result.solution["variables"].values())
+    assert abs(b) <= 1 and abs(a + b) <= 2
+    assert_holds(result.value, math.log1p(math.exp(-0.5)) - 2.5 - math.atan(1.5))
+
+
 def test_completing_squares_changes_no_value():
     scope = Scope(dict.fromkeys("xy", (0, 1)))
     written = parse("1/(1e-9 + x^2 + y^2 + x*y - 1.7*x - 1.3*y + 0.79) + (2*x^2 - 4*x + 2)^-3", scope)

@@ -52,6 +52,17 @@ def test_a_saved_result_is_proved_within_its_tolerance(name):
             "optimal-design",
             "candidates: {columns: [x], rows: [[9999.9], [1e4], [10000.2]]}, model: {polynomial: 2}, criterion: D",
         ),
+        ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 2.5, E(log(x)): 0.5}, bound: P(x > 4)"),
+        ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1, E(1/x): 2}, bound: E(log(x))"),
+        ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 2, E(x^2 + x): 4}, bound: E(x^3)"),
+        *(
+            ("moment-bound", f"theta: {{x: [0, {end}]}}, moments: {{E(x): 0.5, Var(x): 0.1}}, bound: E({formula})")
+            for end, formulas in (
+                (1, ["exp(-1/x)", "x^x", "log(1 - x)", "1/abs(x - 0.3)", "floor(10*x)"]),
+                ("inf", ["1/x", "log(x)", "x^2*log(x)", "floor(x)", "log(1 + exp(x))", "2^x", "sinh(x)"]),
+            )
+            for formula in formulas
+        ),
         ("approximation", "region: {x: [-1, 1]}, function: sin(x)/x, basis: {total_degree: 4}"),
         ("approximation", "region: {x: [0, 1]}, function: sin(x), basis: {terms: [x, x^3]}, error: relative"),
         ("approximation", "region: {x: [-1, 1]}, function: abs(x - 0.3)^0.25, basis: {total_degree: 8}"),
@@ -207,6 +218,17 @@ def test_a_peak_that_the_search_misses_is_refuted_and_then_repaired(monkeypatch)
     repaired = gmx.solve(SPECS / "moments" / "spike.yaml", prove=True)
     assert repaired.guarantee == "proved"
     assert_holds(repaired.max, SPIKE)
+
+
+@pytest.mark.parametrize(
+    "formula", ["x^2", "x*log(1 + x)", "x^2*atan(x)", "1/sqrt(x + 1e-300)", "-log(x + 1e-300)", "x^2*x/(1 + x)", "2^-x"]
+)
+def test_a_finite_bound_is_never_proved_infinite(formula):
+    text = "theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 1}, sense: max, bound: E(x^3)"
+    result = json.loads(solved("moment-bound", text).to_json())
+    assert gmx.verify(result).outcome == "proved"
+    result["spec"]["bound"] = f"E({formula})"
+    assert gmx.verify(result).outcome == "undecided"
 
 
 def test_what_is_not_covered_is_undecided_and_stays_searched():

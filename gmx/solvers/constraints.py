@@ -206,6 +206,21 @@ class Constraints:
     def excess(self, x: Array, cuts: Array) -> Array:
         return self.table(x, cuts)[0][:, 0]
 
+    def breaks_by_rounding(self, x: Array, cuts: Array) -> bool:
+        """Whether x breaks an inequality by less than the search can see. Balls decide the close cuts."""
+        cuts = cuts[~self.rigid[cuts[:, 0].astype(int)]]
+        for _, each, points in self.groups(cuts):
+            table = each.table(x, points)
+            close = points[table[:, 0] > -1e3 * ROUNDING * (np.abs(table[:, 1:]) @ np.abs(x) + each.floor)]
+            if len(close):
+                from gmx.formula import balls
+
+                with balls.precision(200):
+                    program, names = balls.BallProgram(each.node), [*each.names, *each.space.free_names]
+                    if any(program(dict(zip(names, map(balls.ball, [*x.tolist(), *t])))) > 0 for t in close.tolist()):
+                        return True
+        return False
+
     def rounding(self, x: Array, cuts: Array) -> Array:
         table = self.table(x, cuts)[0]
         return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))

@@ -10,7 +10,8 @@ import numpy as np
 
 from gmx.arrays import Array, Field, largest
 from gmx.solvers.descent import natural_scales
-from gmx.solvers.envelope import Rule
+from gmx.solvers.envelope import Pool, Risks, Rule
+from gmx.solvers.exchange import Prior
 from gmx.solvers.minimax import Best, Minimax
 from gmx.solvers.multistart import diverse, scatter
 from gmx.solvers.steps import Step
@@ -19,9 +20,10 @@ from gmx.space.refine import zoom
 
 TRIALS = 40  # for each searched variable
 DIPS = 3
+CANDIDATES = 20_000
 
 
-def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]]:
+def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space) -> Iterator[Step[Best]]:
     assert loop.best is not None
     loop.is_direct, lowest, first = True, math.inf, loop.best[0]
     for kind in sorted(range(kinds), key=lambda kind: kind != first.kind):
@@ -34,7 +36,11 @@ def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]
         points = np.unique(
             space.snap(np.vstack([scatter(space.low, space.high, TRIALS * len(first.y)), near, atoms])), axis=0
         )
-        values = worst_at(points)
+        priors = list(loop.pool)
+        values = np.array([_worst(loop, Rule(kind, y), priors) for y in points])
+        if len(first.y) > 1:
+            more, found_there = _where_priors_allow(loop, risks, kind, space, priors)
+            points, values = np.vstack([points, more]), np.append(values, found_there)
         yield loop.step()
         if len(first.y) == 1:
             padded = np.concatenate([[np.inf], values, [np.inf]])
@@ -59,13 +65,31 @@ def direct_steps(loop: Minimax, kinds: int, space: Space) -> Iterator[Step[Best]
     yield loop.step()
 
 
-def _worst(loop: Minimax, rule: Rule) -> float:
-    """Only as closely as it matters: roughly for a rule that is clearly beaten."""
+def _where_priors_allow(
+    loop: Minimax, risks: Risks, kind: int, space: Space, priors: list[Prior]
+) -> tuple[Array, Array]:
+    """The priors so far bound very many rules from below. Try the one that they leave lowest, again and again."""
+    points = np.unique(space.snap(scatter(space.low, space.high, CANDIDATES, CANDIDATES)), axis=0)
+    floors, tried, values = np.full(len(points), -np.inf), [], []
+    for _ in range(min(TRIALS * points.shape[1], len(points))):
+        for prior in priors:
+            floors = np.maximum(floors, Pool([prior]).envelope(risks, np.array([kind]), points[None])[0])
+        row, priors = int(floors.argmin()), []
+        tried.append(points[row])
+        values.append(_worst(loop, Rule(kind, points[row]), priors))
+        floors[row] = np.inf
+    return np.array(tried), np.array(values)
+
+
+def _worst(loop: Minimax, rule: Rule, priors: list[Prior] | None = None) -> float:
+    """Only as closely as it matters: roughly for a rule that is clearly beaten. Its prior joins `priors`."""
     found = loop.priors.worst(
         loop.family.risk(rule),
         lambda w: loop.priors.is_tight(w, 0.03) or w.upper - w.lower < (w.lower - loop.upper) / 100,
     )
     loop.consider(rule, found)
+    if priors is not None:
+        priors.append(found.prior)
     return min(found.upper, 1e300)
 
 

@@ -13,7 +13,7 @@ from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.solvers.constraints import Constraints
-from gmx.solvers.cuts import Relaxed, Solution
+from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.multistart import REACH, along_axes, diverse, scatter
@@ -69,6 +69,16 @@ class NonlinearLoop(FeasibleLoop):
     @property
     def count(self) -> int:
         return len(self.cuts)
+
+    def offer(self, x: Array, accuracy: float, counts: bool = True) -> Violations:
+        """A point that is infeasible only by rounding does not count, but a round one beside it may."""
+        if counts and self.constraints.breaks_by_rounding(x, self.cuts):
+            counts, places = False, -np.floor(np.log10(self.constraints.scales))
+            for digits in (12, 6):
+                near = np.array([round(value, int(k) + digits) for value, k in zip(x.tolist(), places)])
+                if not self.constraints.breaks_by_rounding(near, self.cuts):
+                    super().offer(near, accuracy)
+        return super().offer(x, accuracy, counts)
 
     def _table(self, xs: Array) -> Array:
         """The objective and each cut's constraint, a row for each x. Where a formula is undefined, x is infeasible."""

@@ -171,7 +171,9 @@ class Rules:
             return loop.steps()
         from gmx.solvers.direct import direct_steps
 
-        return chain(islice(loop.steps(), 8), direct_steps(loop, len(self.kinds), Space(tuple(self.searched))))
+        return chain(
+            islice(loop.steps(), 8), direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)))
+        )
 
     def _atoms(self, pool: Pool, count: int) -> Array:
         """The atoms that weigh most, those of the newest priors first."""
