@@ -59,8 +59,43 @@ def test_moment_bounds(formula, least, greatest):
 
 
 @pytest.mark.parametrize(
+    ("ends", "formula", "least", "greatest"),
+    [
+        ("[0, inf]", "1 + x - log(cosh(x))", 1, 1 + math.log(2)),
+        ("[0, 1e16]", "1 + log(1 + exp(x)) - x", 1, 1 + math.log(2)),
+        ("[-300, 0]", "log(1 + exp(x))/exp(x)", math.log(2), 1),
+        ("[0, 1]", "1 + x^0.03*log(x)", 1 - 1 / (0.03 * math.e), 1),
+    ],
+)
+def test_ranges_of_formulas_that_cancel(ends, formula, least, greatest):
+    result = solved("moment-bound", f"theta: {{x: {ends}}}, bound: E({formula})")
+    assert_holds(result.min, least)
+    assert_holds(result.max, greatest)
+
+
+@pytest.mark.parametrize("mean", ["x^h/(c^h + x^h)", "1 - 1/(1 + (c/x)^h)"])
+def test_a_mean_that_saturates_adds_no_information(mean):
+    text = f"region: {{x: [0, 1e6]}}, theta: {{h: 10, c: 2}}, model: {{mean: {mean}, family: binomial}}, criterion: D"
+    z = 1.5434046384182085  # z tanh(z / 2) = 1
+    assert_holds(solved("optimal-design", text).value, -2 * math.log(z / (2 + 2 * math.cosh(z)) / 2))
+
+
+def test_a_far_tail_does_not_make_a_wide_bracket_solved():
+    text = "region: {x: [0, inf]}, function: sqrt(1 + x^2), basis: {terms: [1, x]}"
+    result = gmx.solve(spec_of("approximation", text))
+    assert result.value.lower <= 0.5 <= result.value.upper
+    assert result.status != "solved" or result.value.upper < 0.51
+
+
+@pytest.mark.parametrize(
     ("kind", "text", "truth"),
     [
+        (
+            "semi-infinite",
+            "variables: {a: [-inf, inf]}, region: {t: [-700, 700]}, minimize: a, "
+            "subject_to: ['log(1 + exp(t)) <= max(t, 0) + a']",
+            math.log(2),
+        ),
         ("decision", f"{STANDARD}, rule: {{d: [-inf, inf]}}, risk: log(cosh(d - x))", math.log(math.cosh(1))),
         (
             "semi-infinite",

@@ -231,6 +231,17 @@ def test_a_finite_bound_is_never_proved_infinite(formula):
     assert gmx.verify(result).outcome == "undecided"
 
 
+@pytest.mark.parametrize(
+    ("honest", "forged", "sense"),
+    [("exp(-1/x^2)", "exp(-1/x^2) + 5*(x^2 <= 0)", "max"), ("x", "abs(x)/x", "min"), ("1 - x", "min(x, 0)/x", "max")],
+)
+def test_a_singular_end_gives_a_false_claim_no_cover(honest, forged, sense):
+    result = json.loads(solved("moment-bound", f"theta: {{x: [0, 1]}}, bound: E({honest}), sense: {sense}").to_json())
+    assert gmx.verify(result).outcome == "proved"
+    result["spec"]["bound"] = f"E({forged})"
+    assert gmx.verify(result).outcome != "proved"
+
+
 def test_what_is_not_covered_is_undecided_and_stays_searched():
     spec = spec_of("sampling-plan", "risk: {model: normal-unknown-sigma, break_even: 0.05, item_cost: 1e-4}")
     result = gmx.solve(spec, prove=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array
 from gmx.formula.functions import FUNCTIONS
-from gmx.formula.numeric import leaf_value
+from gmx.formula.numeric import Program, leaf_value
 from gmx.formula.tree import Node, walk
+from gmx.formula.wide import exposed_parts
 
 SHAKY = 1e-11  # the relative rounding error beyond which a value is worked out again in ball arithmetic
 
@@ -16,8 +17,10 @@ SHAKY = 1e-11  # the relative rounding error beyond which a value is worked out 
 def rounding_errors(roots: Sequence[Node], names: Sequence[str], points: Array) -> Array:
     """A row for each point and a column for each formula. Which side of a jump a point lies on is taken as right."""
     found: dict[Node, tuple[Any, Any]] = {}
+    order = walk(roots)
+    exposed = set(exposed_parts(order))
     with np.errstate(all="ignore"):
-        for node in walk(roots):
+        for node in order:
             if node.op == "variable":
                 found[node] = points[:, names.index(node.value)], 0.0
             elif not node.args:
@@ -27,7 +30,18 @@ def rounding_errors(roots: Sequence[Node], names: Sequence[str], points: Array) 
                 values, errors = zip(*(found[arg] for arg in node.args))
                 value = FUNCTIONS[node.op].numeric(*values)
                 found[node] = value, _inherited(node.op, value, values, errors)
-    return np.column_stack([np.broadcast_to(found[root][1], len(points)) for root in roots])
+                if node.op in ("log", "log1p") and node.args[0] in exposed:
+                    found[node] = _past_overflow(Program([node], names), points, *found[node])
+    table = np.column_stack([np.broadcast_to(found[root][1], len(points)) for root in roots])
+    return np.where(np.isnan(table), np.inf, table) if exposed else table
+
+
+def _past_overflow(logarithm: Program, points: Array, values: Array, errors: Array) -> tuple[Array, Array]:
+    """A logarithm whose argument is beyond doubles is as accurate as that argument's exponent."""
+    if (lost := ~np.isfinite(values + errors)).any():
+        values[lost] = logarithm(points[lost])
+        errors[lost] = 4 * EPSILON * np.abs(values[lost])
+    return values, errors
 
 
 def _inherited(op: str, value: Any, values: Sequence[Any], errors: Sequence[Any]) -> Any:

@@ -132,9 +132,6 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     if op == "sub":
         if a is ONE and b.op in ("logistic", "norm_cdf"):  # the complement keeps its digits in the tail
             return call(b.op, -b.args[0])
-        if a is ONE and b.op == "div" and b.args[1].op == "add" and b.args[0] in b.args[1].args:
-            first, second = b.args[1].args
-            return (second if first is b.args[0] else first) / b.args[1]
         if a is ONE and b.op == "sub" and b.args[0] is ONE:
             return b.args[1]
         return a if b is ZERO else -b if a is ZERO else None
@@ -147,6 +144,10 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             ):
                 return call("xlogx", other.args[0]) if other.args[0] is factor else -call("xlogx", other.args[0])
         return b if a is ONE else a if b is ONE else None
+    if op == "log" and a.op == "sub" and a.args[0] is ONE and a.args[1].op == "div":  # as in a log-likelihood
+        part, whole = a.args[1].args
+        if whole.op == "add" and part in whole.args:
+            return call("log", whole.args[whole.args[0] is part] / whole)
     if op == "div":
         return a if b is ONE else None
     if op == "neg":

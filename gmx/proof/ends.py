@@ -27,7 +27,7 @@ def for_ends(piece: Node, whole: Node, axis: Axis, low: Fraction | float, high: 
         if (limit := pieces.by_mean_values(piece, {axis.name: number(x)})) is not piece:
             found.append(_Beside(limit, x))
         elif not balls.constant(substitute(piece, {axis.name: x})).is_finite():
-            found += [_Beside(whole, x), *[_TowardZero(piece)] * (x == 0)]
+            found += [_Beside(whole, x), *[_TowardZero(piece)] * (x == 0 and not piece.jumps)]
     return found
 
 
@@ -52,7 +52,8 @@ class _Beside(Enclosure):
 
 
 class _TowardZero(Enclosure):
-    """The points between 0 and h are h / r, for r >= 1, so poles and logarithms at 0 compare as tails do."""
+    """The points between 0 and h are h / r, for r >= 1, so poles and logarithms at 0 compare as tails do.
+    That leaves out 0 itself, where a formula without jumps means its limit."""
 
     def range(self, box: Mapping[str, Range]) -> Range:
         ((name, x),) = box.items()

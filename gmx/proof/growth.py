@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from flint import arb
 
+from gmx.formula import balls
 from gmx.formula.calculus import derivative, has_kinks
 from gmx.formula.polynomial import Polynomial, as_formula, degree, expand, plus
 from gmx.formula.tree import ZERO, Node, call, fold, number, substitute, variable
@@ -44,8 +45,8 @@ def _paths(axis: Axis, node: Node) -> Iterator[tuple[Node, Node]]:
 
 
 def _holds(axis: Axis, point: Node) -> bool:
-    low, high = (end.rational if end.rational is not None else x for end, x in zip(axis.ends, (axis.low, axis.high)))
-    return low <= point.value <= high
+    sides = zip((point - axis.ends[0], axis.ends[1] - point), (axis.low, axis.high))
+    return all(math.isinf(end) or balls.constant(room) >= 0 for room, end in sides)
 
 
 def _along(root: Node, name: str, origin: Node, offset: Node) -> Node:

@@ -12,6 +12,7 @@ from typing import Any
 from flint import arb, ctx
 
 from gmx.formula import balls
+from gmx.formula.calculus import has_kinks
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node, number, substitute
 from gmx.proof import pieces
@@ -76,7 +77,7 @@ def value_at(node: Node, point: Point) -> arb:
     value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
     return (
         value
-        if value.is_finite() or len(point) != 1
+        if value.is_finite() or len(point) != 1 or has_kinks([node], point)
         else balls.constant(substitute(pieces.by_mean_values(node, point), point))
     )
 

@@ -155,6 +155,8 @@ class Constraints:
         )
         count = max(2 * len(x) + 5, 5 ** points.shape[1])
         rows = np.append((spread_out(count, 1)[:, 0] * len(moderate)).astype(int), [0, len(moderate) - 1])
+        if each.is_linear and len(moderate):  # the units come from the sample, so it has each term's greatest size
+            rows = np.append(rows, np.nan_to_num(np.abs(each.table(0 * x, moderate)), posinf=0.0).argmax(axis=0))
         return moderate[np.unique(rows)] if len(moderate) else moderate
 
     def rescale(self, x: Array, scales: Array) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, largest
 from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
-from gmx.formula.tree import Node
+from gmx.formula.tree import Node, walk
+from gmx.formula.wide import STEEP, exposed_parts
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Goal
@@ -33,6 +34,15 @@ def _blows_up(node: Node, ranges: dict[Node, Range]) -> bool:
     return node.op != "pow" or bool(ranges[node.args[0]][0] <= 0 <= ranges[node.args[0]][1])
 
 
+def _is_out_of_range(node: Node, ranges: dict[Node, Range]) -> bool:
+    """Whether an exponential within a part overflows or underflows, where the part's range says nothing."""
+    return any(
+        not np.isfinite(ranges[part]).all() or (ranges[part][0] == 0 and part.op not in ("expm1", "sinh"))
+        for part in walk([node])
+        if part.op in STEEP
+    )
+
+
 def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     """Whether the risk is unbounded next to a point, and not merely too large for a double."""
     space = scan.mesh.space
@@ -45,8 +55,13 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     program = Program([formula], space.free_names)
     if program.overflows(point) and not np.isfinite(program(point[None])[0]):
         return False
-    ends = zip(np.maximum(point - 1e2 * width, space.low), np.minimum(point + 1e2 * width, space.high))
-    ranges = enclose_all([formula], dict(zip(space.free_names, ends)))
+    for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
+        ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
+        ranges = enclose_all([formula], dict(zip(space.free_names, ends)))
+        if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):
+            break
+    else:
+        return bool(risk.values(point[None])[0] == np.inf)
     if ranges[formula][1] != np.inf or not any(_blows_up(node, ranges) for node in ranges):
         return False
     here = risk.values(point[None])[0]
@@ -56,6 +71,9 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         around = around[space.holds(around) & (around != point).any(axis=1)]
         return bool((here - risk.values(around) > share * abs(here)).any())
 
+    at_zero = np.where(np.abs(point) < 1e2 * width, np.sign(point) * 1e-300, point)
+    if risk.values(at_zero[None])[0] < here < np.inf:  # doubles resolve a peak beside 0, as that of -x^0.03 log x
+        return False
     return here == np.inf or (falls(0.05, 1e3) and falls(1e-5, 0.01))  # a peak, however narrow, is level on top
 
 

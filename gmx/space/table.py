@@ -20,6 +20,7 @@ from gmx.space.nodes import linear_zero
 
 MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
+STEADY_BITS = (320, 1500, 6000)
 LONG = 60  # parts of a formula
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
 
@@ -110,15 +111,29 @@ class Table:
             rows = np.flatnonzero(doubts[:, column])
             if len(rows) > MOST_MENDED:
                 self._refuse(int(column), points[rows[0]], "loses its digits to cancellation")
-            with balls.precision(320):
-                program = balls.BallProgram(self.nodes[column])
-                for row, point in zip(rows, points[rows].tolist()):
-                    places = zip(self.space.free_names, point)
-                    value = program({name: balls.ball(self._landmarks.get((name, x), x)) for name, x in places})
-                    # A larger change than the bound allows is the other side of a jump, where doubles decide.
-                    allowed = 8 * doubts[row, column] if self.nodes[column].jumps else np.inf
-                    if value.is_finite() and abs(float(value) - table[row, column]) <= allowed:
-                        table[row, column] = float(value)
+            for bits in STEADY_BITS:
+                with balls.precision(bits):
+                    rows = self._rework(int(column), rows, points, table, doubts[:, column]) if len(rows) else rows
+            if len(rows) and not self.nodes[column].jumps:
+                self._refuse(int(column), points[rows[0]], "loses its digits to cancellation")
+
+    def _rework(self, column: int, rows: Array, points: Array, table: Array, doubts: Array) -> Array:
+        """In balls at the precision in force. Returns the rows for which that is too little."""
+        from gmx.formula import balls
+
+        node, wide = self.nodes[column], []
+        program = balls.BallProgram(node)
+        for row, point in zip(rows, points[rows].tolist()):
+            places = zip(self.space.free_names, point)
+            value = program({name: balls.ball(self._landmarks.get((name, x), x)) for name, x in places})
+            if not value.is_finite():
+                continue
+            if float(value.rad()) > 1e-14 * max(abs(float(value)), self._typical[column], 1e-280):
+                wide.append(row)
+            # A larger change than the bound allows is the other side of a jump, where doubles decide.
+            elif not node.jumps or abs(float(value) - table[row, column]) <= 8 * doubts[row]:
+                table[row, column] = 0.0 if value.contains(0) else float(value)
+        return np.array(wide, int)
 
     def _mend(self, points: Array, table: Array) -> None:
         inside = self.space.holds(points)
@@ -195,7 +210,10 @@ class Table:
 
             def at(point: Array, offsets: Array) -> float:
                 value = program({n: balls.ball(x) + float(h) for n, x, h in zip(names, point.tolist(), offsets)})
-                return float(value) if value.is_finite() else np.nan
+                is_sharp = value.is_finite() and value.rad() <= 1e-14 * max(
+                    abs(float(value)), self._typical[column], 1e-50
+                )
+                return float(value) if is_sharp else np.nan
 
             def value_at(point: Array) -> float:
                 value = at(point, 0 * point)
@@ -209,7 +227,8 @@ class Table:
                         return min(values, key=abs)
                     if values and min(map(abs, values)) > 1e30 and not self.finite:
                         return values[0] * np.inf
-                return self._refuse(column, point, "is undefined")
+                is_lost = self.program.overflows(point)
+                return self._refuse(column, point, "loses its digits to overflow" if is_lost else "is undefined")
 
             return [value_at(point) for point in points]
 
