@@ -4,8 +4,9 @@ import math
 from fractions import Fraction
 
 import pytest
-from support import assert_holds, solved
+from support import assert_holds, solved, spec_of
 
+import gmx
 from gmx.formula.parse import Scope, parse
 from gmx.formula.squares import without_cancelling_quadratics
 from gmx.formula.tree import substitute
@@ -33,6 +34,12 @@ def test_a_peak_that_cancellation_hides(space, formula, truth):
 @pytest.mark.parametrize("denominator", ["x^2 - 1.4*x + 0.49", "x^4 - x^2 + 0.25"])
 def test_a_true_pole_in_the_same_form_is_infinite(denominator):
     assert solved("moment-bound", f"{LINE}, bound: E(1/({denominator})), sense: max").max.lower == math.inf
+
+
+def test_the_exchange_goes_on_after_a_finer_search_finds_more():
+    text = "theta: {x: [-inf, inf]}, moments: {E(x): 1.5}, bound: E(norm_cdf(sinh(sin(50*x)))), sense: min"
+    found = gmx.solve(spec_of("moment-bound", text)).min
+    assert_holds(found, math.erfc(math.sinh(1) / math.sqrt(2)) / 2, width=0.02)
 
 
 def test_cutting_planes_take_a_limit_at_an_end():

@@ -53,6 +53,7 @@ def test_a_saved_result_is_proved_within_its_tolerance(name):
             "candidates: {columns: [x], rows: [[9999.9], [1e4], [10000.2]]}, model: {polynomial: 2}, criterion: D",
         ),
         ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 2.5, E(log(x)): 0.5}, bound: P(x > 4)"),
+        ("moment-bound", "theta: {x: [-inf, inf]}, moments: {E(x): 1.5}, bound: 'E(min(1, 0.1*x))', sense: max"),
         ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1, E(1/x): 2}, bound: E(log(x))"),
         ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 2, E(x^2 + x): 4}, bound: E(x^3)"),
         *(

@@ -44,6 +44,11 @@ class Prior:
         return sum((weight * value_at(node, atom) for atom, weight in zip(self.atoms, self.weights)), arb(0))
 
 
+def _simplest(x: Fraction) -> Fraction:
+    simple = x.limit_denominator(10**5)
+    return simple if abs(simple - x) <= abs(x) / 10**13 else x
+
+
 class PriorClass:
     def __init__(self, space: Space, conditions: Sequence[Condition], context: Context) -> None:
         self.space, self.conditions, self.context = without_null_events(space, conditions), conditions, context
@@ -111,6 +116,8 @@ class PriorClass:
         """Half of `room` is spent on the gauge, which makes the inequality strict in the tails."""
         gauge = self._evidence.get("gauge") or [0] * len(self.conditions)
         prices = [exact(y) + room / 2 * exact(extra) for y, extra in zip(multipliers, gauge, strict=True)]
+        if not any(map(exact, gauge)) and not all(axis.bounded for axis in self.space.free):
+            prices = [_simplest(y) for y in prices]  # a slope may have to match the function's exactly
         prices = [
             y if math.isfinite(c.ends[y > 0]) else Fraction(0) for y, c in zip(prices, self.conditions, strict=True)
         ]

@@ -224,7 +224,10 @@ class Exchange:
                 lower, upper, prior = lower - doubt, upper + doubt, replace(prior, penalty=prior.penalty + doubt)
             found = Worst(lower, upper, prior, duals, len(self.points), noise, peaks.points)
             best = found if best is None else _merged(best, found)
+            points = self.points
             yield best
+            if self.points is not points:  # a finer search has used this LP meanwhile
+                risks = risk.values(self.points)
 
             gaps.append(best.upper - best.lower)
             if len(gaps) > 12 + len(duals) and not gaps[-1] < 0.9 * gaps[-13 - len(duals)]:

@@ -168,7 +168,8 @@ class Table:
 
         def are_finite(chosen: Array) -> tuple[Array, Array]:
             here, beside = values_at(points[chosen]), values_at(self._inward(points[chosen], 8 * EPSILON))
-            return np.abs(here - beside) < 1e-3 * np.abs(here), here
+            is_finite = np.abs(here - beside) < 1e-3 * np.abs(here)
+            return is_finite, np.where(is_finite, here, beside)  # NaN only where nothing is known
 
         nearest = rows[np.argsort(np.abs(points[rows]).sum(axis=1), kind="stable")]
         if not are_finite(np.union1d(nearest[:3], nearest[:: len(rows) // 3 + 1]))[0].any():
