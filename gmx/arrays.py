@@ -47,6 +47,17 @@ def spread_out(count: int, dimension: int, start: int = 0) -> Array:
     return (0.5 + np.outer(np.arange(start, start + count), ratio ** -np.arange(1.0, dimension + 1))) % 1
 
 
+def spread_rows(count: int, total: int) -> Array:
+    """Indices below `total`, spread so that they follow no row or column of a grid. Some may repeat."""
+    return (spread_out(count, 1)[:, 0] * total).astype(int)
+
+
+def median_size(values: Array) -> float:
+    """Of the values that are finite and not 0; 0 if there are none."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 0.0
+
+
 def triangle(rows: Array) -> Array:
     """R of the QR factorization, for each matrix in a batch."""
     factor: Any = np.linalg.qr(rows, mode="r")

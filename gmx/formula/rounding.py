@@ -31,15 +31,17 @@ def rounding_errors(roots: Sequence[Node], names: Sequence[str], points: Array) 
                 value = FUNCTIONS[node.op].numeric(*values)
                 found[node] = value, _inherited(node.op, value, values, errors)
                 if node.op in ("log", "log1p") and node.args[0] in exposed:
-                    found[node] = _past_overflow(Program([node], names), points, *found[node])
+                    found[node] = _past_overflow(node, names, points, *found[node])
     table = np.column_stack([np.broadcast_to(found[root][1], len(points)) for root in roots])
     return np.where(np.isnan(table), np.inf, table) if exposed else table
 
 
-def _past_overflow(logarithm: Program, points: Array, values: Array, errors: Array) -> tuple[Array, Array]:
+def _past_overflow(
+    logarithm: Node, names: Sequence[str], points: Array, values: Array, errors: Array
+) -> tuple[Array, Array]:
     """A logarithm whose argument is beyond doubles is as accurate as that argument's exponent."""
     if (lost := ~np.isfinite(values + errors)).any():
-        values[lost] = logarithm(points[lost])
+        values[lost] = Program([logarithm], names)(points[lost])
         errors[lost] = 4 * EPSILON * np.abs(values[lost])
     return values, errors
 

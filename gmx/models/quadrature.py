@@ -147,9 +147,8 @@ def _on_polytope(corners: Array, count: int) -> Rule:
 def _along_rays(space: Space, count: int, inner: Array) -> Rule:
     """Polar coordinates about an inner point, with each ray's stretches within the region found by bisection."""
     dimension = len(space.free)
-    angles = (
-        2 * np.pi * (np.arange(count * (6 if dimension == 3 else 500)) + 0.3) / (count * (6 if dimension == 3 else 500))
-    )
+    turns = count * (6 if dimension == 3 else 500)
+    angles = 2 * np.pi * (np.arange(turns) + 0.3) / turns
     rays, shares = (
         (np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(len(angles)))
         if dimension > 1

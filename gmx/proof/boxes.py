@@ -268,13 +268,14 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
     positive = [axis.name for axis in space.free if axis.low >= 0]
     formulas = [pieces.without_logs_of_zero(space.reduce(each), positive) - bound for each in (node, *rough)]
     formulas += space.tests
-    cuts = [list(_cut(Side.whole(axis), pieces.landmarks(formulas, axis.name)[:200])) for axis in space.free]
+    landmarks = {name: pieces.landmarks(formulas, name)[:200] for name in space.free_names}
+    cuts = [list(_cut(Side.whole(axis), landmarks[axis.name])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
         box = tuple(side for side, _ in part)
         points = {side.axis.name: side.node(side.low) for side in box if side.low == side.high}
         marks = {
-            side.axis.name: (inner, set(pieces.landmarks(formulas, side.axis.name)[:200]))
+            side.axis.name: (inner, set(landmarks[side.axis.name]))
             for side, inner in part
             if inner is not None and side.low < side.high
         }

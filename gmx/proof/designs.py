@@ -28,6 +28,11 @@ Runs = list[tuple[list[arb], arb]]  # (the gradient, its weight over the varianc
 LISTED_GRID = 2_000_000
 
 
+def _rooted(squares: Sequence[tuple[Fraction, Sequence[Any]]]) -> list[list[arb]]:
+    """Each row times the root of its weight."""
+    return [[balls.ball(weight).sqrt() * balls.ball(x) for x in row] for weight, row in squares]
+
+
 def _written(x: float) -> arb:
     """The short decimal that was read as this double; or a ball that holds whatever longer number was."""
     if x.is_integer() and abs(x) < 2**50:
@@ -57,7 +62,7 @@ class _Design:
             )
             if any(map(any, rest)) or any(weight < 0 for weight, _ in rows):
                 raise Undecided("L is not exactly positive semidefinite.")
-        columns = [[balls.ball(weight).sqrt() * balls.ball(x) for x in row] for weight, row in rows]
+        columns = _rooted(rows)
         self.target = arb_mat(
             [[balls.constant(statement.theta.reduce(node)) for node in aim.vector]] if aim.vector else columns
         ).transpose()
@@ -134,7 +139,7 @@ class _Design:
             )
             for weight, row in squares
         ]
-        scaled = arb_mat([[balls.ball(weight).sqrt() * balls.ball(x) for x in column] for weight, column in columns])
+        scaled = arb_mat(_rooted(columns))
         return columns, 2 * abs((scaled * self.target).det()).log()
 
     def prove_at_least(self, bound: Fraction, evidence: Runs) -> None:
@@ -143,9 +148,7 @@ class _Design:
         allowed = (
             count * ((height - balls.ball(bound)) / count).exp() if self.is_logarithm else height / balls.ball(bound)
         )
-        factor = arb_mat(
-            [[balls.ball(weight).sqrt() * balls.ball(x) for x in column] for weight, column in columns]
-        ).transpose()
+        factor = arb_mat(_rooted(columns)).transpose()
         for row, weight in self.made:
             allowed -= weight * sum(x * x for x in (arb_mat([row]) * factor).entries())
         if not allowed.is_finite():

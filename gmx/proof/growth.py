@@ -71,7 +71,7 @@ def _is_bounded(found: Range) -> bool:
 
 def _beats_power(node: Node, power: int) -> bool:
     """Whether node / r^power has no bound, because its derivative of order power + 1 is at least c / r."""
-    if node.jumps or power > 8 or (power and has_kinks([node], "r")):
+    if node.jumps or power > 8 or (power and has_kinks([node], R.names)):
         return False
     for _ in range(power + 1):
         node = derivative(node, "r")
@@ -94,6 +94,7 @@ def outgrows(node: Node, conditions: Sequence[tuple[Node, tuple[float, float]]],
         ]
         if all(map(_is_bounded, binding)):
             own, power = _along(node, axis.name, *path), max(g.growth for g in binding)
-            if (_range(own).low > 0 and _range(own).growth > power) or _beats_power(own, math.ceil(power)):
+            reached = _range(own)
+            if (reached.low > 0 and reached.growth > power) or _beats_power(own, math.ceil(power)):
                 return True
     return False

@@ -37,13 +37,8 @@ def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = 
             *map(number, pieces.landmarks(marks, axis.name)),
             *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at)),
         ]
-        close = (
-            node
-            for node in (known if axis.continuous else [nearest])
-            if abs(as_fraction(node) - x)
-            <= abs(x) / (2**51 if axis.continuous else 10**15)
-            + (0 if axis.continuous else Fraction(axis.spacing) / 10**9)
-        )
+        reach = abs(x) / 2**51 if axis.continuous else abs(x) / 10**15 + Fraction(axis.spacing) / 10**9
+        close = (node for node in (known if axis.continuous else [nearest]) if abs(as_fraction(node) - x) <= reach)
         is_inside = axis.continuous and axis.low < x < axis.high
         snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
         if snapped is None and not is_inside:

@@ -116,7 +116,7 @@ class PriorClass:
         """Half of `room` is spent on the gauge, which makes the inequality strict in the tails."""
         gauge = self._evidence.get("gauge") or [0] * len(self.conditions)
         prices = [exact(y) + room / 2 * exact(extra) for y, extra in zip(multipliers, gauge, strict=True)]
-        if not any(map(exact, gauge)) and not all(axis.bounded for axis in self.space.free):
+        if not any(map(exact, gauge)) and not self.space.bounded:
             prices = [_simplest(y) for y in prices]  # a slope may have to match the function's exactly
         prices = [
             y if math.isfinite(c.ends[y > 0]) else Fraction(0) for y, c in zip(prices, self.conditions, strict=True)
@@ -195,12 +195,11 @@ class PriorClass:
             if kind == "infeasible":
                 return
             if (
-                kind
+                kind == "interior"
                 and axis.continuous
                 and len(self.space.free) == 1
                 and not self.space.tests
                 and len(known.sources) == len(self.conditions)
-                and kind == "interior"
             ):
                 raise Refuted("the moments pass the exact test of feasibility.")
         if "multipliers" not in self._evidence:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
-from gmx.solvers.exchange import Prior, Risk, Worst
+from gmx.solvers.exchange import Prior, Risk, Worst, has_jumps
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.mesh import Mesh
@@ -44,14 +44,14 @@ def _off_edges(priors: PriorClass, risk: Risk, points: Array) -> Array:
 
     def moved(point: Array) -> Array:
         step = np.minimum(1e-12 * (np.abs(point) + priors.rows.scale), 1e-9 * priors.rows.scale)
+        here = values(point[None])
         for way in [*ways, *ways * (1 + np.arange(len(point)))]:
             around = values(np.clip(point + step * (way + ways / 16), space.low, space.high))
-            if np.allclose(around, values(point[None]), 1e-7, 1e-7):
+            if np.allclose(around, here, 1e-7, 1e-7):
                 return np.clip(point + step * way, space.low, space.high)
         return point
 
-    jumps = any(node.jumps for node in (*priors.rows.functions, *filter(None, [risk.formula])))
-    return np.array([moved(point) for point in points]) if jumps else points
+    return np.array([moved(point) for point in points]) if has_jumps(priors.rows, risk) else points
 
 
 def _at_limit(priors: PriorClass, mesh: Mesh, risk: Risk, points: Array, reach: float) -> Array:

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gmx.arrays import Array, Field, largest, product_grid, spread_out
+from gmx.arrays import Array, Field, largest, product_grid, spread_rows
 from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
@@ -53,7 +53,7 @@ class Finite:
     @staticmethod
     def of_table(table: Array) -> Finite:
         def first(count: int) -> Array:
-            spread = (spread_out(count, 1)[:, 0] * len(table)).astype(int)
+            spread = spread_rows(count, len(table))
             return (
                 table
                 if len(table) <= count

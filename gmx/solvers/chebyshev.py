@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, spread_out
+from gmx.arrays import EPSILON, Array, spread_rows
 from gmx.solvers.cuts import CutLoop, LinearCuts, Relaxed, Solution, Violations
 from gmx.solvers.refinement import Settings, solve_on_grids
 from gmx.solvers.steps import Goal, Step
@@ -52,7 +52,7 @@ class Chebyshev:
     def __init__(self, fit: Fit, mesh_for: Callable[[bool], Mesh]) -> None:
         self.fit, self.mesh_for = fit, mesh_for
         everywhere = mesh_for(False).points
-        rows = (spread_out(max(8 * fit.size, 400), 1)[:, 0] * len(everywhere)).astype(int)
+        rows = spread_rows(max(8 * fit.size, 400), len(everywhere))
         sample = everywhere[np.unique(rows)] if len(everywhere) > len(rows) else everywhere
         values, weights = fit.target(sample).T
         table = fit.terms(sample) * weights[:, None]

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, spread_out
+from gmx.arrays import EPSILON, Array, spread_rows
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
 from gmx.formula.numeric import Program
@@ -45,11 +45,7 @@ class Indexed:
         self.plain = Program([self.node], [*names, *space.free_names])
         rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
         self._parts = [rest, *slopes] if is_linear else []
-        self._table = Table(
-            space,
-            [replace(formula, node=node) for node in self._parts],
-            finite=space.size < np.inf or bool(np.isfinite(space.high - space.low).all()),
-        )
+        self._table = Table(space, [replace(formula, node=node) for node in self._parts], finite=space.bounded)
         self._extra = around_witnesses(space, witnesses)
         self._meshes: dict[bool, Mesh] = {}
         self._on_mesh: dict[int, Array] = {}
@@ -101,25 +97,18 @@ class Indexed:
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
         parts = self._table(points)
-        self._sizes = np.maximum(
-            self._sizes,
-            np.abs(parts)
-            .max(axis=0, initial=0.0)
-            .clip(
-                max=np.inf if self.space.size < np.inf or np.isfinite(self.space.high - self.space.low).all() else 1.0
-            ),
-        )
-        if (
-            len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1)))
-            and self._may_cancel
-        ):
+        sizes = np.abs(parts).max(axis=0, initial=0.0)
+        self._sizes = np.maximum(self._sizes, sizes if self.space.bounded else sizes.clip(max=1.0))
+        if not self._may_cancel:
+            return parts
+        if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))):
             from gmx.formula import balls
 
             with balls.precision(400):
                 programs = [balls.BallProgram(node) for node in self._parts]
                 for row in faint[:3000]:
-                    at = dict(zip(self.space.free_names, map(balls.ball, points[row].tolist())))
-                    exact = np.array([float(program(at)) for program in programs])
+                    at = self.space.free_names, points[row].tolist()
+                    exact = np.array([float(program.at(*at)) for program in programs])
                     parts[row] = np.where(np.isfinite(exact), exact, parts[row])
         return parts
 
@@ -145,16 +134,10 @@ class Constraints:
     @staticmethod
     def _sample(each: Indexed, x: Array) -> Array:
         points = each.mesh(x, False).points
-        moderate = (
-            points[
-                np.abs(points).max(axis=1, initial=0.0)
-                <= 100 * np.quantile(np.abs(points).max(axis=1, initial=0.0), 0.4)
-            ]
-            if len(points)
-            else points
-        )
+        reach = np.abs(points).max(axis=1, initial=0.0)
+        moderate = points[reach <= 100 * np.quantile(reach, 0.4)] if len(points) else points
         count = max(2 * len(x) + 5, 5 ** points.shape[1])
-        rows = np.append((spread_out(count, 1)[:, 0] * len(moderate)).astype(int), [0, len(moderate) - 1])
+        rows = np.append(spread_rows(count, len(moderate)), [0, len(moderate) - 1])
         if each.is_linear and len(moderate):  # the units come from the sample, so it has each term's greatest size
             rows = np.append(rows, np.nan_to_num(np.abs(each.table(0 * x, moderate)), posinf=0.0).argmax(axis=0))
         return moderate[np.unique(rows)] if len(moderate) else moderate
@@ -219,7 +202,7 @@ class Constraints:
 
                 with balls.precision(200):
                     program, names = balls.BallProgram(each.node), [*each.names, *each.space.free_names]
-                    if any(program(dict(zip(names, map(balls.ball, [*x.tolist(), *t])))) > 0 for t in close.tolist()):
+                    if any(program.at(names, [*x.tolist(), *t]) > 0 for t in close.tolist()):
                         return True
         return False
 

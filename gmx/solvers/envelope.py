@@ -23,18 +23,20 @@ BLOCK = 200_000  # risks computed at a time
 
 
 class Pool:
+    """`shares` has a row for each of the distinct `atoms`, and a column of weights for each prior."""
+
     def __init__(self, priors: list[Prior]) -> None:
         self.priors = priors
         atoms = np.vstack([prior.points for prior in priors])
         first_seen: dict[bytes, int] = {}
         repeats = [first_seen.setdefault(atom.tobytes(), row) for row, atom in enumerate(atoms)]
         distinct = np.array(list(first_seen.values()))
-        self._atoms, self._index = atoms[distinct], np.searchsorted(distinct, repeats)
+        self.atoms, self._index = atoms[distinct], np.searchsorted(distinct, repeats)
         self._weights = np.concatenate([prior.weights for prior in priors])
         self._starts = np.cumsum([0] + [len(prior.weights) for prior in priors[:-1]])
-        self._shares = np.zeros((len(distinct), len(priors)))
+        self.shares = np.zeros((len(distinct), len(priors)))
         np.add.at(
-            self._shares,
+            self.shares,
             (self._index, np.repeat(np.arange(len(priors)), [len(prior.weights) for prior in priors])),
             self._weights,
         )
@@ -45,12 +47,12 @@ class Pool:
 
     def bayes(self, risks: Risks, kinds: Array, y: Array) -> Array:
         """Each prior's Bayes risk, on a last axis."""
-        size = max(1, BLOCK // (y.shape[1] * len(self._atoms)))
+        size = max(1, BLOCK // (y.shape[1] * len(self.atoms)))
         blocks = []
         for start in range(0, len(kinds), size):
-            table = risks(kinds[start : start + size], y if len(y) == 1 else y[start : start + size], self._atoms)
+            table = risks(kinds[start : start + size], y if len(y) == 1 else y[start : start + size], self.atoms)
             with np.errstate(invalid="ignore", over="ignore"):
-                means = (table.reshape(-1, table.shape[-1]) @ self._shares).reshape(*table.shape[:-1], -1)
+                means = (table.reshape(-1, table.shape[-1]) @ self.shares).reshape(*table.shape[:-1], -1)
                 if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
                     means = np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1)
                 blocks.append(means)

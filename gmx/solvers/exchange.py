@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, largest, spread_out
+from gmx.arrays import EPSILON, Array, Field, largest, median_size, spread_out
 from gmx.formula.tree import Node, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
@@ -34,6 +34,10 @@ class Risk:
 
     values: Field
     formula: Node | None = None
+
+
+def has_jumps(rows: Rows, risk: Risk) -> bool:
+    return any(node.jumps for node in (*rows.functions, *filter(None, [risk.formula])))
 
 
 @dataclass(frozen=True)
@@ -103,9 +107,8 @@ class Scan:
         """The risk's size near the focus. It decides when a bracket about zero counts as closed, so it is a median,
         which a pole cannot inflate."""
         values = risk.values(self._even) if len(self._even) else on_mesh[self.core]
-        sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
-        if len(sizes):
-            return float(sizes[len(sizes) // 2])
+        if size := median_size(values):
+            return size
         rows = np.flatnonzero(np.isfinite(on_mesh) & (on_mesh != 0))
         distances = self.rows.distance(self.mesh.points[rows])
         return float(np.abs(on_mesh[rows[distances <= 1.5 * distances.min(initial=np.inf)]]).max(initial=0.0))
@@ -203,7 +206,7 @@ class Exchange:
             if risk.formula and is_test(risk.formula.args[0] if risk.formula.op == "neg" else risk.formula)
             else 4e12 * blur * noise
         )
-        blur *= 100 if any(node.jumps for node in (*self.rows.functions, *filter(None, [risk.formula]))) else 2
+        blur *= 100 if has_jumps(self.rows, risk) else 2
         noise = max(noise, 10 * smear)
         while True:
             goal.check_time()

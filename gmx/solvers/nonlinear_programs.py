@@ -91,13 +91,16 @@ class NonlinearLoop(FeasibleLoop):
     def _nearest_bound(self, xs: Array) -> Array:
         return self._table(xs)[:, 1:].max(axis=1, initial=-1e100)
 
+    def _reach_of_cuts(self, x: Array, excesses: Array, default: Array) -> Array:
+        spread = float(np.abs(excesses).max(initial=0.0))
+        return fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else default
+
     def _scales(self, x: Array) -> Array:
         row = self._table(x[None])[0]
         by_objective = fitted_scales(
             self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300)
         )
-        spread = float(np.abs(row[1:]).max(initial=0.0))
-        by_cuts = fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else by_objective
+        by_cuts = self._reach_of_cuts(x, row[1:], by_objective)
         return np.clip(
             natural_scales(x, self.low, self.high),
             np.minimum(by_objective, by_cuts) / 10,
@@ -106,8 +109,7 @@ class NonlinearLoop(FeasibleLoop):
 
     def _least_noise(self, x: Array) -> float:
         """At an optimum of 0 the objective has no size of its own, so it is taken from where the constraints are."""
-        spread = float(np.abs(self._table(x[None])[0, 1:]).max(initial=0.0))
-        reach = fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else np.inf
+        reach = self._reach_of_cuts(x, self._table(x[None])[0, 1:], np.full(len(x), np.inf))
         steps = np.diag(np.minimum(reach, natural_scales(x, self.low, self.high)))
         changes = self.program.objectives(np.clip(x + np.vstack([steps, -steps]), self.low, self.high))
         return 5e-10 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))

@@ -167,6 +167,10 @@ class Space:
     def size(self) -> float:
         return math.prod(axis.size for axis in self.free)
 
+    @property
+    def bounded(self) -> bool:
+        return all(axis.bounded for axis in self.free)
+
     def axis(self, name: str) -> Axis:
         return self.axes[self.names.index(name)]
 

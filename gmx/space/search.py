@@ -53,7 +53,7 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     """The farthest nodes stand for infinity. What a field still gains there, from one power of ten to the next, is
     summed as a geometric series, with room for a tail as slow as 1 / log x."""
     space, rise = mesh.space, np.zeros(len(peaks.values))
-    if not mesh.lines or np.isfinite(space.high - space.low).all():
+    if not mesh.lines or space.bounded:
         return rise
     first, middle, last = (
         np.array([line.nodes[int(share * (len(line.nodes) - 1))] for line in mesh.lines]) for share in (0, 0.5, 1)

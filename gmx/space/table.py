@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, in_chunks
+from gmx.arrays import EPSILON, Array, in_chunks, median_size
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import is_affine, switches
 from gmx.formula.numeric import Program, to_float
@@ -69,8 +69,7 @@ class Table:
         reach = np.abs(points[rows]).max(axis=1, initial=0.0)
         is_near = reach < max(1e15, reach.max(initial=0.0) / 1e6)  # nodes can crowd at the end of a tail
         for column, values in enumerate(table[rows[is_near] if is_near.any() else rows].T):
-            sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-            self._typical[column] = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if len(sizes) else 0.0
+            self._typical[column] = median_size(values)
         rows = np.concatenate([rows, table.argmax(axis=0), table.argmin(axis=0)])
         # A blurred argument can spoil a peak that lies between all of these points.
         arguments = [node.args[0] for node in walk(self.nodes) if node.op in SATURATING and node.names]
@@ -163,7 +162,7 @@ class Table:
         def values_at(group: Array) -> Array:
             with balls.precision(1024):
                 program, names = balls.BallProgram(self.nodes[column]), self.space.free_names
-                found = (program(dict(zip(names, map(balls.ball, point)))) for point in group.tolist())
+                found = (program.at(names, point) for point in group.tolist())
                 return np.array([float(x) if x.rel_accuracy_bits() > 50 else np.nan for x in found])
 
         def are_finite(chosen: Array) -> tuple[Array, Array]:

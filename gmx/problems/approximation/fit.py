@@ -111,9 +111,7 @@ class Fit:
 
         with balls.precision(200):
             program = balls.BallProgram(self.error_formula(coefficients))
-            return np.array(
-                [float(program(dict(zip(self.space.free_names, map(balls.ball, x))))) for x in points.tolist()]
-            )
+            return np.array([float(program.at(self.space.free_names, x)) for x in points.tolist()])
 
     def are_spanned_by(self, used: Array, points: Array) -> bool:
         """Whether the other terms truly depend on these, and not just as far as doubles can tell."""

@@ -171,13 +171,8 @@ def _wu_start(model: DesignModel, objective: Objective, options: WuOptions) -> D
         )
         raise SpecError(f"'start' needs {wanted}. Correct it, or remove it.", options.mark)
     weights = np.ones(len(points)) if options.start is None else options.start
-    if (
-        np.linalg.matrix_rank(
-            objective.features(points)[0][weights > 0] / np.abs(objective.features(points)[0]).max(axis=0)
-        )
-        + len(model.made[1])
-        < model.size
-    ):
+    features = objective.features(points)[0]
+    if np.linalg.matrix_rank(features[weights > 0] / np.abs(features).max(axis=0)) + len(model.made[1]) < model.size:
         raise SpecError("the starting design is singular. Give weight to more points.", options.mark)
     if options.method == "multiplicative" and not weights.all():
         raise SpecError(

@@ -64,10 +64,7 @@ class AllDesigns:
         return Risk(lambda points: in_chunks(values, points, 4096))
 
     def objective(self, pool: Pool) -> Objective:
-        atoms, place = np.unique(np.vstack([prior.points for prior in pool.priors]), axis=0, return_inverse=True)
-        shares = np.zeros((len(pool), len(atoms)))
-        owner = np.repeat(np.arange(len(pool)), [len(prior.weights) for prior in pool.priors])
-        np.add.at(shares, (owner, place.ravel()), np.concatenate([prior.weights for prior in pool.priors]))
+        atoms, shares = pool.atoms, pool.shares.T
         # Leaving out an atom so far away that its information underflows only lowers the bound.
         kept = (self._distances(atoms).max(axis=1, initial=0.0) <= 10) | (
             self._values(self._everywhere, atoms) < 300 * self.model.size

@@ -162,9 +162,7 @@ class DesignModel:
         for count in (2000, 200_000, None):
             is_whole = count is None and isinstance(self.region, Finite)
             chunks = self.region.chunks() if is_whole else [self.region.sample(count or 200_000)]  # type: ignore[attr-defined]
-            roots = [
-                np.linalg.qr(self.features(np.vstack([chunk, self.made[0]]), thetas), mode="r") for chunk in chunks
-            ]
+            roots = [triangle(self.features(np.vstack([chunk, self.made[0]]), thetas)) for chunk in chunks]
             tables = np.concatenate(roots, axis=1)
             lengths = np.linalg.norm(tables, axis=1)
             ranks = [independent_rows((table / length.clip(1e-300)).T, 3e-13) for table, length in zip(tables, lengths)]

@@ -23,10 +23,12 @@ class Quadrature:
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
-        self.counts = {
-            index: 4 for index, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")
-        }
-        self.counts = dict.fromkeys(self.counts, 6 if len(self.counts) <= 3 else 3)
+        laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
+        self.counts = dict.fromkeys(laws, 6 if len(laws) <= 3 else 3)
+
+    def _finer(self, index: int) -> dict[int, int]:
+        """The counts with half as many nodes again for one law."""
+        return self.counts | {index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
 
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
         prior = self.statement.prior
@@ -52,10 +54,9 @@ class Quadrature:
         """For each law, a bound on what its rule misses: a few times the change from half as many nodes again."""
         if not self.counts:
             return {}
-        value = self.objective(model).value(*design)
-        finer = ({**self.counts, index: count + (count + 1) // 2 + 1} for index, count in self.counts.items())
-        changes = (abs(self.objective(model, counts).value(*design) - value) for counts in finer)
         objective = self.objective(model)
+        value = objective.value(*design)
+        changes = (abs(self.objective(model, self._finer(index)).value(*design) - value) for index in self.counts)
         last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         tail = tail if tail < abs(value) + 1e-6 else math.inf
@@ -66,7 +67,7 @@ class Quadrature:
     def refine(self, errors: dict[int, float], allowed: float) -> bool:
         before = dict(self.counts)
         for index in sorted(errors, key=errors.__getitem__, reverse=True):
-            finer = {**self.counts, index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
+            finer = self._finer(index)
             if (
                 errors[index] > allowed / len(errors)
                 and finer[index] < 1500
