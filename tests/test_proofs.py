@@ -64,6 +64,10 @@ def test_a_saved_result_is_proved_within_its_tolerance(name):
             )
             for formula in formulas
         ),
+        (
+            "logistic-design",
+            "theta: {mu: 3e-9, beta: 7e10}, risk: {criterion: D}, rule: {family: balanced, max_doses: 3}",
+        ),
         ("approximation", "region: {x: [-1, 1]}, function: sin(x)/x, basis: {total_degree: 4}"),
         ("approximation", "region: {x: [0, 1]}, function: sin(x), basis: {terms: [x, x^3]}, error: relative"),
         ("approximation", "region: {x: [-1, 1]}, function: abs(x - 0.3)^0.25, basis: {total_degree: 8}"),

@@ -82,7 +82,7 @@ def prove_no_rule_beats(
     functions = [Shortfall(enclosure, prior, bound, floor) for prior in pool]
     theta, names = list(pool[0].atoms[0]), [axis.name for axis in axes]
     program = Program([risk], [*names, *theta])
-    atoms = np.array([list(as_floats(atom).values()) for prior in pool for atom in prior.atoms]).reshape(-1, len(theta))
+    atoms = np.array([list(as_floats(atom).values()) for prior in pool for atom in prior.atoms])
     weights = np.array([float(weight) for prior in pool for weight in prior.weights])
     starts = np.cumsum([0] + [len(prior.atoms) for prior in pool[:-1]])
 
