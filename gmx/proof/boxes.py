@@ -16,11 +16,12 @@ from flint import arb, ctx
 
 from gmx.errors import SpecError
 from gmx.formula import balls
+from gmx.formula.polynomial import expand
 from gmx.formula.tree import ZERO, Node, number, substitute, total
 from gmx.proof import pieces, ranges
 from gmx.proof.enclosures import Enclosure, Function, taylor_top
-from gmx.proof.ends import for_ends, is_low_around
-from gmx.proof.points import as_floats
+from gmx.proof.ends import NearEnd, at_singular_point
+from gmx.proof.points import as_floats, sides_of
 from gmx.proof.ranges import INFINITE, Range, down, up
 from gmx.proof.verdicts import Context, Undecided, Violated, place
 from gmx.space.axes import Axis, Space
@@ -150,6 +151,7 @@ class Inequality:
     fails_at: Callable[[dict[str, Node]], bool | None]
     tests: Sequence[Function] = ()
     rough: Sequence[Function] = ()  # further alternatives, tried by their range alone
+    ends: Sequence[NearEnd] = ()  # the last resort, since they are slow
 
     def top(self, box: Box, before: Estimate) -> Estimate:
         """Once a box is small enough for Taylor's form to be far the better, its parts go without the range."""
@@ -174,8 +176,9 @@ class Inequality:
                     and not (before.is_small and 1.5 * top > before.top),
                 )
             if best.top <= 0:
-                break
-        return best
+                return best
+        spans = {side.axis.name: side.range(False) for side in box}
+        return Estimate(ranges.NOUGHT) if any(end.range(spans).high <= 0 for end in self.ends) else best
 
     def _by_taylor(self, function: Function, box: Box, moving: list[Side]) -> tuple[arb, dict[str, float]]:
         spans = {side.axis.name: side.range(False) for side in moving}
@@ -269,6 +272,10 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
     formulas = [pieces.without_logs_of_zero(space.reduce(each), positive) - bound for each in (node, *rough)]
     formulas += space.tests
     landmarks = {name: pieces.landmarks(formulas, name)[:200] for name in space.free_names}
+    is_delicate = len(space.free) == 1 and expand(formulas[0], space.free_names, rounding=True) is None
+    if is_delicate and (axis := space.free[0]).continuous:  # the expansions at a piece's ends leave those ends out
+        ends = [end for end in (Side.whole(axis).low, Side.whole(axis).high) if isinstance(end, Fraction)]
+        landmarks[axis.name] = sorted({*landmarks[axis.name], *ends, Fraction(0)})
     cuts = [list(_cut(Side.whole(axis), landmarks[axis.name])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
@@ -280,10 +287,8 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
             if inner is not None and side.low < side.high
         }
         local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
-        if len(box) == len(points) == 1 and not balls.constant(local[0]).is_finite():
-            is_limit = space.free[0].continuous and not formulas[0].jumps  # which the closed pieces beside it cover
-            if is_limit or is_low_around(formulas[0], space.free[0], *points.values()):
-                continue
+        if len(box) == len(points) == 1 and _is_settled_singularity(formulas[0], box[0].axis, *points.values()):
+            continue
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
             names = [side.axis.name for side in box if side.low < side.high]
@@ -291,10 +296,33 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
                 own = Formula(pieces.collected(local[0], names))
                 others: list[Function] = [Formula(pieces.collected(each, names)) for each in local[1 : 1 + len(rough)]]
                 checks = [Formula(test) for test in tests]
-                if len(box) == len(names) == 1:
-                    others += for_ends(local[0], formulas[0], box[0].axis, box[0].low, box[0].high)
-                inequality = Inequality(lambda _, own=own: [own], _exact_test(own, checks), checks, others)  # type: ignore[misc]
+                exact, side = _exact_test(own, checks), box[0] if is_delicate and names else None
+                near = _near_ends(own.root, side) if side else []
+                inequality = Inequality(lambda _, own=own: [own], exact, checks, others, near)  # type: ignore[misc]
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
+
+
+def _near_ends(piece: Node, side: Side) -> list[NearEnd]:
+    """A tail's terms cancel short of its end too, so a bounded piece has its use for that expansion."""
+    ends = [(1, side.low), (-1, side.high)] if side.axis.continuous else []
+    found = [
+        NearEnd(piece, end, way) for way, end in ends if isinstance(end, Fraction) and _is_singular(piece, side, end)
+    ]
+    return [NearEnd(piece, None, way) for way in (-1, 1)] + found
+
+
+def _is_singular(piece: Node, side: Side, end: Fraction) -> bool:
+    return piece.jumps or not balls.BallProgram(piece)({side.axis.name: balls.ball(end)}).is_finite()
+
+
+def _is_settled_singularity(formula: Node, axis: Axis, point: Node) -> bool:
+    """Without jumps a formula means its limit where it has no value, and the pieces beside the point bound that."""
+    if balls.constant(substitute(formula, {axis.name: point})).is_finite():
+        return False
+    if axis.continuous and not formula.jumps:
+        return True
+    x = point.rational
+    return x is not None and at_singular_point(formula, axis.name, x, sides_of(axis, x)).high <= 0
 
 
 def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:

@@ -1,7 +1,8 @@
 """Nonnegative weights that meet linear conditions exactly, near given ones that meet them to rounding.
 
-The correction is w (1 + G'z), where z solves (G diag(w) G') z = the tight rows' misses. If ball arithmetic can solve
-that system, the exact solution lies in the balls. If the rows depend on each other, rationals can still check them.
+The correction is D G'z, where z solves (G D G') z = the tight rows' misses, and D is diag(w) or its square. If ball
+arithmetic can solve that system, the exact solution lies in the balls. If the rows depend on each other, rationals can
+still check them.
 """
 
 from __future__ import annotations
@@ -22,7 +23,10 @@ MOST_EXACT_BITS = 3_000_000
 def corrected(rows: Sequence[Row], start: Sequence[Fraction]) -> list[arb] | None:
     if not start:
         return None
-    found = _search(rows, [balls.ball(weight) for weight in start], _as_ball, _solve_in_balls)
+    as_balls = [balls.ball(weight) for weight in start]
+    found = _search(rows, as_balls, _as_ball, _solve_in_balls)
+    # The square spares a slight weight far out, which carries a whole moment.
+    found = found or _search(rows, as_balls, _as_ball, _solve_in_balls, power=2)
     numbers: list[Any] = (
         [x for entries, *ends in rows for x in (*entries, *ends) if x not in (INFINITY, -INFINITY)]
         if found is None
@@ -42,13 +46,13 @@ def _as_ball(entry: Any) -> arb:
     return balls.constant(entry) if isinstance(entry, Node) else entry
 
 
-def _search(rows: Sequence[Row], start: list[Any], number: Any, solve: Any) -> list[Any] | None:
+def _search(rows: Sequence[Row], start: list[Any], number: Any, solve: Any, power: int = 1) -> list[Any] | None:
     """Put the equations on their values; then any range that is broken on its end, and again."""
     table = [[number(entry) for entry in entries] for entries, _, _ in rows]
     targets = {index: number(low) for index, (_, low, high) in enumerate(rows) if low is high}
     for _ in range(5):
         misses = [target - sum(x * w for x, w in zip(table[index], start)) for index, target in targets.items()]
-        spread = [[x * w for x, w in zip(table[index], start)] for index in targets]
+        spread = [[x * w**power for x, w in zip(table[index], start)] for index in targets]
         moves = solve([table[index] for index in targets], spread, misses)
         if moves is None:
             return None

@@ -101,7 +101,10 @@ class _Design:
         except Undecided as failure:
             raise Refuted(f"the design leaves the region: {failure.reason}") from None
         return [
-            ([value_at(node, point) for node in self.gradient], balls.ball(share) / value_at(self.variance, point))
+            (
+                [value_at(node, point, self.space) for node in self.gradient],
+                balls.ball(share) / value_at(self.variance, point, self.space),
+            )
             for point, share in zip(points, shares)
             if share
         ]

@@ -1,104 +1,79 @@
-"""Other enclosures of a formula in one variable, for the boxes that reach a singular or an infinite end."""
+"""A formula in one variable near an infinite end or a singular point, by its expansion there."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from flint import arb
 
 from gmx.formula import balls
-from gmx.formula.tree import ONE, Node, call, fold, number, substitute, variable, walk
-from gmx.proof import pieces, ranges
-from gmx.proof.enclosures import Enclosure
-from gmx.proof.ranges import Range
-from gmx.space.axes import Axis
+from gmx.formula.tree import Node, fold, substitute, variable
+from gmx.proof import ranges
+from gmx.proof.expansions import Expander, constant
+from gmx.proof.ranges import INFINITE, Range, down, up
+from gmx.proof.scales import LEAST_R, LEVEL, R, Sum, product, total
 
-LOOSENED = ("log", "xlogx", "floor")
-
-
-def for_ends(piece: Node, whole: Node, axis: Axis, low: Fraction | float, high: Fraction | float) -> list[Enclosure]:
-    """`piece` is what the formula `whole` comes to from `low` to `high`."""
-    found: list[Enclosure] = [_Loosened(piece)] if any(part.op in LOOSENED for part in walk([piece])) else []
-    for x in {low, high, Fraction(0)} if axis.continuous else ():
-        if not isinstance(x, Fraction) or not low <= x <= high:
-            continue
-        if (limit := pieces.by_mean_values(piece, {axis.name: number(x)})) is not piece:
-            found.append(_Beside(limit, x))
-        elif not balls.constant(substitute(piece, {axis.name: x})).is_finite():
-            found += [_Beside(whole, x), *[_TowardZero(piece)] * (x == 0 and not piece.jumps)]
-    return found
+INVERSE_R = product(LEVEL, R, -1)
+FAR = arb(2) ** 700_000  # where even a slight power has overtaken the logarithms
 
 
-def is_low_around(whole: Node, axis: Axis, point: Node) -> bool:
-    """Whether a formula with no finite value at a point, such as a logarithm at 0, is at most 0 all around it."""
-    x = ranges.around(balls.constant(point) + arb(0, 1e-60))
-    x = Range(max(x.low, ranges.NOUGHT), x.high) if axis.low >= 0 else x
-    return Enclosure(whole).range({axis.name: x}).high <= 0
+def toward(end: Fraction | None, step: Fraction) -> Sum:
+    """The points end + step / r; with no end, step * r."""
+    return {R: step} if end is None else total([(LEVEL, end), (INVERSE_R, step)])
 
 
-class _Beside(Enclosure):
-    """A formula's range for the boxes that reach one point."""
+class NearEnd:
+    """The range on one side of a point, which is itself left out; with no point, the range in that tail."""
 
-    def __init__(self, root: Node, at: Fraction) -> None:
-        super().__init__(root)
-        self.at = balls.ball(at)
-
-    def range(self, box: Mapping[str, Range]) -> Range:
-        (x,) = box.values()
-        is_apart = x.growth or x.low > self.at or x.high < self.at
-        return ranges.EVERYTHING if is_apart else super().range(box)
-
-
-class _TowardZero(Enclosure):
-    """The points between 0 and h are h / r, for r >= 1, so poles and logarithms at 0 compare as tails do.
-    That leaves out 0 itself, where a formula without jumps means its limit."""
+    def __init__(self, root: Node, end: Fraction | None, side: int) -> None:
+        self.root, self.end, self.side = root, end, side
 
     def range(self, box: Mapping[str, Range]) -> Range:
         ((name, x),) = box.items()
-        end = x.high if x.low == 0 else x.low
-        is_apart = x.growth or not (x.low == 0 or x.high == 0) or not 0 < abs(end) < math.inf
-        return ranges.EVERYTHING if is_apart else ranges.flat(super().range({name: Range(end, end, -1)}))
+        near, far = sorted(self._distance(bound) for bound in ranges.flat(x)[:2])
+        if self.end is None:
+            start, stop = near, far
+        else:
+            start, stop = (1 / gap if gap > 0 else math.inf for gap in (far, near))
+        if near < 0 or not 0 < start < math.inf or stop < start + 2:  # Taylor's form serves a narrow box
+            return ranges.EVERYTHING
+        stretch = Fraction(max(LEAST_R / start, 1))
+        ends = (down(balls.ball(start * stretch)), up(balls.ball(stop * stretch)) if stop < math.inf else INFINITE)
+        expander, path = Expander(*ends), toward(self.end, self.side * (1 / stretch if self.end is None else stretch))
+        return expander.bounds(expander.expand(self.root, {variable(name): path}))
+
+    def _distance(self, bound: arb) -> Fraction | float:
+        """A box's end that was rounded past the point is taken back to it."""
+        if not bound.is_finite():
+            return self.side * float(bound)
+        gap = self.side * (balls.fraction(bound) - (self.end or 0))
+        return gap if self.end is None else max(gap, Fraction(0))
 
 
-class _Loosened(Enclosure):
-    """For half-lines: each logarithm and floor as its trend, plus a variable of its own that does not grow. The
-    powers beside them can then be compared."""
+def limit(node: Node, name: str, at: Fraction, side: int) -> Range:
+    """A range that holds the limit from one side, if there is one; it is a single value where that can be shown."""
+    expander = Expander(FAR)
+    terms = expander.expand(node, {variable(name): toward(at, Fraction(side))})
+    lasting = {
+        scale: size
+        for scale, size in terms.items()
+        if not expander.tends_to_infinity({product(LEVEL, scale, -1): Fraction(1)})
+        or not ranges.is_bounded(expander.bounds(constant(size)))
+    }
+    return expander.bounds(lasting)
 
-    def __init__(self, root: Node) -> None:
-        self._rests: dict[str, Enclosure | None] = {}
-        loose = fold(root, self._loosen)
-        super().__init__(pieces.collected(loose, sorted(loose.names)))
 
-    def _rest(self, node: Node | None) -> Node:
-        """None is a share from 0 to 1."""
-        name = f"#{len(self._rests)}"
-        self._rests[name] = Enclosure(node) if node else None
-        return variable(name)
+def at_singular_point(root: Node, name: str, at: Fraction, sides: Sequence[int]) -> Range:
+    """A part that has no value at the point, and no jumps, means its limit there."""
 
-    def _loosen(self, node: Node, args: list[Node]) -> Node:
-        if node.op not in LOOSENED or not node.names:
-            return call(node.op, *args) if args else node
-        if node.op == "floor":
-            return args[0] - self._rest(None)
-        if node.op == "xlogx":
-            return args[0] * self._rest(call("log", node.args[0]))
-        inner = node.args[0]
-        if inner.op == "logistic":
-            return -self._softplus(-inner.args[0])
-        if inner.op == "cosh":
-            return self._softplus(2 * inner.args[0]) - inner.args[0] - call("log", 2)
-        rising = [arg for arg in inner.args if arg.op == "exp"]
-        if inner.op == "add" and ONE in inner.args and rising:
-            return self._softplus(rising[0].args[0])
-        return self._rest(node)
+    def visit(node: Node, args: list[Range]) -> Range:
+        if (value := balls.constant(substitute(node, {name: at}))).is_finite():
+            return ranges.around(value)
+        if node.jumps:
+            return ranges.apply(node.op, args)
+        lows, highs, _ = zip(*(limit(node, name, at, side) for side in sides))
+        return Range(min(lows), max(highs))
 
-    def _softplus(self, a: Node) -> Node:
-        """log(1 + exp(a))."""
-        return call("max", a, 0) + self._rest(call("log1p", call("exp", -call("abs", a))))
-
-    def range(self, box: Mapping[str, Range]) -> Range:
-        flat = {name: ranges.flat(x) for name, x in box.items()}
-        rests = {name: rest.range(flat) if rest else ranges.EITHER for name, rest in self._rests.items()}
-        return super().range({**box, **rests})
+    return fold(root, visit)

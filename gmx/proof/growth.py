@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import pairwise
 
 from flint import arb
 
 from gmx.formula import balls
-from gmx.formula.calculus import derivative, has_kinks
-from gmx.formula.polynomial import Polynomial, as_formula, degree, expand, plus
-from gmx.formula.tree import ZERO, Node, call, fold, number, substitute, variable
-from gmx.proof import pieces
-from gmx.proof.enclosures import Enclosure
+from gmx.formula.calculus import derivative, is_affine, switches
+from gmx.formula.polynomial import Polynomial, expand, plus
+from gmx.formula.tree import Node, number, variable, walk
+from gmx.proof import pieces, ranges
+from gmx.proof.ends import FAR, INVERSE_R, toward
+from gmx.proof.expansions import UNIT, Expander, constant
+from gmx.proof.points import Point, value_at
 from gmx.proof.ranges import Range
+from gmx.proof.scales import LEVEL, R, Size, Sum, as_range, of_sizes, product
 from gmx.space.axes import Axis, Space
 
-R = variable("r")
 MOST_POLES = 20
+Path = dict[Node, Sum]  # the variable, and perhaps a part of the formula, in terms of r
+Measure = list[tuple[Sum, Path]]  # a mass on each of some paths
 
 
 def spanning(functions: Sequence[Node], names: Sequence[str]) -> list[Node]:
@@ -32,69 +38,90 @@ def spanning(functions: Sequence[Node], names: Sequence[str]) -> list[Node]:
     return kept
 
 
-def _paths(axis: Axis, node: Node) -> Iterator[tuple[Node, Node]]:
-    """Each is (origin, offset): the points origin + offset(r), r >= 1, lie on the axis."""
-    poles = {*axis.ends, ZERO, *map(number, pieces.landmarks([node], axis.name)[:MOST_POLES])}
-    for sign, end in ((1, axis.high), (-1, axis.low)):
-        for size in (2**20, 2**200):
-            if math.isinf(end):
-                yield ZERO, sign * size * R
-            for pole in poles if axis.continuous else ():
-                if pole.rational is not None and _holds(axis, pole) and _holds(axis, pole + number(sign) / size):
-                    yield pole, number(sign) / size / R
-
-
-def _holds(axis: Axis, point: Node) -> bool:
-    sides = zip((point - axis.ends[0], axis.ends[1] - point), (axis.low, axis.high))
+def _holds(axis: Axis, x: Fraction) -> bool:
+    sides = zip((x - axis.ends[0], axis.ends[1] - x), (axis.low, axis.high))
     return all(math.isinf(end) or balls.constant(room) >= 0 for room, end in sides)
 
 
-def _along(root: Node, name: str, origin: Node, offset: Node) -> Node:
-    """Polynomial parts are multiplied out about the origin, so that what vanishes there does so exactly."""
-
-    def visit(node: Node, args: list[Node]) -> Node:
-        polynomial = expand(node, [name]) if node.names and node.op in ("add", "sub") else None
-        if polynomial is not None and degree(polynomial) <= 12:
-            return as_formula(polynomial, [name])
-        return call(node.op, *args) if args else node
-
-    return substitute(fold(substitute(root, {name: origin + variable(name)}), visit), {name: offset})
-
-
-def _range(node: Node) -> Range:
-    return Enclosure(node).range({"r": Range(arb(1), arb(1), 1)})
-
-
-def _is_bounded(found: Range) -> bool:
-    return found.low.is_finite() and found.high.is_finite()
+def _tails(axis: Axis, node: Node, expander: Expander) -> Iterator[Measure]:
+    """Far out on one side; also where a wave is at its crest or its trough; or on both sides, so that means cancel."""
+    x, whole = variable(axis.name), constant(UNIT)
+    sides = [side for side, end in ((UNIT, axis.high), (-UNIT, axis.low)) if math.isinf(end)]
+    waves = [part for part in walk([node]) if part.op in ("sin", "cos") and part.names and not part.jumps]
+    for side in sides:
+        path = {x: toward(None, side)}
+        yield [(whole, path)]
+        for wave in waves[:MOST_POLES]:
+            if crest := _crest(wave.args[0], axis, path, expander):
+                yield from ([(whole, path | {wave: constant(size)})] for size in (crest, of_sizes("neg", crest)))
+    for side in sides if len(sides) == 2 and (axis.continuous or axis.step is number(1)) else ():
+        near = (whole, {x: toward(None, side)})
+        yield [near, (whole, {x: toward(None, -side)})]
+        yield [near, ({INVERSE_R: UNIT}, {x: {product(R, R): -side}})]
 
 
-def _beats_power(node: Node, power: int) -> bool:
-    """Whether node / r^power has no bound, because its derivative of order power + 1 is at least c / r."""
-    if node.jumps or power > 8 or (power and has_kinks([node], R.names)):
-        return False
-    for _ in range(power + 1):
-        node = derivative(node, "r")
-    slope = _range(node)
-    return slope.low > 0 and slope.growth >= -1 and _is_bounded(slope)
+def _crest(angle: Node, axis: Axis, path: Path, expander: Expander) -> Size | None:
+    """What the sine of an angle comes to at ever farther points. Steps of at most 2 cannot skip a third of a turn."""
+    terms = expander.expand(angle, path)
+    is_finite = ranges.is_bounded(as_range(expander.in_units(terms, expander.lead(terms))))
+    if not is_finite or not any(expander.tends_to_infinity(expander.expand(each, path)) for each in (angle, -angle)):
+        return None
+    if axis.step is None:
+        return UNIT
+    stride = derivative(angle, axis.name) * axis.step
+    is_short = is_affine(angle, angle.names) and abs(balls.constant(stride)) <= 2
+    return Range(arb(0.5), ranges.UNIT) if is_short else None
 
 
-def outgrows(node: Node, conditions: Sequence[tuple[Node, tuple[float, float]]], space: Space) -> bool:
-    """If the conditions grow like r^k along a path, a point on it can have mass c / r^k. A condition does not count
-    where such mass moves it toward an infinite end of its range."""
+def _poles(axis: Axis, node: Node, others: Sequence[Node]) -> Iterator[Measure]:
+    """On a discrete axis the mass sits on the pole itself, where the function means its limit."""
+    x, ends = variable(axis.name), [end.rational for end in axis.ends if end.rational is not None]
+    for pole in sorted({*ends, Fraction(0), *pieces.landmarks([node], axis.name)[:MOST_POLES]}):
+        is_open = not axis.continuous and axis.exact(float(pole)) is number(pole) and not node.jumps
+        is_open = is_open and all(not g.jumps and value_at(g, {axis.name: number(pole)}).is_finite() for g in others)
+        is_open = is_open and not value_at(node, {axis.name: number(pole)}).is_finite()
+        for side in (UNIT, -UNIT):
+            if (axis.continuous or is_open) and _holds(axis, pole) and _holds(axis, pole + side / 2**200):
+                yield [(constant(UNIT), {x: toward(pole, side)})]
+
+
+def _irrational_poles(axis: Axis, node: Node, near: Sequence[Point]) -> Iterator[Measure]:
+    """A continuous part that changes its sign between two places takes every small value between them."""
+    x = variable(axis.name)
+    for switch in [part for part in switches([node]) if not part.jumps][:MOST_POLES] if axis.continuous else ():
+        for centre in (balls.fraction(balls.constant(point[axis.name])) for point in near):
+            places = [centre + side * (abs(centre) + 1) / 10**k for side, k in ((-1, 3), (-1, 9), (1, 9), (1, 3))]
+            for low, high in pairwise(places):
+                ends = [value_at(switch, {axis.name: number(end)}) for end in (low, high)]
+                between = balls.ball(low).union(balls.ball(high))
+                is_continuous = balls.BallProgram(switch)({axis.name: between}).is_finite()
+                if is_continuous and ends[0] * ends[1] < 0 and _holds(axis, low) and _holds(axis, high):
+                    for side in (UNIT, -UNIT):
+                        yield [(constant(UNIT), {x: constant(ranges.around(between)), switch: {INVERSE_R: side}})]
+
+
+def outgrows(
+    node: Node, conditions: Sequence[tuple[Node, tuple[float, float]]], space: Space, near: Sequence[Point] = ()
+) -> bool:
+    """If the conditions grow like g(r) along a path, a point on it can have mass c / g(r). A condition does not count
+    where such mass moves it toward an infinite end of its range. Irrational poles are sought `near` these points."""
     if len(space.free) != 1 or space.tests:
         return False
-    (axis,) = space.free
-    for path in _paths(axis, node):
-        others = [(_range(_along(function, axis.name, *path)), ends) for function, ends in conditions]
-        binding = [
-            g
-            for g, (low, high) in others
-            if not ((g.low >= 0 and high == math.inf) or (g.high <= 0 and low == -math.inf))
-        ]
-        if all(map(_is_bounded, binding)):
-            own, power = _along(node, axis.name, *path), max(g.growth for g in binding)
-            reached = _range(own)
-            if (reached.low > 0 and reached.growth > power) or _beats_power(own, math.ceil(power)):
+    (axis,), expander, functions = space.free, Expander(FAR), [function for function, _ in conditions]
+
+    def total_of(function: Node, measure: Measure) -> Sum:
+        return expander.plus(*(expander.times(mass, expander.expand(function, path)) for mass, path in measure))
+
+    def binds(terms: Sum, low: float, high: float) -> bool:
+        reach = expander.bounds(terms)
+        return not ((reach.low >= 0 and high == math.inf) or (reach.high <= 0 and low == -math.inf))
+
+    for measures in (_tails(axis, node, expander), _poles(axis, node, functions), _irrational_poles(axis, node, near)):
+        for measure in measures:
+            binding = [terms for g, ends in conditions if binds(terms := total_of(g, measure), *ends)]
+            growth = expander.lead([LEVEL, *map(expander.lead, binding)])
+            ratio = expander.times(total_of(node, measure), {product(LEVEL, growth, -1): UNIT})
+            is_bounded = all(ranges.is_bounded(as_range(expander.in_units(terms, growth))) for terms in binding)
+            if is_bounded and expander.tends_to_infinity(ratio):
                 return True
     return False

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
-from gmx.formula.calculus import affine_parts, derivative, is_affine, switches
+from flint import fmpq_poly
+
+from gmx.formula import balls
+from gmx.formula.calculus import affine_parts, is_affine, switches
 from gmx.formula.polynomial import as_formula, degree, expand, plus
 from gmx.formula.squares import completed
-from gmx.formula.tree import ONE, ZERO, Node, call, fold, number, substitute, total
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, number, total
 
 _BY_SIGN = {"lt": (1, 0, 0), "le": (1, 1, 0), "eq": (0, 1, 0), "sign": (-1, 0, 1)}
 
@@ -27,7 +30,15 @@ def rational_zero(switch: Node) -> tuple[str, Fraction, Fraction] | None:
 
 
 def landmarks(formulas: Sequence[Node], name: str) -> list[Fraction]:
-    return sorted({found[1] for switch in switches(formulas) if (found := rational_zero(switch)) and found[0] == name})
+    """The rational zeros of the switches that are polynomials in this variable."""
+    found: set[Fraction] = set()
+    for switch in switches(formulas):
+        if (linear := rational_zero(switch)) and linear[0] == name:
+            found.add(linear[1])
+        elif switch.names == {name} and 0 < degree(polynomial := expand(switch, [name]) or {}) <= 12:
+            coefficients = [balls.rational(polynomial.get((k,), 0)) for k in range(degree(polynomial) + 1)]
+            found.update(balls.fraction(root) for root, _ in fmpq_poly(coefficients).roots())
+    return sorted(found)
 
 
 def on_piece(root: Node, cuts: Mapping[str, tuple[Fraction, set[Fraction]]]) -> Node:
@@ -46,11 +57,21 @@ def on_piece(root: Node, cuts: Mapping[str, tuple[Fraction, set[Fraction]]]) -> 
                     if node.op == "abs"
                     else args[is_positive == (node.op == "min")]
                 )
-        if node.op in ("and", "mul") and ZERO in args and (node.op == "and" or any(arg.jumps for arg in node.args)):
+        # A factor that was 0 beforehand may come from a point put in, at which the other factor is infinite.
+        if ZERO in args and (node.op == "and" or (node.op == "mul" and (node.jumps or ZERO not in node.args))):
             return ZERO
+        if node.op in ("sub", "div") and node.names and _are_one_line(*args):
+            return ZERO if node.op == "sub" else ONE
         return ONE if node.op == "or" and ONE in args else call(node.op, *args) if args else node
 
     return fold(root, visit)
+
+
+def _are_one_line(a: Node, b: Node) -> bool:
+    """Ranges cannot see such a tie."""
+    if len(a.names) != 1 or a.names != b.names or not is_affine(a - b, a.names):
+        return False
+    return bool(line := expand(a, list(a.names))) and line == expand(b, list(b.names))
 
 
 def summands(root: Node) -> list[Node]:
@@ -91,22 +112,6 @@ def without_logs_of_zero(root: Node, positive: Collection[str]) -> Node:
         for power, log in (args, args[::-1]) if node.op == "mul" else ():
             if power.op == "pow" and log is call("log", power.args[0]) and (power.args[1].rational or 0) > 0:
                 return call("xlogx", power) / power.args[1]
-        return call(node.op, *args) if args else node
-
-    return fold(root, visit)
-
-
-def by_mean_values(root: Node, point: Mapping[str, Node]) -> Node:
-    """With f'/g' for each f/g whose parts both vanish at the point, which has one coordinate. By the mean value
-    theorem, the new formula's range on an interval around the point holds the old one's values there."""
-    (name,) = point
-
-    def visit(node: Node, args: list[Node]) -> Node:
-        is_smooth = node.op == "div" and not node.jumps and args == list(node.args)
-        for _ in range(6 if is_smooth else 0):
-            if not all(substitute(arg, point) is ZERO and not arg.jumps for arg in args):
-                break
-            args = [derivative(arg, name) for arg in args]
         return call(node.op, *args) if args else node
 
     return fold(root, visit)

@@ -12,12 +12,13 @@ from typing import Any
 from flint import arb, ctx
 
 from gmx.formula import balls
-from gmx.formula.calculus import has_kinks
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node, number, substitute
 from gmx.proof import pieces
+from gmx.proof.ends import at_singular_point
+from gmx.proof.ranges import is_bounded
 from gmx.proof.verdicts import Undecided, exact, place
-from gmx.space.axes import Space
+from gmx.space.axes import Axis, Space
 
 Point = dict[str, Node]
 
@@ -67,19 +68,40 @@ def _program(node: Node, precision: int) -> balls.BallProgram:
     return balls.BallProgram(node)
 
 
-def value_at(node: Node, point: Point) -> arb:
+def sides_of(axis: Axis, x: Fraction) -> list[int]:
+    """The ways that lead from a point into the axis."""
+    return [side for side, end in zip((-1, 1), axis.ends) if end is not number(x)] or [-1, 1]
+
+
+def value_at(node: Node, point: Point, space: Space | None = None) -> arb:
+    """Where the formula has no value, its limit: from within the space, or with none given, from both sides."""
     value = _program(node, ctx.prec)({name: balls.constant(x) for name, x in point.items()})
     value = value if value.is_finite() and not node.jumps else balls.constant(substitute(node, point))
+    if value.is_finite() or len(point) != 1:
+        return value
+    ((name, x),) = point.items()
+    if x.rational is None:
+        return value
+    found = at_singular_point(node, name, x.value, sides_of(space.axis(name), x.value) if space else (-1, 1))
     return (
-        value
-        if value.is_finite() or len(point) != 1 or has_kinks([node], point)
-        else balls.constant(substitute(pieces.by_mean_values(node, point), point))
+        found.low.union(found.high)
+        if is_bounded(found) and found.high - found.low < 1e-30 * (1 + abs(found.low))
+        else value
     )
 
 
+def has_floor(node: Node, point: Point, space: Space) -> bool:
+    """Whether the formula is above minus infinity at a point."""
+    if value_at(node, point, space).is_finite():
+        return True
+    name, x = next(iter(point.items()))
+    is_known = len(point) == 1 and x.rational is not None
+    return is_known and at_singular_point(node, name, x.value, sides_of(space.axis(name), x.value)).low.is_finite()
+
+
 def off_singularity(point: Point, node: Node, space: Space, digits: int = 30) -> Point:
-    """Where the formula is only a limit, a point just beside serves as well."""
-    if value_at(node, point).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
+    """Where the formula has no finite limit, a point just beside serves as well."""
+    if value_at(node, point, space).is_finite() or len(point) != 1 or not space.free[0].continuous or space.tests:
         return point
     axis, x = space.free[0], as_fraction(*point.values())
     return member(

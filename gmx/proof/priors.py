@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from flint import arb, arb_mat
 
 from gmx.formula import balls
 from gmx.formula.numeric import Program
+from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
 from gmx.proof.growth import outgrows, spanning
-from gmx.proof.points import Point, as_floats, lower_end, member, off_singularity, points_in, value_at
+from gmx.proof.points import Point, as_floats, has_floor, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
 from gmx.space.axes import Space
@@ -39,9 +41,10 @@ class Prior:
 
     atoms: list[Point]
     weights: list[arb]
+    space: Space
 
     def mean(self, node: Node) -> arb:
-        return sum((weight * value_at(node, atom) for atom, weight in zip(self.atoms, self.weights)), arb(0))
+        return sum((w * value_at(node, atom, self.space) for atom, w in zip(self.atoms, self.weights)), arb(0))
 
 
 def _simplest(x: Fraction) -> Fraction:
@@ -90,25 +93,38 @@ class PriorClass:
     def near(self, atoms: Weighted, node: Node = ZERO) -> Prior | None:
         """Mixing in a little of an interior distribution, where `node` is finite, makes room to correct rounding."""
         moved = ((off_singularity(point, node, self.space, 4), weight) for point, weight in self.anchor)
-        anchor = self.anchor if node is ZERO else [atom for atom in moved if value_at(node, atom[0]).is_finite()]
+        anchor = (
+            self.anchor if node is ZERO else [atom for atom in moved if value_at(node, atom[0], self.space).is_finite()]
+        )
         found = self._near(atoms, anchor, in_rationals=len(self.functions) < 12)
         may_be_exact = len(self.functions) >= 12 and self.space.size < math.inf
         return found or (self._near(atoms, anchor, in_rationals=True) if may_be_exact else None)
 
     def _near(self, atoms: Weighted, anchor: Weighted, in_rationals: bool) -> Prior | None:
         everything = atoms + anchor
-        table = [
-            [(substitute if in_rationals or node.jumps else value_at)(node, point) for point, _ in everything]
-            for node in self.functions
-        ]
+        table = [[self._entry(node, point, in_rationals) for point, _ in everything] for node in self.functions]
         for share in ANCHOR_SHARES if anchor else ANCHOR_SHARES[:1]:
             self.context.report(0.0)
             weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in anchor]
             used = [index for index, weight in enumerate(weights) if weight > 0]
             rows = [([row[index] for index in used], *ends) for row, ends in zip(table, self.ends)]
             if used and (found := corrected(rows, [weights[index] for index in used])):
-                return Prior([everything[index][0] for index in used], found)
+                return Prior([everything[index][0] for index in used], found, self.space)
         return None
+
+    def _entry(self, node: Node, point: Point, in_rationals: bool) -> Node | arb:
+        exact = substitute(node, point) if in_rationals or node.jumps else None
+        return exact if exact and exact.rational is not None else value_at(node, point, self.space)
+
+    def _spread(self, atoms: Weighted) -> Weighted:
+        """Each atom with slight ones beside it, so that a correction of the weights can in effect move it."""
+        spread = list(atoms)
+        for (point, weight), axis, side in product(atoms, self.space.free, (-1, 1)):
+            x = as_fraction(point[axis.name])
+            beside = x + side * (abs(x) or Fraction(min(axis.high - axis.low, 1))) / 10**9
+            if axis.continuous and axis.low < beside < axis.high and not self.space.tests:
+                spread.append((point | {axis.name: number(beside)}, weight / 1000))
+        return spread
 
     def prove_mean_at_most(
         self, node: Node, multipliers: Sequence[Any], bound: Fraction, room: Fraction, rough: Sequence[Node] = ()
@@ -139,10 +155,12 @@ class PriorClass:
         """Prove a bracket on the greatest expectation. `others` are further priors of the class."""
         node = self.space.reduce(node)
         if claim.lower == math.inf:
-            self._prove_infinite(node)
+            self._prove_infinite(node, evidence)
             return claim.bracket(math.inf, math.inf)
         atoms = self.atoms(evidence["prior"], [node])
         priors = [*filter(None, [self.near(atoms, node)]), *others]
+        if all(lower_end(prior.mean(node)) < claim.lower - claim.slack for prior in priors):
+            priors += filter(None, [self.near(self._spread(atoms), node)])
         if not priors:
             raise Undecided(
                 "no distribution near the reported one could be shown to meet the conditions exactly; "
@@ -172,19 +190,22 @@ class PriorClass:
                     failure.witness,
                 )
 
-    def _prove_infinite(self, node: Node) -> None:
+    def _prove_infinite(self, node: Node, evidence: dict[str, Any]) -> None:
         """An interior distribution can spare a little mass for a point at which the function outgrows the rest."""
         anchor = [(off_singularity(point, node, self.space), weight) for point, weight in self.anchor]
         inner, is_interior = self._near(anchor, [], in_rationals=len(self.functions) < 12), not self.conditions
-        if inner and all(weight > 0 for weight in inner.weights) and inner.mean(node).is_finite():
+        if inner and all(weight > 0 for weight in inner.weights):
             functions = spanning(self.functions, self.space.free_names)
-            table = arb_mat([[value_at(function, atom) for atom in inner.atoms] for function in functions])
-            is_interior |= (table * table.transpose()).det() > 0
+            table = arb_mat([[value_at(function, atom, self.space) for atom in inner.atoms] for function in functions])
+            is_interior |= (table * table.transpose()).det() > 0 and all(
+                has_floor(node, atom, self.space) for atom in inner.atoms
+            )
         limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
-        if not (is_interior and outgrows(node, list(zip(self.functions, limits)), self.space)):
+        near = [point for point, _ in self.atoms(evidence["prior"])] if "prior" in evidence else []
+        if not (is_interior and outgrows(node, list(zip(self.functions, limits)), self.space, near)):
             raise Undecided(
-                "an infinite bound is proved only for interior conditions on one variable, which the function outgrows "
-                "by a power or a logarithm."
+                "an infinite bound is proved only for interior conditions on one variable, and where the function can "
+                "be shown to outgrow them, in a tail or at a pole."
             )
 
     def prove_infeasible(self) -> None:

@@ -42,7 +42,8 @@ def approximation(statement: Any, context: Context) -> Brackets:
         for key in ("points", "spanning")
     )
     scale = max(
-        (abs(float(value_at(weight * space.reduce(statement.function.node), point))) for point in points), default=1.0
+        (abs(float(value_at(weight * space.reduce(statement.function.node), point, space))) for point in points),
+        default=1.0,
     )
     claim = context.claim(result["value"], scale=scale if 0 < scale < math.inf else 1.0)
 
@@ -52,7 +53,7 @@ def approximation(statement: Any, context: Context) -> Brackets:
             prove_at_most(side, bound, space, context)
 
     for point in points:
-        claim.check_reached(lower_end(abs(value_at(error, point))), "the error of the coefficients")
+        claim.check_reached(lower_end(abs(value_at(error, point, space))), "the error of the coefficients")
     _check_formulas(
         result["solution"], lambda fit: weight * space.reduce(statement.function.node - fit), space, points, claim
     )
@@ -62,13 +63,13 @@ def approximation(statement: Any, context: Context) -> Brackets:
         # it could gain from the multipliers' failing to cancel the terms exactly.
         multipliers = arb_mat([[balls.ball(exact(y)) for y, _ in zip(evidence["weights"], points, strict=True)]])
         table, spanning = (
-            arb_mat([[value_at(weight * term, point) for term in terms] for point in group])
+            arb_mat([[value_at(weight * term, point, space) for term in terms] for point in group])
             for group in (points, spanning_points)
         )
         if spanning.nrows() != len(terms):
             raise Undecided("terms that depend on each other are not covered.")
         misses = spanning.transpose().solve((multipliers * table).transpose(), nonstop=True).entries()
-        height = (multipliers * arb_mat([[value_at(error, point)] for point in points]))[0, 0]
+        height = (multipliers * arb_mat([[value_at(error, point, space)] for point in points]))[0, 0]
         doubt = sum(map(abs, misses)) * 2 * balls.ball(Fraction(claim.upper) + claim.slack)
         reached = max(lower_end((height - doubt) / sum(map(abs, multipliers.entries()))), Fraction(0))
     try:
@@ -88,7 +89,9 @@ def _check_formulas(
         with suppress(SpecError):
             error = error_of(parse(solution[key], Scope(space.ranges)))
             for point in points[:8]:
-                claim.check_reached(lower_end(abs(value_at(error, point))) - claim.slack, f"the error of '{key}'")
+                claim.check_reached(
+                    lower_end(abs(value_at(error, point, space))) - claim.slack, f"the error of '{key}'"
+                )
 
 
 def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:

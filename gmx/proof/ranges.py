@@ -47,6 +47,10 @@ def around(x: arb) -> Range:
     return Range(down(x), up(x))
 
 
+def is_bounded(a: Range) -> bool:
+    return a.low.is_finite() and a.high.is_finite()
+
+
 def times(a: Range, b: Range) -> Range:
     if b.low > NOUGHT and b.high < INFINITE:  # the usual case, which needs two products and not four
         return Range(down(a.low * b[a.low < NOUGHT]), up(a.high * b[a.high > NOUGHT]), a.growth + b.growth)

@@ -50,7 +50,7 @@ def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = N
     if node is not None and abs(claim.lower) < 1e308:
         rows.append((priors.space.reduce(node), (float(claim.lower - 8 * claim.slack), float("inf")), "the bound"))
     for function, (low, high), label in rows:
-        terms = [float(weight) * float(value_at(function, atom)) for atom, weight in atoms]
+        terms = [float(weight) * float(value_at(function, atom, priors.space)) for atom, weight in atoms]
         slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max(
             (abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0
         )
