@@ -272,10 +272,12 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
     formulas = [pieces.without_logs_of_zero(space.reduce(each), positive) - bound for each in (node, *rough)]
     formulas += space.tests
     landmarks = {name: pieces.landmarks(formulas, name)[:200] for name in space.free_names}
-    is_delicate = len(space.free) == 1 and expand(formulas[0], space.free_names, rounding=True) is None
-    if is_delicate and (axis := space.free[0]).continuous:  # the expansions at a piece's ends leave those ends out
-        ends = [end for end in (Side.whole(axis).low, Side.whole(axis).high) if isinstance(end, Fraction)]
-        landmarks[axis.name] = sorted({*landmarks[axis.name], *ends, Fraction(0)})
+    if (
+        len(space.free) == 1 and (axis := space.free[0]).continuous
+    ):  # an expansion at a singular end leaves that end out
+        ends = [x for x in (Side.whole(axis).low, Fraction(0), Side.whole(axis).high) if isinstance(x, Fraction)]
+        singular = [x for x in ends if _is_singular(formulas[0], axis, x)]
+        landmarks[axis.name] = sorted({*landmarks[axis.name], *singular})
     cuts = [list(_cut(Side.whole(axis), landmarks[axis.name])) for axis in space.free]
     parts = list(product(*cuts))
     for index, part in enumerate(parts):
@@ -296,9 +298,11 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
                 own = Formula(pieces.collected(local[0], names))
                 others: list[Function] = [Formula(pieces.collected(each, names)) for each in local[1 : 1 + len(rough)]]
                 checks = [Formula(test) for test in tests]
-                exact, side = _exact_test(own, checks), box[0] if is_delicate and names else None
+                exact, side = _exact_test(own, checks), box[0] if len(box) == len(names) == 1 else None
                 near = _near_ends(own.root, side) if side else []
-                inequality = Inequality(lambda _, own=own: [own], exact, checks, others, near)  # type: ignore[misc]
+                soft = pieces.softened(own.root)
+                forms = [own] if soft is own.root else [own, Formula(soft)]
+                inequality = Inequality(lambda _, forms=forms: forms, exact, checks, others, near)  # type: ignore[misc]
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
 
 
@@ -306,13 +310,18 @@ def _near_ends(piece: Node, side: Side) -> list[NearEnd]:
     """A tail's terms cancel short of its end too, so a bounded piece has its use for that expansion."""
     ends = [(1, side.low), (-1, side.high)] if side.axis.continuous else []
     found = [
-        NearEnd(piece, end, way) for way, end in ends if isinstance(end, Fraction) and _is_singular(piece, side, end)
+        NearEnd(piece, end, way)
+        for way, end in ends
+        if isinstance(end, Fraction) and _is_singular(piece, side.axis, end)
     ]
-    return [NearEnd(piece, None, way) for way in (-1, 1)] + found
+    is_polynomial = expand(piece, [side.axis.name], rounding=True) is not None
+    return found if is_polynomial else [NearEnd(piece, None, way) for way in (-1, 1)] + found
 
 
-def _is_singular(piece: Node, side: Side, end: Fraction) -> bool:
-    return piece.jumps or not balls.BallProgram(piece)({side.axis.name: balls.ball(end)}).is_finite()
+def _is_singular(piece: Node, axis: Axis, end: Fraction) -> bool:
+    """A tie counts too: no box that reaches it has room for Taylor's form."""
+    value = balls.BallProgram(piece)({axis.name: balls.ball(end)})
+    return piece.jumps or not (value > 0 or value < 0)
 
 
 def _is_settled_singularity(formula: Node, axis: Axis, point: Node) -> bool:

@@ -29,6 +29,10 @@ def rational_zero(switch: Node) -> tuple[str, Fraction, Fraction] | None:
     )
 
 
+def rational_roots(coefficients: Sequence[Fraction]) -> list[Fraction]:
+    return [balls.fraction(root) for root, _ in fmpq_poly(list(map(balls.rational, coefficients))).roots()]
+
+
 def landmarks(formulas: Sequence[Node], name: str) -> list[Fraction]:
     """The rational zeros of the switches that are polynomials in this variable."""
     found: set[Fraction] = set()
@@ -36,8 +40,7 @@ def landmarks(formulas: Sequence[Node], name: str) -> list[Fraction]:
         if (linear := rational_zero(switch)) and linear[0] == name:
             found.add(linear[1])
         elif switch.names == {name} and 0 < degree(polynomial := expand(switch, [name]) or {}) <= 12:
-            coefficients = [balls.rational(polynomial.get((k,), 0)) for k in range(degree(polynomial) + 1)]
-            found.update(balls.fraction(root) for root, _ in fmpq_poly(coefficients).roots())
+            found.update(rational_roots([polynomial.get((k,), Fraction(0)) for k in range(degree(polynomial) + 1)]))
     return sorted(found)
 
 
@@ -112,6 +115,18 @@ def without_logs_of_zero(root: Node, positive: Collection[str]) -> Node:
         for power, log in (args, args[::-1]) if node.op == "mul" else ():
             if power.op == "pow" and log is call("log", power.args[0]) and (power.args[1].rational or 0) > 0:
                 return call("xlogx", power) / power.args[1]
+        return call(node.op, *args) if args else node
+
+    return fold(root, visit)
+
+
+def softened(root: Node) -> Node:
+    """log(1 + exp(a)) as max(a, 0) and a small rest, whose Taylor form is narrow however large a is."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        inner = args[0].args if node.op == "log" and args[0].op == "add" else ()
+        for a in (part.args[0] for part in inner if part.op == "exp" and ONE in inner):
+            return call("max", a, 0) + call("log1p", call("exp", -call("abs", a)))
         return call(node.op, *args) if args else node
 
     return fold(root, visit)

@@ -21,13 +21,14 @@ from gmx.formula import balls
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
+from gmx.proof import pieces
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
 from gmx.proof.growth import outgrows, spanning
 from gmx.proof.points import Point, as_floats, has_floor, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
-from gmx.space.axes import Space
+from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.power_moments import examine_axis, power_moments
 
@@ -52,9 +53,22 @@ def _simplest(x: Fraction) -> Fraction:
     return simple if abs(simple - x) <= abs(x) / 10**13 else x
 
 
+def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
+    """Power moments on the edge of the feasible set allow one distribution, on the zeros of a polynomial."""
+    axes = list(space.axes)
+    for axis in (axis for axis in space.free if axis.continuous):
+        known = power_moments(space, conditions, axis)
+        if known.rational and (support := examine_axis(known, axis).support):
+            roots = pieces.rational_roots(support)
+            if len(roots) == len(support) - 1 and all(axis.low <= float(root) <= axis.high for root in roots):
+                axes[axes.index(axis)] = Axis.listed(axis.name, list(map(number, roots)))
+    return space if axes == list(space.axes) else Space(tuple(axes), space.where)
+
+
 class PriorClass:
     def __init__(self, space: Space, conditions: Sequence[Condition], context: Context) -> None:
-        self.space, self.conditions, self.context = without_null_events(space, conditions), conditions, context
+        self.conditions, self.context = conditions, context
+        self.space = _on_forced_support(without_null_events(space, conditions), conditions)
         self.functions = [ONE, *(self.space.reduce(condition.function.node) for condition in conditions)]
         self.ends = [(ONE, ONE), *((condition.low, condition.high) for condition in conditions)]
         self._evidence = context.result.get("evidence", {})

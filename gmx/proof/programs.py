@@ -15,9 +15,10 @@ from gmx.errors import SpecError
 from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
-from gmx.formula.tree import ZERO, Node, call, combination, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, substitute, variable
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
+from gmx.proof.growth import outgrows
 from gmx.proof.points import Point, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
@@ -116,24 +117,25 @@ def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:
 
 def _by_duality(objective: Node, cuts: list[tuple[Node, Fraction]], space: Space) -> Any:
     """The least of the linear Lagrangian. Along an unbounded variable its slope must vanish exactly, so the
-    multipliers are corrected, like the weights of a prior."""
+    multipliers are corrected, like the weights of a prior. Where terms are large, that pays for the others too."""
     parts = [affine_parts(node, space.free_names) for node in (objective, *(node for node, _ in cuts))]
-    endless = [
-        index
-        for index, axis in enumerate(space.free)
-        if not axis.bounded and any(slopes[index] is not ZERO for slopes, _ in parts)
-    ]
-    rows = [([slopes[index] for slopes, _ in parts[1:]], -parts[0][0][index], -parts[0][0][index]) for index in endless]
-    weights = corrected(rows, [weight for _, weight in cuts]) if endless else [balls.ball(weight) for _, weight in cuts]
-    if weights is None:
-        return -math.inf
-    weights = [arb(1), *weights]
-    least = sum(weight * balls.constant(rest) for weight, (_, rest) in zip(weights, parts))
-    for index, axis in enumerate(space.free):
-        if axis.bounded:
+    moving = [index for index in range(len(space.free)) if any(slopes[index] is not ZERO for slopes, _ in parts)]
+
+    def least_when_level_in(level: list[int]) -> Any:
+        rows = [([slopes[i] for slopes, _ in parts[1:]], -parts[0][0][i], -parts[0][0][i]) for i in level]
+        weights = corrected(rows, [y for _, y in cuts]) if level else [balls.ball(y) for _, y in cuts]
+        if weights is None:
+            return -math.inf
+        weights = [arb(1), *weights]
+        least = sum(weight * balls.constant(rest) for weight, (_, rest) in zip(weights, parts))
+        for index in set(moving) - set(level):
             slope = sum(weight * balls.constant(slopes[index]) for weight, (slopes, _) in zip(weights, parts))
-            least += (slope * balls.constant(axis.ends[0])).min(slope * balls.constant(axis.ends[1]))
-    return lower_end(least)
+            least += arb.min(*(slope * balls.constant(end) for end in space.free[index].ends))
+        return lower_end(least)
+
+    return max(
+        least_when_level_in([index for index in moving if not space.free[index].bounded]), least_when_level_in(moving)
+    )
 
 
 def semi_infinite(statement: Any, context: Context) -> Brackets:
@@ -141,7 +143,10 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
     if not all(axis.continuous for axis in space.free):
         raise Undecided("discrete variables are not covered.")
     if result["status"] == "infeasible":
-        if not statement.is_linear or not _by_duality(ZERO, _cuts(statement, context), space) > 0:
+        if not statement.is_linear or not (
+            _by_duality(ZERO, _cuts(statement, context), space) > 0
+            or any(outgrows(statement.shortfall(c), [(ONE, (1.0, 1.0))], c.space) for c in statement.constraints)
+        ):
             raise Undecided("the multipliers do not show the constraints to be infeasible.")
         return {}
     try:
