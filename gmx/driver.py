@@ -73,7 +73,8 @@ class Run:
             limit = f"{self.options.time_limit:g} s"
             self.stop("limit", f"The time limit of {limit} was reached. Raise solver.time_limit or solver.tolerance.")
         else:
-            self.stop("stalled", f"The gap did not close: {cause}. Try a larger solver.tolerance.")
+            assert isinstance(cause, Abandoned)
+            self.stop("stalled", f"The gap did not close: {cause}. {cause.remedy}")
 
     def retract(self, bracket: Bracket) -> None:
         """Make every level hold a bracket that was found after them."""

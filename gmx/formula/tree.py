@@ -215,3 +215,7 @@ def substitute(root: Node, values: Mapping[str, Operand]) -> Node:
         return call(node.op, *args) if args else number(values[node.value])
 
     return fold(root, visit)
+
+
+def replaced(root: Node, part: Node, other: Node) -> Node:
+    return fold(root, lambda node, args: other if node is part else call(node.op, *args) if args else node)

@@ -30,6 +30,11 @@ def _message(conflict: Conflict) -> str:
     *others, last = conflict.conditions
     listed = "; ".join(map(str, others if len(others) <= 4 else [others[0], "...", others[-1]]))
     message = f"No distribution on theta has {last}" + (f" together with {listed}." if others else ".")
+    if conflict.only_in_the_limit:
+        return (
+            f"{message} They are only approached, by mass that presses against an open end or moves off to infinity. "
+            "Widen one of them, or write <= for <."
+        )
     if conflict.allowed is None:
         return f"{message} Widen or remove one of these conditions."
     low, high = (last.as_stated(float(end)) if last.root else end for end in conflict.allowed)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
 from gmx.solvers.exchange import Prior, Risk, Worst, has_jumps
+from gmx.solvers.feasibility import at_limit
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.mesh import Mesh
@@ -54,46 +55,19 @@ def _off_edges(priors: PriorClass, risk: Risk, points: Array) -> Array:
     return np.array([moved(point) for point in points]) if has_jumps(priors.rows, risk) else points
 
 
-def _at_limit(priors: PriorClass, mesh: Mesh, risk: Risk, points: Array, reach: float) -> Array:
-    """Which points stand for a limit: far out on an unbounded axis, or just beside a jump."""
-    offset = (points - priors.rows.centre) / priors.rows.scale
-    limit = (np.isinf(np.where(offset > 0, priors.space.high, priors.space.low)) & (np.abs(offset) > reach)).any(axis=1)
-    snapped = points.copy()
-    for index, line in enumerate(mesh.lines):
-        if len(line.landmarks) and priors.space.free[index].continuous:
-            nearest = line.landmarks[np.abs(points[:, index, None] - line.landmarks).argmin(axis=1)]
-            close = np.abs(nearest - points[:, index]) <= 1e-5 * priors.rows.scale[index]
-            snapped[close, index] = nearest[close]
-    for member in range(mesh.surfaces.count) if mesh.surfaces else ():
-        assert mesh.surfaces
-        steps = np.broadcast_to(priors.rows.scale, points.shape)
-        onto = mesh.surfaces.project((member,), snapped, steps, 4)[:, 0]
-        close = (np.abs(onto - snapped) <= 1e-5 * priors.rows.scale).all(axis=1)
-        snapped[close] = onto[close]
-    moved = np.flatnonzero((snapped != points).any(axis=1))
-    inside = priors.space.holds(snapped[moved])
-    limit[moved[~inside]] = True
-    moved = moved[inside]
-    before, after = (np.column_stack([risk.values(x), priors.rows(x)]) for x in (points[moved], snapped[moved]))
-    with np.errstate(invalid="ignore"):
-        size = np.append(np.abs(risk.values(points[~limit])).max(initial=0.0), np.ones(before.shape[1] - 1))
-        limit[moved] |= ~(np.abs(before - after) <= 1e-3 * np.maximum(size, np.abs(before))).all(axis=1)
-    return limit
-
-
 def _without_limits(priors: PriorClass, mesh: Mesh, risk: Risk, prior: Prior, floor: float) -> Prior | None:
-    if not _at_limit(priors, mesh, risk, prior.points, 30.0).any():
+    if not at_limit(priors.rows, mesh, risk, prior.points, 30.0).any():
         return prior
     candidates = np.vstack([prior.points, priors.exchange.points, mesh.points])
     for reach in (8.0, 30.0, FAR):
-        restricted = priors.restricted_to(candidates[~_at_limit(priors, mesh, risk, candidates, reach)])
+        restricted = priors.restricted_to(candidates[~at_limit(priors.rows, mesh, risk, candidates, reach)])
         try:
             found = restricted and restricted.worst(risk, lambda worst: worst.lower >= floor, goal=Goal(1e-13))
         except Abandoned:
             continue
         if found and found.lower >= floor and (reach < FAR or priors.rows.distance(found.prior.points).max() < FAR / 4):
             return found.prior
-    return None if _at_limit(priors, mesh, risk, prior.points, FAR / 4).any() else prior
+    return None if at_limit(priors.rows, mesh, risk, prior.points, FAR / 4).any() else prior
 
 
 def _merged(priors: PriorClass, risk: Risk, prior: Prior, radius: float, floor: float) -> Prior | None:

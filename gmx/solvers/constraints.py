@@ -4,12 +4,15 @@ constraint, tags stand for the ends of the variables' box."""
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, spread_rows
+from gmx.arrays import EPSILON, Array, median_size, spread_rows
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
 from gmx.formula.numeric import Program
@@ -24,6 +27,16 @@ from gmx.space.search import clouds, search
 from gmx.space.table import Table
 
 ROUNDING = 4 * EPSILON
+HUGE = 1e175  # so that a term times a variable is a double
+
+
+def _refined(ball: Any, double: float, jumps: bool) -> Fraction:
+    """A term too small for a double still lets a large variable act, so it keeps a little size."""
+    from gmx.formula import balls
+
+    if ball.rel_accuracy_bits() <= 60 or not abs(ball) < 1e300 or (jumps and abs(ball - double) > 1e-9 * abs(double)):
+        return Fraction(double)
+    return Fraction(int(ball > 0) - int(ball < 0), 2**800) if abs(ball) < 2.0**-800 else balls.fraction(ball)
 
 
 class Indexed:
@@ -97,6 +110,8 @@ class Indexed:
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
         parts = self._table(points)
+        for row in np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1) & (not self.space.bounded)):
+            parts[row] = self._shrunk(points[row], parts[row])
         sizes = np.abs(parts).max(axis=0, initial=0.0)
         self._sizes = np.maximum(self._sizes, sizes if self.space.bounded else sizes.clip(max=1.0))
         if not self._may_cancel:
@@ -111,6 +126,29 @@ class Indexed:
                     exact = np.array([float(program.at(*at)) for program in programs])
                     parts[row] = np.where(np.isfinite(exact), exact, parts[row])
         return parts
+
+    def precise_parts(self, points: Array) -> list[list[Fraction]]:
+        """To 200 bits. Where balls fail, or see the other side of a jump, the doubles stand."""
+        from gmx.formula import balls
+
+        rows = []
+        with balls.precision(200):
+            programs = [balls.BallProgram(node) for node in self._parts]
+            for point, doubles in zip(points.tolist(), self._linear_parts(points).tolist()):
+                at = {axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)}
+                parts = zip(programs, doubles)
+                rows.append([_refined(program(at), double, program.root.jumps) for program, double in parts])
+        return rows
+
+    def _shrunk(self, point: Array, parts: Array) -> Array:
+        """Far out the terms overflow, but a constraint may be divided by any positive number."""
+        from gmx.formula import balls
+
+        with balls.precision(400):
+            values = [balls.BallProgram(node).at(self.space.free_names, point.tolist()) for node in self._parts]
+            greatest = max(abs(value.mid()) for value in values)
+            is_sharp = all(value.rad() < 1e-14 * greatest for value in values)
+            return np.array([float(value / greatest * HUGE) for value in values]) if is_sharp else parts
 
     def lengths(self, table: Array, x: Array, scales: Array) -> Array:
         return (
@@ -146,10 +184,21 @@ class Constraints:
         self.scales = scales
         for each, sample in zip(self.indexed, self.samples):
             each.floor, table = 0.0, each.table(x, sample)
-            longest = each.lengths(table, x, scales).max(initial=0.0)
-            each.floor = longest * (1e-100 if each.is_linear else 1e-9) or np.abs(table[:, 0]).max(initial=0.0) or 1.0
+            lengths = each.lengths(table, x, scales)
+            floor = 1e-100 * min(median_size(lengths), 1e50) if each.is_linear else 1e-9 * lengths.max(initial=0.0)
+            each.floor = floor or np.abs(table[:, 0]).max(initial=0.0) or 1.0
 
-    def confine(self, reach: float) -> None:
+    @contextmanager
+    def in_units_of(self, x: Array) -> Iterator[None]:
+        """Meanwhile a cut's excess is a share of its own terms at x."""
+        scales = self.scales
+        self.rescale(x, np.abs(x) + 1e-200 * scales)
+        try:
+            yield
+        finally:
+            self.rescale(0 * x, scales)
+
+    def confine(self, reach: Array | float) -> None:
         centre = np.clip(0, self.true_low, self.true_high)
         self.low = np.maximum(self.true_low, centre - reach * self.scales)
         self.high = np.minimum(self.true_high, centre + reach * self.scales)
@@ -172,16 +221,23 @@ class Constraints:
             rows, each = np.flatnonzero(cuts[:, 0] == tag), self.indexed[int(tag)]
             yield rows, each, cuts[rows, 1 : 1 + len(each.space.free)]
 
-    def table(self, x: Array, cuts: Array) -> tuple[Array, Array]:
-        """Each cut's excess and its gradient in x, and the length by which its constraint was divided."""
-        table, lengths = np.zeros((len(cuts), 1 + len(x))), np.ones(len(cuts))
+    def terms(self, x: Array, cuts: Array) -> Array:
+        """Each cut's constraint at x, and its gradient in x."""
+        table = np.zeros((len(cuts), 1 + len(x)))
         for rows, each, points in self.groups(cuts):
             table[rows] = each.table(x, points)
-            lengths[rows] = each.lengths(table[rows], x, self.scales)
         rows = np.flatnonzero(cuts[:, 0] >= len(self.indexed))
         index, is_high = np.divmod(cuts[rows, 0].astype(int) - len(self.indexed), 2)
         table[rows, 0] = np.where(is_high, x[index] - self.high[index], self.low[index] - x[index])
-        table[rows, 1 + index], lengths[rows] = 2 * is_high - 1, self.scales[index]
+        table[rows, 1 + index] = 2 * is_high - 1
+        return table
+
+    def table(self, x: Array, cuts: Array) -> tuple[Array, Array]:
+        """Each cut's excess and its gradient in x, and the length by which its constraint was divided."""
+        table = self.terms(x, cuts)
+        lengths = np.abs(table[:, 1:]) @ self.scales
+        for rows, each, _ in self.groups(cuts):
+            lengths[rows] = each.lengths(table[rows], x, self.scales)
         return table / lengths[:, None], lengths
 
     def is_artificial(self, cuts: Array) -> Array:

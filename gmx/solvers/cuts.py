@@ -182,15 +182,15 @@ class CutLoop(ABC):
         state = Solution(self.best, self.relaxed, self.verdict)
         return Step(min(lower, self.upper), self.upper, self.count, state, self.noise, note=note, confirm=confirm)
 
-    def steps(self) -> Iterator[Step[Solution]]:
+    def steps(self, note: str = "") -> Iterator[Step[Solution]]:
         gaps: list[float] = []
         while len(gaps) < 25 or gaps[-1] < 0.9 * gaps[-25] or (gaps[-1] == math.inf and len(gaps) < 55):
             self.goal.check_time()
             is_open, gap = self.advance(), self.upper - self.lower
-            yield self.step()
+            yield self.step(note)
             is_open |= self.upper - self.lower > gap  # the finer search has found more to do
             gaps.append(self.upper - self.lower)
             if self.verdict or not is_open:
                 break
-        if (confirm := self.step().confirm) and not self.verdict:
+        if (confirm := self.step(note).confirm) and not self.verdict:
             yield confirm()

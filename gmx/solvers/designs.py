@@ -14,7 +14,7 @@ from gmx.arrays import Array, largest
 from gmx.solvers.candidates import Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.objective import Objective
-from gmx.solvers.steps import Abandoned, Goal, Real
+from gmx.solvers.steps import RESCALE, Abandoned, Goal, Real
 from gmx.solvers.weights import optimal_weights
 
 
@@ -101,7 +101,9 @@ class WorkingSet:
         except np.linalg.LinAlgError:
             start = None
         if start is None or not math.isfinite(start.value + start.mean):
-            raise Abandoned("at some value of theta, no design on this region has information that doubles can hold")
+            raise Abandoned(
+                "at some value of theta, no design on this region has information that doubles can hold", RESCALE
+            )
         gap = min(self.gap, start.mean)
         blend = float(np.clip(gap / start.mean, 1e-9, 0.3))
         aim = self.goal.aim(min(self.upper, start.value), self.noise) if aim is None else aim

@@ -24,6 +24,7 @@ class Conflict:
     allowed: tuple[float | Fraction, float | Fraction] | None = None
     multipliers: tuple[float | Fraction, ...] | None = None
     exact: bool = False
+    only_in_the_limit: bool = False  # of distributions that meet them ever more nearly
 
 
 def conflict_from(known: PowerMoments, verdict: Verdict) -> Conflict:

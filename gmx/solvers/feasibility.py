@@ -6,16 +6,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, spread_rows
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, call, number
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
-from gmx.solvers.steps import Abandoned, Goal
+from gmx.solvers.rows import Rows
+from gmx.solvers.steps import WIDEN, Abandoned, Goal
+from gmx.space.mesh import Mesh
 
 NOTHING = Risk(lambda points: np.zeros(len(points)))
 MET = 1e-14  # in the rows' standard units
 MISSED = 1e-11
-INTERIOR = 1e-9
+INTERIOR, NO_ROOM = 1e-9, 3e-13
+OFF_TO_INFINITY = 1e9  # scales from the focus
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Feasible:
 
 def starting_points(scan: Scan, count: int = 60) -> Array:
     rows = np.flatnonzero(scan.core)
-    spread = rows[np.unique((np.arange(count) * 0.6180339887 % 1 * len(rows)).astype(int))]
+    spread = rows[np.unique(spread_rows(count, len(rows)))]
     return scan.mesh.points[np.union1d(spread, spanning_rows(scan))]
 
 
@@ -60,30 +63,71 @@ def phase_one(scan: Scan, goal: Goal) -> Feasible | Array:
     if found.upper < -MISSED:
         return found.duals
     if found.lower < -100 * MISSED:
-        raise Abandoned("the moments are so near the edge of the feasible set that doubles cannot decide")
+        raise Abandoned("the moments are so near the edge of the feasible set that doubles cannot decide", WIDEN)
     rows = found.prior.weights @ scan.rows(found.prior.points)
     miss = np.clip(rows, scan.rows.low, scan.rows.high) - rows
     return Feasible(found.prior, np.where(np.abs(miss) > MET, miss, 0.0))
 
 
-def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal) -> Prior | Array | None:
+def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal, depth: float = INTERIOR) -> Prior | Array | None:
     """A prior with mass on a spanning set of points: Remark 5.2 of Noubiap and Seidel. On the edge, the duals of a
     function that is never negative and has mean 0."""
     spanning = spanning_rows(scan)
     shares = 1 / scan.sizes[spanning] / len(spanning)
     points = np.vstack([feasible.prior.points, starting_points(scan)])
     exchange = Exchange(scan.rows, points, (shares @ scan.values[spanning])[None], feasible.give)
-    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, np.ones(1), wanted_gap=INTERIOR / 10):
-        if found.lower > max(INTERIOR, found.upper / 4):
+    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, np.ones(1), wanted_gap=depth / 10):
+        if found.lower > max(depth, found.upper / 4):
             break
-        if found.upper < INTERIOR:
+        if found.upper < depth:
             return found.duals
-    if found.lower <= INTERIOR:
+    if found.lower <= depth:
         return None
-    depth = (1 - found.prior.weights.sum()) / shares.sum()
+    mass = (1 - found.prior.weights.sum()) / shares.sum()
     return Prior(
-        np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, depth * shares)
+        np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, mass * shares)
     )
+
+
+def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float) -> Array:
+    """Which points stand for a limit: far out on an unbounded axis, or just beside a jump."""
+    space, offset = mesh.space, (points - rows.centre) / rows.scale
+    limit = (np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) > reach)).any(axis=1)
+    snapped = points.copy()
+    for index, line in enumerate(mesh.lines):
+        if len(line.landmarks) and space.free[index].continuous:
+            nearest = line.landmarks[np.abs(points[:, index, None] - line.landmarks).argmin(axis=1)]
+            close = np.abs(nearest - points[:, index]) <= 1e-5 * rows.scale[index]
+            snapped[close, index] = nearest[close]
+    for member in range(mesh.surfaces.count) if mesh.surfaces else ():
+        assert mesh.surfaces
+        onto = mesh.surfaces.project((member,), snapped, np.broadcast_to(rows.scale, points.shape), 4)[:, 0]
+        close = (np.abs(onto - snapped) <= 1e-5 * rows.scale).all(axis=1)
+        snapped[close] = onto[close]
+    moved = np.flatnonzero((snapped != points).any(axis=1))
+    inside = space.holds(snapped[moved])
+    limit[moved[~inside]] = True
+    moved = moved[inside]
+    before, after = (np.column_stack([risk.values(x), rows(x)]) for x in (points[moved], snapped[moved]))
+    with np.errstate(invalid="ignore"):
+        size = np.append(np.abs(risk.values(points[~limit])).max(initial=0.0), np.ones(before.shape[1] - 1))
+        limit[moved] |= ~(np.abs(before - after) <= 1e-3 * np.maximum(size, np.abs(before))).all(axis=1)
+    return limit
+
+
+def only_approached(scan: Scan, feasible: Feasible) -> bool:
+    """Whether the conditions need the points that stand for a limit, and have no room even with them."""
+    rows, mesh = scan.rows, scan.mesh
+    if mesh.exhaustive or not at_limit(rows, mesh, NOTHING, feasible.prior.points, OFF_TO_INFINITY).any():
+        return False
+    points = np.vstack([feasible.prior.points, mesh.points])
+    real = Scan(rows, Mesh.of_points(mesh.space, points[~at_limit(rows, mesh, NOTHING, points, OFF_TO_INFINITY)]))
+    try:
+        if not isinstance(deepest_prior(scan, feasible, Goal(), NO_ROOM), np.ndarray):
+            return False
+        return not real.usable.any() or not isinstance(phase_one(real, Goal()), Feasible)
+    except Abandoned:
+        return False
 
 
 def forced_support(scan: Scan, duals: Array) -> list[Node] | None:

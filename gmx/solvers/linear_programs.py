@@ -23,6 +23,7 @@ from gmx.solvers.steps import Goal, Step
 from gmx.space.mesh import Mesh
 
 REACHES = (1e3, 1e6, 1e9, 1e12)  # of the artificial box, in the variables' scales
+UNSEEN = 1e-5  # entries so small that a variable must leave the first box to matter
 HEAVIEST = 1e7  # cap on a multiplier, which keeps the LP bounded while its cuts are infeasible
 
 
@@ -32,9 +33,12 @@ class Linear:
         origin = np.zeros(len(slopes))
         tables = [each.table(origin, sample) for each, sample in zip(constraints.indexed, constraints.samples)]
         sizes = np.array([np.abs(table).max(axis=0, initial=0.0) for table in tables]).reshape(-1, len(slopes) + 1)
-        constraints.rescale(origin, _balanced_scales(sizes, constraints.true_low, constraints.true_high))
-        self.steps, self.gradient = np.diag(constraints.scales), slopes * constraints.scales
+        self.rescale(_balanced_scales(sizes, constraints.true_low, constraints.true_high))
         self.excess, self.rounding, self.violations = (constraints.excess, constraints.rounding, constraints.violations)
+
+    def rescale(self, scales: Array) -> None:
+        self.constraints.rescale(np.zeros(len(scales)), scales)
+        self.steps, self.gradient = np.diag(scales), self.slopes * scales
 
     def objective(self, x: Array) -> float:
         return float(self.slopes @ x + self.constant)
@@ -128,6 +132,10 @@ class LinearLoop(FeasibleLoop):
 
     def _advance_from(self, relaxed: Relaxed, adds: bool = True) -> bool:
         self._rounds += 1
+        if self._enlarge_unseen(
+            relaxed.cuts, relaxed.weights / self.finite.size, self.program.gradient / self.finite.size
+        ):
+            return True
         self.active, self.price = (
             (relaxed.cuts, relaxed.weights),
             max(
@@ -151,6 +159,27 @@ class LinearLoop(FeasibleLoop):
         if boxed > 0.01 * aim and self.upper - relaxed.lower <= max(aim, 0.01 * boxed):
             return self._widen(relaxed.lower)
         return added > 0 or self.upper < upper
+
+    def _enlarge_unseen(self, cuts: Array, weights: Array, gradient: Array) -> bool:
+        """A term that is huge somewhere gets a tiny unit, and the LP cannot see it on the cuts that bind. Multipliers
+        that leave its slope uncancelled bound nothing, so its unit is raised to suit those cuts."""
+        constraints, is_real = self.constraints, ~self.constraints.is_artificial(cuts)
+        rows, weights = self.program.rows(cuts[is_real]), weights[is_real]
+        seen = np.maximum(
+            np.abs(gradient), np.abs(rows * weights[:, None] / weights.max(initial=1e-300)).max(axis=0, initial=0.0)
+        )
+        largest_entry = np.maximum(
+            seen, np.abs(rows[weights > 1e-9 * weights.max(initial=0.0)]).max(axis=0, initial=0.0)
+        )
+        room = (constraints.true_high - constraints.true_low) / constraints.scales
+        is_unseen = (np.abs(gradient - weights @ rows) > 1e-6 * seen) & (largest_entry < UNSEEN) & (room > 10)
+        is_unseen &= (largest_entry > 1e-250) & (constraints.scales < 1e250 * largest_entry)
+        if is_unseen.any():
+            self.program.rescale(constraints.scales * np.where(is_unseen, np.minimum(1 / largest_entry, room), 1.0))
+            constraints.confine(REACHES[min(self._reach, len(REACHES) - 1)])
+            self.finite.replace(self.finite.cuts)
+            self.lower, self.relaxed = -math.inf, None
+        return bool(is_unseen.any())
 
     def _restrict(self, relaxed: Relaxed, margin: float, least: float, adds: bool) -> int:
         flexible = ~self.constraints.rigid[self.finite.cuts[:, 0].astype(int)] * np.abs(self.finite.lp.columns).max(
@@ -198,6 +227,8 @@ class LinearLoop(FeasibleLoop):
         weights = lp.solve(excess).weights
         if weights @ excess <= 1e-11 * (weights @ np.abs(excess) + 1e-3):
             return False
+        if self._enlarge_unseen(self.finite.cuts[weights > 0], weights[weights > 0], zero):
+            return True
         if weights[self.constraints.is_artificial(self.finite.cuts)].sum() > 1e-14 and self._reach < len(REACHES) - 1:
             self._reach += 1
             self.constraints.confine(REACHES[self._reach])

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from gmx.arrays import EPSILON, Array
-from gmx.solvers.steps import Abandoned
+from gmx.solvers.steps import RESCALE, Abandoned
 
 MAGNIFY = 1e3  # HiGHS's feasibility tolerance stops at 1e-10, so it gets a larger right-hand side
 COST_CLIP = 1e7
@@ -78,7 +78,7 @@ class ColumnLP:
 
     def add(self, columns: Array) -> None:
         if not np.isfinite(columns).all():
-            raise LPFailure("the LP's data are not finite")
+            raise LPFailure("the LP's data are not finite", RESCALE)
         self._append(columns, np.zeros(len(columns)), np.full(len(columns), self.cap))
         self.columns = np.vstack([self.columns, columns])
 

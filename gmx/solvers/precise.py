@@ -22,7 +22,7 @@ from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ZERO, Node, number, substitute
 from gmx.solvers.pivoting import Key, Number, PivotLP, as_float
 from gmx.solvers.representations import polynomial
-from gmx.solvers.steps import Abandoned, Goal, Step
+from gmx.solvers.steps import RESCALE, WIDEN, Abandoned, Goal, Step
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Line, Mesh, build_mesh
@@ -32,7 +32,7 @@ from gmx.space.search import search
 
 Point = tuple[Fraction, ...]
 VALUE_BITS = 256
-OVERFLOW = "the function overflows double precision; rescale it"
+OVERFLOW = "the function overflows double precision"
 
 
 @dataclass(frozen=True)
@@ -238,7 +238,7 @@ class IntervalPoints(_Functions):
                 if x not in exact:
                     ceiling = max(ceiling, 2 * value - min(excess(math.nextafter(x, end)) for end in atoms[[0, -1]]))
         if ceiling == math.inf:
-            raise Abandoned(OVERFLOW)
+            raise Abandoned(OVERFLOW, RESCALE)
         return [key_of(x) for x in rising.tolist()], Fraction(ceiling)
 
     def between(self, atoms: list[tuple[Point, Fraction]]) -> list[Key]:
@@ -332,7 +332,7 @@ class PreciseClass:
             with balls.precision(self.points.bits):
                 if value + excess < value / 2 and not self.lp.is_feasible:
                     return vertex.multipliers
-        raise Abandoned("the moments are too near the edge of the feasible set to decide")
+        raise Abandoned("the moments are too near the edge of the feasible set to decide", WIDEN)
 
     def _accuracy(self, noise: float, value: Fraction) -> float:
         return self.goal.aim(value, noise) / 50
@@ -354,7 +354,7 @@ class PreciseClass:
             size = max((abs(as_float(value)) for value in costs.values()), default=0.0)
             noise = 0.0 if self.points.exact else 1e-24 * size
             if noise == math.inf:
-                raise Abandoned(OVERFLOW)
+                raise Abandoned(OVERFLOW, RESCALE)
             lower, excess, vertex, more = self._round(node, cost, False, partial(self._accuracy, noise), fine)
             if lower + excess <= upper or lower > upper:
                 upper, multipliers = lower + excess, vertex.multipliers

@@ -16,7 +16,7 @@ from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.feasibility import Feasible, deepest_prior, forced_support, phase_one, starting_points
+from gmx.solvers.feasibility import Feasible, deepest_prior, forced_support, only_approached, phase_one, starting_points
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal, Step
 from gmx.space.axes import Axis, Space
@@ -164,6 +164,8 @@ def prior_class(
     found = _attempt(space, conditions, goal, hints or Hints())
     if isinstance(found, Conflict) and found.allowed is None and found.conditions:
         return _explained(space, found, goal, hints or Hints())
+    if isinstance(found, PriorClass) and only_approached(found.scan, found.feasible):
+        return Conflict(tuple(conditions), only_in_the_limit=True)
     return found.on_its_face() if isinstance(found, PriorClass) else found
 
 

@@ -11,10 +11,16 @@ from typing import Generic, TypeVar
 
 State = TypeVar("State")
 Real = float | Fraction
+WIDEN = "Give the moments as narrow intervals."
+RESCALE = "Narrow the ranges, or use other units."
 
 
 class Abandoned(Exception):
     """A solver cannot finish its level. The steps that it has yielded still hold."""
+
+    def __init__(self, cause: str = "", remedy: str = "Try a larger solver.tolerance.") -> None:
+        super().__init__(cause)
+        self.remedy = remedy
 
 
 class OutOfTime(Abandoned):

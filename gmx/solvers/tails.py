@@ -12,7 +12,7 @@ from gmx.formula.tree import Node, walk
 from gmx.formula.wide import STEEP, exposed_parts
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.lp import LPFailure
-from gmx.solvers.steps import Abandoned, Goal
+from gmx.solvers.steps import RESCALE, Abandoned, Goal
 from gmx.space.mesh import Mesh
 
 SINGULAR = ("div", "pow", "log", "log1p", "tan", "gamma", "digamma", "norm_ppf", "choose")
@@ -105,7 +105,7 @@ def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, go
     endless |= ((overflowing < scan.rows.centre) & np.isinf(space.low)).any()
     if endless or any(_is_pole(risk, scan, point) for point in overflowing[:: max(1, len(overflowing) // 50)]):
         return prior
-    raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}; rescale it")
+    raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}", RESCALE)
 
 
 def runaway_mass(

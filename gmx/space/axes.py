@@ -207,6 +207,11 @@ class Space:
             return np.clip(points, self.low, self.high)
         return np.stack([axis.snap(points[..., index]) for index, axis in enumerate(self.free)], axis=-1)
 
+    def inward(self, points: Array, share: float) -> Array:
+        """Each point moved by a small share of its size, and not out of the box."""
+        step = share * np.maximum(np.abs(points), np.minimum(self.high - self.low, 1))
+        return np.where(points + step <= self.high, points + step, points - step)
+
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, self.full(point[None])[0]))
 

@@ -7,7 +7,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import ZERO, Node, call, substitute, walk
+from gmx.formula.tree import ZERO, Node, replaced, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.nodes import linear_zero
 
@@ -42,14 +42,10 @@ def hidden_roots(space: Space, nodes: Sequence[Node]) -> list[tuple[Program, Pro
     """The same for roots whose zeros are not rational: each argument, and the formulas with 0 in its place."""
     roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and 0 < (n.args[1].rational or 0) < 1))
     bases = [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names]
-
-    def without(base: Node) -> list[Node]:
-        made = {base: ZERO}
-        for node in walk(nodes):
-            made.setdefault(node, call(node.op, *(made[arg] for arg in node.args)) if node.args else node)
-        return [made[node] for node in nodes]
-
-    return [(Program([base], space.free_names), Program(without(base), space.free_names)) for base in bases[:8]]
+    return [
+        (Program([base], space.free_names), Program([replaced(node, base, ZERO) for node in nodes], space.free_names))
+        for base in bases[:8]
+    ]
 
 
 def vanishing_rows(base: Program, points: Array) -> Array:

@@ -16,6 +16,7 @@ from gmx.formula.tree import Node
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import Focus
+from gmx.space.reach import check_reach
 from gmx.space.refine import Peaks, climb
 from gmx.space.surfaces import Surfaces
 
@@ -147,6 +148,8 @@ def build_mesh(
         _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
         for axis, at in zip(space.free, foci)
     )
+    if fine:
+        check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
     if dimension == 1:
         return mesh

@@ -64,11 +64,11 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
     if len(rows):
-        nearer, nearest = (
+        here, nearer, nearest = (  # each in the same way, so that a level field rounds alike
             field(space.snap(peaks.points[rows] * np.where(shares[rows] > 1e-12, factor, 1.0)))
-            for factor in (0.1, 0.01)
+            for factor in (1.0, 0.1, 0.01)
         )
-        gain, slowing = peaks.values[rows] - nearer, (peaks.values[rows] - nearer) / (nearer - nearest)
+        gain, slowing = here - nearer, (here - nearer) / (nearer - nearest)
         left = np.where(
             (slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain)
         )
@@ -146,7 +146,9 @@ def _starting_points(
     steps = low = high = points
     if mesh.lines:
         flat = _peaks_above(mesh, values, floor) if mesh.exhaustive else grid_peaks(mesh, values, ridges)
-        flat = flat[largest(_optimistic(mesh, values, flat) if len(flat) > most else values[flat], most)]
+        promise = _optimistic(mesh, values, flat) if len(flat) > most else values[flat]
+        highest = values[flat] == values[flat].max(initial=-np.inf)  # however level, it must not be crowded out
+        flat = flat[largest(np.where(highest & (highest.cumsum() == 1), np.inf, promise), most)]
         index = np.unravel_index(flat, mesh.shape)
         points, heights = np.column_stack([line.nodes[i] for line, i in zip(mesh.lines, index)]), values[flat]
         steps, low, high = mesh.cells(points)

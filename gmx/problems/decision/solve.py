@@ -7,16 +7,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gmx.driver import Answer, Run
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number
+from gmx.formula.tree import Node, call, number, substitute
 from gmx.problems import worst_case
 from gmx.problems.decision.rules import Losses, Rules
 from gmx.problems.decision.statement import Statement
 from gmx.result import Bracket
+from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
 from gmx.space.conditions import Formula
+from gmx.space.pits import approaches
+from gmx.space.poles import CLOSING_IN, H, falls_for_ever
+from gmx.space.table import Table
 
 REMEDY = "Bound theta, or bound a moment that grows as fast as the risk."
 FAR = 1e11
@@ -35,7 +41,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     else:
         solved, values = _best_rule(statement, run, priors, recorded=True)
     answer = solved.answer({"rule": _shown(statement, values)}, REMEDY)
-    if not statement.given and not answer.status and (endless := _falls_for_ever(statement, solved, losses, values)):
+    is_open = not statement.given and not answer.status
+    if is_open and (endless := _falls_far_out(statement, solved, losses, values) or _pit(statement, solved, values)):
         run.retract(endless.fields["value"])
         return replace(endless, fields=answer.fields | endless.fields)
     other = statement.compare
@@ -65,7 +72,7 @@ def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:
     return {name: value.integer if is_whole[name] else to_float(value) for name, value in values.items()}
 
 
-def _falls_for_ever(
+def _falls_far_out(
     statement: Statement, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]
 ) -> Answer | None:
     """The search stops far out on an unbounded axis. If the risk is still falling there, its bound is not one."""
@@ -83,3 +90,28 @@ def _falls_for_ever(
         return Answer({"value": Bracket(-math.inf, -math.inf)}, status="unbounded", message=message)
     message = f"{falling}, beyond the search's reach. Give it a finite range, or larger units."
     return Answer({"value": Bracket(-math.inf, value)}, status="stalled", message=message)
+
+
+def _pit(statement: Statement, solved: worst_case.Solved, values: dict[str, Node]) -> Answer | None:
+    """A pole or a tail too faint for the search. The worst case can fall only where the worst prior's risk does."""
+    if not isinstance(risk := statement.risk, Formula):
+        return None
+    priors, rules, prior = solved.priors, statement.rule, solved.worst.prior
+    atoms, best = (
+        dict(zip(priors.space.names, priors.space.full(prior.points).T)),
+        [to_float(values[name]) for name in rules.free_names],
+    )
+
+    def worst_at(node: Node, h: float) -> float:
+        node = substitute(node, {H.value: h})
+        return priors.worst(Risk(Table(priors.space, [replace(risk, node=node)]).first, node), priors.is_tight).upper
+
+    for approach in approaches(priors.space.reduce(rules.reduce(risk.node)), rules, np.array(best)):
+        for row in np.flatnonzero(falls_for_ever(approach.highest(rules, atoms) @ prior.weights))[:1]:
+            node = substitute(approach.formula, dict(zip(rules.free_names, approach.points[row].tolist())))
+            if falls_for_ever([worst_at(node, h) for h in CLOSING_IN.tolist()]):
+                message = (
+                    f"The risk falls without bound toward {approach.describe(rules, row)}. Narrow the rule's range."
+                )
+                return Answer({"value": Bracket(-math.inf, -math.inf)}, status="unbounded", message=message)
+    return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, zip_longest
 from typing import Any
@@ -16,14 +17,23 @@ from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.calculus import affine_parts, has_kinks
 from gmx.formula.numeric import to_float
+from gmx.formula.polynomial import as_fraction
+from gmx.formula.tree import Node
 from gmx.problems.semi_infinite.statement import Statement
+from gmx.result import Bracket
 from gmx.solvers.constraints import Constraints, Indexed
 from gmx.solvers.cuts import Solution
 from gmx.solvers.linear_programs import Linear, LinearLoop
+from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
+from gmx.space.nodes import default_focus
+from gmx.space.pits import approaches
+from gmx.space.poles import falls_for_ever
 
+MOST_EXACT = 16  # variables for which rationals are quick
+PATIENCE = 15  # levels
 UNBOUNDED = (
     "The objective improves without end on points that meet every constraint. Bound the variables, or add a constraint."
 )
@@ -56,7 +66,25 @@ class Solver:
             program = Nonlinear(constraints, statement.objective.node, self.names)
             is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
             self.loop = NonlinearLoop(program, constraints, self.run.goal, is_kinked)
-        return self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
+        steps = self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
+        return self._then_exactly(steps, slopes) if self.is_linear and len(slopes) <= MOST_EXACT else steps
+
+    def _then_exactly(self, steps: Iterator[Step[Solution]], slopes: list[Node]) -> Iterator[Step[Solution]]:
+        """Doubles find the cuts. Rationals have the last word on the lower end, and go on where doubles stall."""
+        from gmx.solvers.exact_programs import ExactLoop
+
+        gaps, note = list[float](), ""
+        with suppress(LPFailure):
+            for step in steps:
+                note = step.note
+                if step.state.verdict != "unbounded" and self.run.goal.met(step):
+                    break
+                yield step
+                gaps.append(float(step.upper - step.lower))
+                if len(gaps) > PATIENCE and not gaps[-1] < 0.9 * gaps[-PATIENCE] and not self.statement.grid:
+                    break
+        self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
+        yield from self.loop.steps(note)
 
     def _grids(self) -> Iterator[list[Mesh]]:
         assert self.statement.grid is not None
@@ -121,6 +149,8 @@ def _split(axis: Any, x: float, low: float, high: float) -> list[tuple[float, fl
 def solve(statement: Statement, run: Run) -> Answer:
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
+    if solver.is_linear and (hopeless := _hopeless(statement)):
+        return Answer({"linear": True}, {"cuts": []}, status="infeasible", message=hopeless)
     outcome = run.follow(
         solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0
     )
@@ -138,6 +168,9 @@ def solve(statement: Statement, run: Run) -> Answer:
         )
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
+    if not solver.is_linear and state.x is not None and (pit := _pit(statement, constraints, state.x)):
+        run.retract(endless := Bracket(-statement.sign * math.inf, -statement.sign * math.inf))
+        return Answer(fields | {"value": endless}, status="unbounded", message=pit)
     if state.verdict == "infeasible":
         return Answer(
             {"linear": solver.is_linear},
@@ -150,6 +183,33 @@ def solve(statement: Statement, run: Run) -> Answer:
         variables = {axis.name: int(x) if not axis.continuous and x % 1 == 0 else x for axis, x in values}
         fields["solution"] = {"variables": variables, "active": _merged(statement, cuts)}
     return Answer(fields, evidence)
+
+
+def _hopeless(statement: Statement) -> str:
+    """Why a linear constraint cannot be met, if it asks for ever larger variables toward some place."""
+    for constraint in (c for c in statement.constraints if c.space.free and not c.space.tests):
+        space = constraint.space
+        base = space.snap(np.array([default_focus(axis).centre for axis in space.free]))
+        for approach in approaches(-statement.shortfall(constraint), space, base):
+            for row in np.flatnonzero(falls_for_ever(approach.highest(space)))[:1].tolist():
+                return (
+                    f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
+                    f"{approach.describe(space, row)}. Loosen it, or narrow the region."
+                )
+    return ""
+
+
+def _pit(statement: Statement, constraints: Constraints, best: Array) -> str:
+    """Why the objective has no bound, if it falls for ever toward a feasible point."""
+    space, nothing = statement.variables, (constraints.box_cuts[:0], np.empty(0))
+    for approach in approaches(statement.objective.node, space, best):
+        for row in np.flatnonzero(falls_for_ever(approach.highest(space))).tolist():
+            if constraints.violations(approach.points[row], 0.0, False, *nothing).ceiling <= 0:
+                return (
+                    f"The objective improves without end toward {approach.describe(space, row)}. "
+                    "Narrow the ranges, or add a constraint."
+                )
+    return ""
 
 
 def _described(

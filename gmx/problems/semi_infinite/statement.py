@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from gmx import limits
-from gmx.formula.calculus import conjuncts, is_affine
+from gmx.formula.calculus import affine_parts, conjuncts, is_affine
 from gmx.formula.parse import Scope
-from gmx.formula.tree import ONE, ZERO, Node, number
+from gmx.formula.tree import ONE, ZERO, Node, call, number, total
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.spec import schema
@@ -52,6 +52,14 @@ class Statement:
     def is_linear(self) -> bool:
         nodes = [self.objective.node, *(constraint.excess.node for constraint in self.constraints)]
         return all(is_affine(node, self.variables.free_names) for node in nodes)
+
+    def shortfall(self, constraint: Constraint) -> Node:
+        """How large the unbounded variables must be to meet a linear constraint at a point. If that has no bound,
+        nothing meets the constraint, though no finite set of its points need be in conflict."""
+        slopes, rest = affine_parts(constraint.space.reduce(constraint.excess.node), self.variables.free_names)
+        pairs = [(slope, axis) for slope, axis in zip(slopes, self.variables.free) if slope is not ZERO]
+        least = total(call("min", *(slope * end for end in axis.ends)) for slope, axis in pairs if axis.bounded)
+        return (rest + least) / total([call("abs", slope) for slope, axis in pairs if not axis.bounded] or [ONE])
 
 
 def read(reader: Reader, fields: Fields, options: Options) -> Statement:

@@ -1,0 +1,130 @@
+"""One formula's values in ball arithmetic, for the points at which doubles fail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array
+from gmx.formula import balls
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import to_float
+from gmx.formula.polynomial import as_fraction
+from gmx.formula.tree import Node
+from gmx.space.axes import Space
+from gmx.space.nodes import linear_zero
+
+STEADY_BITS = (320, 1500, 6000)
+LIMIT_BITS = 1024
+APPROACH = (-200, -500, -800)  # powers of 2
+BESIDE_ZERO = (-(10**30), -2 * 10**30, -3 * 10**30)  # only to 0 can a ball come this close
+
+
+class Mender:
+    """`typical` is the formula's usual size, beside which a value counts as sharp."""
+
+    def __init__(self, space: Space, node: Node, typical: float) -> None:
+        self.space, self.node, self.typical = space, node, typical
+
+    @contextmanager
+    def _at(self, bits: int) -> Iterator[None]:
+        with balls.precision(bits):
+            self._program = balls.BallProgram(self.node)
+            yield
+
+    def _value(self, point: Sequence[Any]) -> Any:
+        return self._program(dict(zip(self.space.free_names, point)))
+
+    def _is_sharp(self, value: Any, least: float) -> bool:
+        return value.is_finite() and value.rad() <= 1e-14 * max(abs(float(value)), self.typical, least)
+
+    def _landmarks(self) -> dict[tuple[str, float], Fraction]:
+        """The double nearest a kink or an end stands for that place itself."""
+        kinks = switches([self.node])
+        places = [
+            (axis.name, place)
+            for axis in self.space.free
+            for place in (*axis.ends, *(linear_zero(kink, axis.name) for kink in kinks if kink.names == {axis.name}))
+        ]
+        return {(name, to_float(x)): as_fraction(x) for name, x in places if x and np.isfinite(to_float(x))}
+
+    def steadied(self, points: Array, values: Array, doubts: Array) -> tuple[Array, list[int]]:
+        """The values without their rounding errors, and the rows for which no precision is enough."""
+        values, rows, landmarks = values.copy(), list(range(len(points))), self._landmarks()
+        for bits in STEADY_BITS:
+            wide = []
+            with self._at(bits):
+                for row in rows:
+                    places = zip(self.space.free_names, points[row].tolist())
+                    value = self._value([balls.ball(landmarks.get(place, place[1])) for place in places])
+                    if not self._is_sharp(value, 1e-280):
+                        wide += [row] * value.is_finite()
+                    # A larger change than the bound allows is the other side of a jump, where doubles decide.
+                    elif not self.node.jumps or abs(float(value) - values[row]) <= 8 * doubts[row]:
+                        values[row] = 0.0 if value.contains(0) else float(value)
+            if not (rows := wide):
+                break
+        return values, rows
+
+    def off_poles(self, points: Array) -> tuple[Array, Array]:
+        """A denominator or a logarithm's argument can cancel to 0 in doubles where it is only small. Then the value,
+        unlike that beside a pole, is the same a few doubles away. Gives which points are such, and the values there;
+        NaN where nothing is known."""
+
+        def sharp_values(group: Array) -> Array:
+            found = (self._value(list(map(balls.ball, point))) for point in group.tolist())
+            return np.array([float(x) if x.rel_accuracy_bits() > 50 else np.nan for x in found])
+
+        with self._at(LIMIT_BITS):
+            here, beside = sharp_values(points), sharp_values(self.space.inward(points, 8 * EPSILON))
+        is_finite = np.abs(here - beside) < 1e-3 * np.abs(here)
+        return is_finite, np.where(is_finite, here, beside)
+
+    def limits(self, points: Array, finite: bool) -> list[float]:
+        """The value at each point, or else its limit there, as far as the first point that has neither."""
+        with self._at(LIMIT_BITS):
+            return list(takewhile(math.isfinite if finite else lambda x: x == x, map(self._limit, points)))
+
+    def _beside(self, point: Array, way: Array, distance: Any) -> float:
+        value = self._value([balls.ball(x) + distance * h for x, h in zip(point.tolist(), way.tolist())])
+        return float(value) if self._is_sharp(value, 1e-50) else math.nan
+
+    def _limit(self, point: Array) -> float:
+        if not math.isnan(value := self._beside(point, 0 * point, 0)):
+            return value
+        slant, space = 1 + np.arange(len(point)) / 7, self.space
+        ways = [slant, -slant, *np.eye(len(point)), *-np.eye(len(point))]
+        ways = [np.where(point <= space.low, abs(w), np.where(point >= space.high, -abs(w), w)) for w in ways]
+        near = {value: way for way in ways if not math.isnan(value := self._beside(point, way, 2.0 ** APPROACH[0]))}
+        # With no value that close, doubles may have just crossed the edge of the formula's domain.
+        rounding = 64 * EPSILON * max(np.abs(point).max(initial=0), EPSILON)
+        values = np.array(
+            [
+                self._followed(point, near[value], value)
+                for value in (dict.fromkeys((min(near), max(near))) if near else ())
+            ]
+            or [value for way in ways if not math.isnan(value := self._beside(point, way, rounding))]
+        )
+        if len(values) and np.isinf(values).all():
+            return values[0]
+        is_one = len(values) and np.ptp(values) <= 1e-6 * max(1, abs(values[0]))
+        return values[np.abs(values).argmin()] if is_one else math.nan
+
+    def _followed(self, point: Array, way: Array, value: float) -> float:
+        """A value that has not settled this close to the point belongs to a pole, or changes like a logarithm."""
+        nearer = self._beside(point, way, 2.0 ** APPROACH[1])
+        if not abs(nearer - value) > 1e-12 * max(abs(value), self.typical):
+            return value
+        for powers in (BESIDE_ZERO, APPROACH):
+            first, second, third = (self._beside(point, way, balls.ball(2) ** power) for power in powers)
+            if abs(third - second) <= max(1e-3 * abs(second - first), 1e-14 * abs(third)) < math.inf:
+                return third
+            if math.isinf(third) or abs(third - second) >= 0.7 * abs(second - first):
+                return third if math.isinf(third) else math.copysign(math.inf, third - second)
+        return math.nan

@@ -1,0 +1,63 @@
+"""The places toward which a function that is to be minimized may fall without bound."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.numeric import Program
+from gmx.formula.tree import Node, call, replaced, variable
+from gmx.space.axes import Space
+from gmx.space.mesh import build_mesh
+from gmx.space.poles import CLOSING_IN, H, around, closing_in, singular_arguments, vanishes, with_plain_logs
+from gmx.space.search import search
+
+MOST_POINTS, MOST_AXES = 200, 6
+
+
+@dataclass(frozen=True)
+class Approach:
+    """`formula` is in h and the variables. `points` are where h is 0, or for a tail, far out in it."""
+
+    formula: Node
+    points: Array
+
+    def highest(self, space: Space, others: Mapping[str, Array] | None = None) -> Array:
+        """The greatest values for ever smaller h: a column for each point, and a last axis for values of `others`."""
+        if not others:
+            return closing_in(self.formula, around(space.free_names, self.points), (len(self.points),))[1]
+        box = around(space.free_names, self.points[None]) | {name: (x, x) for name, x in others.items()}
+        return closing_in(self.formula, box, (len(self.points), len(next(iter(others.values())))))[1]
+
+    def describe(self, space: Space, row: int) -> str:
+        return space.describe(np.where(np.abs(point := self.points[row]) < 1 / CLOSING_IN[-1], point, point * np.inf))
+
+
+def approaches(formula: Node, space: Space, base: Array) -> Iterator[Approach]:
+    """Along each tail, and toward the zeros of each singular argument. Other variables stay as in `base`."""
+    for index, axis in enumerate(space.free):
+        for side in (side for side, end in ((-1, axis.low), (1, axis.high)) if np.isinf(end)):
+            far = np.where(np.arange(len(base)) == index, side / CLOSING_IN[-1], base)
+            yield Approach(replaced(formula, variable(axis.name), side / H), far[None])
+    formula = with_plain_logs(formula)
+    for inner in singular_arguments([formula], space):
+        own = np.array([name in inner.names for name in space.free_names])
+        part = Space(tuple(axis for axis in space.free if axis.name in inner.names))
+        for side, zeros in _zeros(inner, part) if own.sum() <= MOST_AXES else ():
+            points = np.tile(base, (len(zeros), 1))
+            points[:, own] = zeros
+            yield Approach(replaced(formula, inner, side * H), points)
+
+
+def _zeros(inner: Node, space: Space) -> Iterator[tuple[int, Array]]:
+    """Zeros of a formula, for each sign that it takes on the space."""
+    mesh, program = build_mesh(space, [call("abs", inner)]), Program([inner], space.free_names)
+    points = np.vstack([search(lambda at: -np.abs(program(at)), mesh).points, mesh.points])
+    points, values = points[np.abs(points).max(axis=1) < 1e25], program(mesh.points)
+    zeros = points[vanishes(inner, space, points)]
+    if not len(zeros):  # where a formula only touches zero, a search finds the place to half the digits
+        zeros = points[vanishes(inner, space, points, 1e-7)]
+    for side in (1, -1):
+        if len(zeros) and (side * values > 0).any():
+            yield side, zeros[:: len(zeros) // MOST_POINTS + 1]

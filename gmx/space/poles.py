@@ -1,0 +1,115 @@
+"""Poles that doubles step over. A slight multiple of log|u| has no bound, yet is small at every double; so a small
+positive h is put in the place of u itself. A tail is treated alike, with 1 / h in the place of the variable."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gmx.arrays import EPSILON, Array
+from gmx.formula.calculus import repeats_a_variable
+from gmx.formula.intervals import Range, enclose
+from gmx.formula.numeric import Program
+from gmx.formula.rounding import rounding_errors
+from gmx.formula.tree import Node, call, fold, replaced, variable, walk
+from gmx.space.axes import Space
+
+H = variable("#h")
+CLOSING_IN = np.array([1e-20, 1e-60, 1e-100])
+MOST_ARGUMENTS = 8
+BLUR = 256 * EPSILON  # reaches the nodes that a mesh puts beside a landmark
+
+
+def with_plain_logs(root: Node) -> Node:
+    def visit(node: Node, args: list[Node]) -> Node:
+        return call("log", 1 + args[0]) if node.op == "log1p" else call(node.op, *args) if args else node
+
+    return fold(root, visit)
+
+
+def _factors(root: Node) -> list[Node]:
+    """The parts at whose zeros a formula vanishes."""
+    found, stack = list[Node](), [root]
+    while stack and len(found) + len(stack) < 50:
+        node = stack.pop()
+        if node.op in ("abs", "neg", "sqrt", "div") or (node.op == "pow" and (node.args[1].rational or 0) > 0):
+            stack.append(node.args[0])
+        elif node.op == "mul":
+            stack += node.args
+        else:
+            found.append(node)
+    return found
+
+
+def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = False) -> list[Node]:
+    """The formulas in the space's variables that may vanish on it, and at whose zeros there may be a pole."""
+    found: dict[Node, None] = {}
+    for node in walk(nodes):
+        is_power = node.op == "pow" and not ((node.args[1].integer if roots_too else node.args[1].rational) or 0) > 0
+        if node.op in ("log", "div") or is_power:
+            factors = _factors(node.args[node.op == "div"])
+            found |= {f: None for f in factors if f.names and f.names <= set(space.free_names) and not f.jumps}
+    box = dict(zip(space.free_names, zip(space.low, space.high)))
+    reaches = ((inner, enclose(inner, box)) for inner in found)
+    return [inner for inner, (low, high) in reaches if not (low > 0 or high < 0)][:MOST_ARGUMENTS]
+
+
+def around(names: Sequence[str], points: Array) -> dict[str, Range]:
+    return {name: (x - BLUR * np.abs(x), x + BLUR * np.abs(x)) for name, x in zip(names, points.T)}
+
+
+def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> Array:
+    """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
+    then its sign must change by more than rounding."""
+    names, moves = space.free_names, share * np.abs(points) * [axis.continuous for axis in space.free]
+    low, high = np.maximum(points - moves, space.low), np.minimum(points + moves, space.high)
+    least, most = enclose(inner, dict(zip(names, zip(low.T, high.T))))
+    found, program = (least <= 0) & (most >= 0) & np.ones(len(points), bool), Program([inner], names)
+    if repeats_a_variable(inner) and found.any():
+        beside = [np.where(way, end, points)[found] for way in np.eye(len(names), dtype=bool) for end in (low, high)]
+        values, errors = np.array(
+            [(program(x), 4 * rounding_errors([inner], names, x)[:, 0]) for x in beside]
+        ).swapaxes(0, 1)
+        found[found] = (values <= -errors).any(axis=0) & (values >= errors).any(axis=0)
+    return found
+
+
+def closing_in(formula: Node, box: Mapping[str, Range], shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The formula's least and greatest values on boxes of this shape, with a first axis for ever smaller h."""
+    h = CLOSING_IN.reshape(-1, *[1] * len(shape))
+    low, high = enclose(formula, {**box, H.value: (h, h)})
+    return np.broadcast_to(low, (len(h), *shape)), np.broadcast_to(high, (len(h), *shape))
+
+
+def falls_for_ever(values: Any) -> Array:
+    """Whether values at the three h fall without slowing down, as a logarithm does."""
+    near, nearer, nearest = values
+    with np.errstate(invalid="ignore"):
+        is_steady = (nearer - nearest >= 0.7 * (near - nearer)) & (near - nearer > 1e-13 * np.abs(near))
+    return is_steady | (np.isfinite(near) & (nearest == -np.inf))
+
+
+class HiddenPoles:
+    """Finds the doubles that stand for a pole."""
+
+    def __init__(self, space: Space, nodes: Sequence[Node]) -> None:
+        self._space, self._names = space, space.free_names
+        self._nodes = list(map(with_plain_logs, nodes)) if any(n.op == "log1p" for n in walk(nodes)) else nodes
+        arguments = singular_arguments(self._nodes, space) if any(axis.continuous for axis in space.free) else []
+        self._arguments = [(inner, Program([inner], self._names)) for inner in arguments if inner.args]
+
+    def among(self, points: Array) -> Iterator[tuple[Array, int, float]]:
+        """Rows, a formula's index, and the infinity that it has at those rows."""
+        for inner, program in self._arguments:
+            values = program(points)
+            with np.errstate(invalid="ignore"):
+                change = np.abs(program(points * (1 + BLUR * np.linspace(1, 2, points.shape[1]))) - values)
+                rows = np.flatnonzero((np.abs(values) < change) & (change < np.inf))
+            rows = rows[vanishes(inner, self._space, points[rows])] if len(rows) else rows
+            for side in (-1, 1) if len(rows) else ():
+                own = rows[(values[rows] >= 0) == (side > 0)]
+                box = around(self._names, points[own])
+                for index, node in enumerate(self._nodes if len(own) else ()):
+                    low, high = closing_in(replaced(node, inner, side * H), box, own.shape)
+                    yield own[falls_for_ever(high)], index, -np.inf
+                    yield own[falls_for_ever(-low)], index, np.inf
