@@ -98,3 +98,67 @@ def test_completing_squares_changes_no_value():
     assert steadied is not written
     for point in ({"x": Fraction(1, 3), "y": Fraction(2, 7)}, {"x": Fraction(7, 10), "y": Fraction(3, 10)}):
         assert substitute(steadied, point).rational == substitute(written, point).rational != 0
+
+
+@pytest.mark.parametrize("formula", ["x - 1e-3*log(abs(x^2 - 0.2))", "x^2 + 1e-30/abs(x^2 - 0.2)", "1e-30/(0.3 - x)"])
+def test_a_faint_pole_between_two_doubles_is_infinite(formula):
+    assert solved("moment-bound", f"{LINE}, bound: E({formula}), sense: max").max.lower == math.inf
+
+
+@pytest.mark.parametrize(
+    ("formula", "truth"),
+    [("(x^4 - 0.04)/(x^2 - 0.2)", 1.2), ("log(x)/log(x/2)", 1), ("-x^0.012*log(x)", 1 / 0.012 / math.e)]
+    + [("abs(x^2 - 0.2)*log(1 + (x^2 - 0.2)^-4)*(x <= 0.5) - 9*(x > 0.5)", 0.2 * math.log(626))],
+)
+def test_a_singular_point_with_a_limit_is_not_a_pole(formula, truth):
+    assert_holds(solved("moment-bound", f"theta: {{x: [0, 1]}}, bound: E({formula}), sense: max").max, truth)
+
+
+@pytest.mark.parametrize(
+    ("rule", "pit"),
+    [
+        ("d: [0, 3]", "(d - t)^2 + 1e-3*log(abs(d^2 - 0.2))"),
+        ("d: [0, inf]", "-1/(1 + (d - t)^2) - 1e-4*log(1 + d)"),
+        ("d: {integers: [0, 9]}", "(d - t)^2 + log(d)"),
+        ("d: [0, 3], e: [0, 3]", "(d - t)^2 + (e - t)^2 + 1e-3*log((d - 0.3)^2 + (e - 0.7)^2)"),
+    ],
+)
+def test_a_risk_that_falls_for_ever_is_unbounded(rule, pit):
+    result = gmx.solve(
+        spec_of("decision", f"theta: {{t: [0, 5]}}, moments: {{E(t): 1.5}}, rule: {{{rule}}}, risk: {pit}")
+    )
+    assert (result.status, result.value.lower) == ("unbounded", -math.inf)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("moment-bound", "theta: {x: [0, 1]}, bound: E(x^0.01*log(x))"),
+        ("moment-bound", "theta: {x: [0, 1]}, bound: E((1 - x)^0.01*log(1 - x))"),
+        ("moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 1}, bound: E(x^1.99*log(x))"),
+        ("approximation", "region: {x: [0, 1]}, function: x^0.01*log(x), basis: {total_degree: 0}"),
+        (
+            "semi-infinite",
+            "variables: {a: [0, 99]}, region: {t: [1, inf]}, minimize: a, subject_to: [a >= log(t)/t^0.01]",
+        ),
+    ],
+)
+def test_a_turn_beyond_the_reach_of_doubles_is_refused(kind, text):
+    with pytest.raises(gmx.SpecError, match="than doubles can follow|is undefined at x = 1"):
+        gmx.solve(spec_of(kind, text))
+
+
+@pytest.mark.parametrize(
+    ("theta", "moments", "status"),
+    [
+        ("x: [0, inf]", "E(x): 1, P(x > 4): 0.25", "infeasible"),
+        ("x: [0, inf]", "E(x): 1.00000000001, P(x > 4): 0.25", "solved"),
+        ("x: [0, inf]", "E(x): 1, P(x >= 1e6): 1e-6", "solved"),
+        ("x: [0, 1]", "E(x): 0.5, P(x < 0.5): 1", "infeasible"),
+        ("x: [0, inf]", "E(x): 1, E(x^2): 2, 'E(min(x, 1))': 1", "infeasible"),
+        ("x: [0, inf], y: [0, inf]", "E(x): 0.5, E(y): 0.5, P(x + y > 4): 0.25", "infeasible"),
+        ("x: [0, inf], y: [0, inf]", "E(x): 0.5, E(y): 0.5, P(x + y >= 4): 0.25", "solved"),
+    ],
+)
+def test_conditions_that_are_only_approached_are_infeasible(theta, moments, status):
+    assert gmx.solve(spec_of("moment-bound", f"theta: {{{theta}}}, moments: {{{moments}}}")).status == status

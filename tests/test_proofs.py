@@ -68,6 +68,32 @@ def test_a_saved_result_is_proved_within_its_tolerance(name):
             "logistic-design",
             "theta: {mu: 3e-9, beta: 7e10}, risk: {criterion: D}, rule: {family: balanced, max_doses: 3}",
         ),
+        *(
+            ("moment-bound", f"theta: {{x: {axis}}}, moments: {{E(x): 1.5, {second}}}, bound: 'E({formula})'")
+            for axis, second, formulas in (
+                ("[-inf, inf]", "Var(x): 2", ["log(1 + (2^x - x)^2)", "x^3*sin(x)", "log(abs(x^2 - 2))"]),
+                ("[-inf, inf]", "", ["abs(x)", "x*log(abs(x))", "log(1 + exp(x/10)) - x/10"]),
+                ("[0, inf]", "E(exp(x/2)): 3", ["sinh(1 - x/2)", "x*expm1(x)", "log(x)^3", "x/(1 + abs(log(x)))"]),
+                ("{integers: [0, inf]}", "Var(x): 2", ["log(x)", "logistic(log(abs(x - 2)))", "2^(x*sin(x))"]),
+                ("[0, 100]", "", ["x/(1 + abs(x - 1)) > 1", "sinh(x/50)*log(x)"]),
+                ("[0, 3]", "Var(x): 2.25", ["exp(x)"]),
+            )
+            for formula in formulas
+        ),
+        ("sampling-plan", "risk: {model: binomial, break_even: 0.2, item_cost: 3e-3}, moments: {E(p): 0.3, Var(p): 0}"),
+        *(
+            (
+                "semi-infinite",
+                f"variables: {{a: {ends}, b: [-50, 50]}}, region: {{t: {region}}}, minimize: a + b/3, {rest}",
+            )
+            for ends, region, rest in (
+                ("[0, inf]", "[0, inf]", "subject_to: [a >= t^30*exp(-t/100)]"),
+                ("[-50, 50]", "[1, 100]", "subject_to: [a + b*expm1(t) >= atan(t)]"),
+                ("[0, inf]", "[0, inf]", "subject_to: [a + b*sin(t) >= 3*sin(t)]"),
+                ("[-inf, inf]", "[0, inf]", "subject_to: [a + b*atan(t) >= sqrt(t)]"),
+                ("[-inf, inf]", "[1, 4]", "subject_to: [a*sin(t) + b >= 60]"),
+            )
+        ),
         ("approximation", "region: {x: [-1, 1]}, function: sin(x)/x, basis: {total_degree: 4}"),
         ("approximation", "region: {x: [0, 1]}, function: sin(x), basis: {terms: [x, x^3]}, error: relative"),
         ("approximation", "region: {x: [-1, 1]}, function: abs(x - 0.3)^0.25, basis: {total_degree: 8}"),
@@ -226,7 +252,9 @@ def test_a_peak_that_the_search_misses_is_refuted_and_then_repaired(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "formula", ["x^2", "x*log(1 + x)", "x^2*atan(x)", "1/sqrt(x + 1e-300)", "-log(x + 1e-300)", "x^2*x/(1 + x)", "2^-x"]
+    "formula",
+    ["x^2", "x*log(1 + x)", "x^2*atan(x)", "1/sqrt(x + 1e-300)", "-log(x + 1e-300)", "x^2*x/(1 + x)", "2^-x"]
+    + ["x^2*sin(x)", "x^1.999*log(1 + x)", "log(1 + exp(x^2))", "1/(1e-300 + (x^2 - 2)^2)"],
 )
 def test_a_finite_bound_is_never_proved_infinite(formula):
     text = "theta: {x: [0, inf]}, moments: {E(x): 1, Var(x): 1}, sense: max, bound: E(x^3)"

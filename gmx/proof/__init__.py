@@ -1,8 +1,9 @@
 """Proofs in ball arithmetic. They trust a result's statement of its problem and nothing else, and use no solver.
 
 To read it: points.py evaluates a formula at a point, and ranges.py and enclosures.py bound it on a box; boxes.py is
-the branch and bound, which pieces.py and ends.py help at kinks and ends; priors.py, growth.py and rules.py make the
-two ends of a worst case and of a minimax claim; the rest apply these to each kind.
+the branch and bound, which pieces.py helps at kinks, and ends.py in tails and at singular points, through scales.py and
+expansions.py; priors.py, growth.py and rules.py make the two ends of a worst case and of a minimax claim; the rest
+apply these to each kind.
 """
 
 from __future__ import annotations

@@ -89,16 +89,25 @@ def summands(root: Node) -> list[Node]:
     return [root] if stack else terms
 
 
+def _multiple(term: Node) -> tuple[Fraction, Node]:
+    factor = Fraction(1)
+    while term.op == "mul" and term.args[0].rational:
+        factor, term = factor * term.args[0].value, term.args[1]
+    return factor, term
+
+
 def collected(root: Node, names: Sequence[str]) -> Node:
-    """With its polynomial summands added up. In several variables a quadratic becomes a sum of squares, whose range
-    is known even on a box with infinite sides."""
+    """With its polynomial summands, and its like terms, added up. In several variables a quadratic becomes a sum of
+    squares, whose range is known even on a box with infinite sides."""
     polynomial: dict[tuple[int, ...], Fraction] = {}
-    others = []
+    multiples: dict[Node, Fraction] = {}
     for term in summands(root):
         if (found := expand(term, names)) is None:
-            others.append(term)
+            factor, base = _multiple(term)
+            multiples[base] = multiples.get(base, 0) + factor
         else:
             polynomial = plus(polynomial, found)
+    others = [factor * term for term, factor in multiples.items() if factor]
     if len(names) < 2 or degree(polynomial) != 2:
         return total(others) + as_formula(polynomial, names) if len(names) == 1 or degree(polynomial) < 2 else root
     squares, rest = completed(polynomial, names)

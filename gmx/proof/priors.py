@@ -68,7 +68,9 @@ def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
 class PriorClass:
     def __init__(self, space: Space, conditions: Sequence[Condition], context: Context) -> None:
         self.conditions, self.context = conditions, context
-        self.space = _on_forced_support(without_null_events(space, conditions), conditions)
+        space = without_null_events(space, conditions)
+        self.space = _on_forced_support(space, conditions)
+        self._has_one_member = len(space.free) == 1 and self.space is not space
         self.functions = [ONE, *(self.space.reduce(condition.function.node) for condition in conditions)]
         self.ends = [(ONE, ONE), *((condition.low, condition.high) for condition in conditions)]
         self._evidence = context.result.get("evidence", {})
@@ -182,10 +184,13 @@ class PriorClass:
             )
         reached = max(lower_end(prior.mean(node)) for prior in priors)
         claim.check_reached(reached, "a distribution that meets the conditions")
+
+        def prove_upper_end(bound: Fraction) -> None:
+            if not (self._has_one_member and priors[0].mean(node) <= balls.ball(bound)):
+                self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough)
+
         try:
-            return claim.settle(
-                reached, lambda bound: self.prove_mean_at_most(node, evidence["multipliers"], bound, claim.slack, rough)
-            )
+            return claim.settle(reached, prove_upper_end)
         except Violated as failure:
             self._refute_with(failure, node, atoms, claim)
             raise

@@ -15,10 +15,11 @@ from gmx.errors import SpecError
 from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
 from gmx.proof.growth import outgrows
+from gmx.proof.pieces import summands
 from gmx.proof.points import Point, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
@@ -122,8 +123,8 @@ def _by_duality(objective: Node, cuts: list[tuple[Node, Fraction]], space: Space
     moving = [index for index in range(len(space.free)) if any(slopes[index] is not ZERO for slopes, _ in parts)]
 
     def least_when_level_in(level: list[int]) -> Any:
-        rows = [([slopes[i] for slopes, _ in parts[1:]], -parts[0][0][i], -parts[0][0][i]) for i in level]
-        weights = corrected(rows, [y for _, y in cuts]) if level else [balls.ball(y) for _, y in cuts]
+        rows = {(tuple(slopes[i] for slopes, _ in parts[1:]), -parts[0][0][i], -parts[0][0][i]): i for i in level}
+        weights = corrected(list(rows), [y for _, y in cuts]) if level else [balls.ball(y) for _, y in cuts]
         if weights is None:
             return -math.inf
         weights = [arb(1), *weights]
@@ -138,15 +139,20 @@ def _by_duality(objective: Node, cuts: list[tuple[Node, Fraction]], space: Space
     )
 
 
+def _is_infeasible(statement: Any, context: Context) -> bool:
+    if (toward := context.result["evidence"].get("toward")) is None:
+        return _by_duality(ZERO, _cuts(statement, context), statement.variables) > 0
+    constraint, near = statement.constraints[toward["constraint"]], toward["point"]
+    point = {name: number(exact(x)) for name, x in near.items()}
+    return outgrows(statement.shortfall(constraint), [(ONE, (1.0, 1.0))], constraint.space, [point])
+
+
 def semi_infinite(statement: Any, context: Context) -> Brackets:
     result, space = context.result, statement.variables
     if not all(axis.continuous for axis in space.free):
         raise Undecided("discrete variables are not covered.")
     if result["status"] == "infeasible":
-        if not statement.is_linear or not (
-            _by_duality(ZERO, _cuts(statement, context), space) > 0
-            or any(outgrows(statement.shortfall(c), [(ONE, (1.0, 1.0))], c.space) for c in statement.constraints)
-        ):
+        if not statement.is_linear or not _is_infeasible(statement, context):
             raise Undecided("the multipliers do not show the constraints to be infeasible.")
         return {}
     try:
@@ -168,10 +174,12 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
             prove_at_most(excess, Fraction(0), constraint.space, context)
         except Violated as failure:
             at = member(constraint.space, {name: Fraction(x) for name, x in (failure.witness or {}).items()})
-            if constraint.is_equality and value_at(constraint.space.reduce(excess), at) < 1e-9 * (
-                1 + max(abs(float(balls.constant(x))) for x in point.values())
-            ):
-                raise Undecided("an equality holds only to rounding, which is not covered.") from None
+            terms = [abs(value_at(term, at)) for term in summands(constraint.space.reduce(excess))]
+            size = 1 + max(abs(float(balls.constant(x))) for x in point.values())
+            rounding = 1e-9 * size if constraint.is_equality else 1e-15 * sum(terms)
+            if value_at(constraint.space.reduce(excess), at) < rounding:
+                reason = f"the point meets '{constraint.excess.text}' only to rounding, which is not covered."
+                raise Undecided(reason, None if constraint.is_equality else failure.witness) from None
             raise Refuted(
                 f"the point breaks '{constraint.excess.text}' at {place(failure.witness or {})}.", failure.witness
             ) from None

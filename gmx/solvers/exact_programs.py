@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 from typing import NamedTuple
@@ -19,9 +20,9 @@ from gmx.arrays import EPSILON, Array
 from gmx.formula.balls import rational
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.constraints import HUGE
-from gmx.solvers.cuts import Relaxed, Violations
+from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.linear_programs import REACHES, FeasibleLoop, Linear, LinearLoop
-from gmx.solvers.steps import RESCALE, Abandoned, Goal
+from gmx.solvers.steps import RESCALE, Abandoned, Step
 
 WIDENING, WIDEST = 1e6, 1e120  # of the artificial box
 NOISE = 1e-45  # what rounding the terms to 200 bits can leave of a multiplier
@@ -44,12 +45,11 @@ def _column(entries: Sequence[fmpq]) -> fmpq_mat:
     return fmpq_mat(len(entries), 1, entries)
 
 
-def least(rows: list[Row], sizes: Array, slopes: Sequence[fmpq], basis: Sequence[int], goal: Goal) -> Vertex:
+def least(rows: list[Row], sizes: Array, slopes: Sequence[fmpq], basis: Sequence[int]) -> Vertex:
     """Minimize slopes @ x under the cuts, by the dual simplex method. The multipliers of `basis` must not be
     negative. `sizes` are the rows' entries as positive doubles."""
     table, basis = fmpq_mat(rows), list(basis)
     for pivots in count():
-        goal.check_time()
         corner = fmpq_mat([rows[row][1:] for row in basis])
         x = corner.solve(-_column([rows[row][0] for row in basis])).entries()
         weights, excess = corner.transpose().solve(-_column(slopes)).entries(), (table * _column([1, *x])).entries()
@@ -79,6 +79,7 @@ class ExactLoop(FeasibleLoop):
     def __init__(self, earlier: LinearLoop, slopes: Sequence[Fraction]) -> None:
         super().__init__(earlier.program, earlier.constraints, earlier.goal)
         self.best, self.upper, self.thorough, self.noise = earlier.best, earlier.upper, earlier.thorough, earlier.noise
+        self._forgiven = 0.0
         self._slopes = list(map(rational, slopes))
         self._basis, self._rows = _corner(self._slopes), list[Row]()
         self._reach = (
@@ -87,10 +88,17 @@ class ExactLoop(FeasibleLoop):
         self.constraints.confine(self._reach)
         self.cuts = self.constraints.box_cuts
         self._add(earlier.finite.cuts)
+        if self.best is not None and self.constraints.breaks_by_rounding(self.best, self.cuts):
+            self.upper += self.aim / 2  # so that a point with a margin takes its place, if there is one
 
     @property
     def count(self) -> int:
         return len(self._rows)
+
+    def step(self, note: str = "") -> Step[Solution]:
+        """The search forgives a point its rounding errors, and large multipliers make those worth something."""
+        step = super().step(note)
+        return replace(step, upper=step.upper + self._forgiven)
 
     def _add(self, cuts: Array) -> bool:
         known = {cut.tobytes() for cut in self.cuts}
@@ -105,7 +113,7 @@ class ExactLoop(FeasibleLoop):
         rows = [list(map(rational, row)) for row in table[: 2 * len(slopes)].tolist()] + self._rows
         if margins is not None:
             rows = [[row[0] + rational(margin), *row[1:]] for row, margin in zip(rows, margins.tolist())]
-        return least(rows, np.abs(table), slopes, basis, self.goal)
+        return least(rows, np.abs(table), slopes, basis)
 
     def recheck(self) -> None:
         with self.constraints.in_units_of(self._reach if self.best is None else self.best):
@@ -158,18 +166,24 @@ class ExactLoop(FeasibleLoop):
         self.active, upper = (relaxed.cuts, found.weights[found.weights > 0]), self.upper
         if not boxed.any():
             self.bound_below(relaxed)
-        if self.upper - self.lower <= 0.9 * aim:
+            self._forgiven = rounding
+        if self.upper + rounding - self.lower <= 0.45 * aim:
             return True
         share = max(0.2 * aim / self.price, 32 * EPSILON)
         violated = self.offer(found.x, share / 20, counts=False)
         cuts = [violated.cuts]
         for margin in sorted({min(max(2 * violated.ceiling, share), 0.1) if len(violated.cuts) else share, share}):
-            inside = self._least(table, self._slopes, found.rows, margin * sizes)
-            cuts.append(self.offer(found.x if inside.x is None else inside.x, margin / 50).cuts)
+            cuts.append(self.offer(self._inside(table, found, margin * sizes), margin / 50).cuts)
         is_open = self._add(np.vstack(cuts)) or self.upper < upper
-        if boxed.any() and self.upper - value <= 0.1 * abs(value):
+        if boxed.any() and (self.upper - value <= 0.1 * abs(value) or not is_open):
             return self._leave_box(boxed, value)
         return is_open
+
+    def _inside(self, table: Array, found: Vertex, margins: Array) -> Array:
+        """The optimum with these margins, less those of the cuts that leave no room for one."""
+        while (inside := self._least(table, self._slopes, found.rows, margins)).x is None:
+            margins[np.array(inside.rows)[inside.weights > 0]] = 0.0
+        return inside.x
 
     def _leave_box(self, boxed: Array, value: float) -> bool:
         """The problem is about solved within the box. If the widest one still holds the objective up, nothing does."""
@@ -181,15 +195,14 @@ class ExactLoop(FeasibleLoop):
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf
         return False
 
-    def certificate(self) -> tuple[Array, Array]:
+    def certificate(self, relaxed: Relaxed) -> tuple[Array, Array]:
         """Cuts and multipliers for a proof. A little weight on cuts that span all directions absorbs rounding."""
-        assert self.relaxed is not None
-        if self.verdict or not math.isfinite(self.lower):
-            return self.relaxed.cuts, self.relaxed.weights
+        if self.relaxed is None or self.verdict:
+            return relaxed.cuts, relaxed.weights
         slopes = self.program.slopes
         table = self.constraints.terms(0 * slopes, self.cuts)
         real = np.flatnonzero(~self.constraints.is_artificial(self.cuts))
-        sizes = (np.abs(table) @ np.append(1, np.abs(self.relaxed.x) + 1e-9 * self.constraints.scales))[real] + 1e-300
+        sizes = (np.abs(table) @ np.append(1, np.abs(relaxed.x) + 1e-9 * self.constraints.scales))[real] + 1e-300
         spanning = independent_rows(table[real, 1:] * self.constraints.scales / sizes[:, None])
         for share in (1e-3, 1e-6):
             weights = np.zeros(len(table))
@@ -199,6 +212,6 @@ class ExactLoop(FeasibleLoop):
             if found.x is not None and not self._boxed(table, found, slopes).any():
                 weights[found.rows] += found.weights
                 if weights @ table[:, 0] + self.program.constant >= self.lower:
-                    relaxed = self._relaxed(Vertex(self.relaxed.x, list(range(len(table))), weights), self.lower)
-                    return relaxed.cuts, relaxed.weights
-        return self.relaxed.cuts, self.relaxed.weights
+                    relaxed = self._relaxed(Vertex(relaxed.x, list(range(len(table))), weights), self.lower)
+                    break
+        return relaxed.cuts, relaxed.weights

@@ -93,6 +93,8 @@ class FeasibleLoop(CutLoop):
         cuts = [self.active[0][:0]]
         while self.best is not None:
             found = self.constraints.violations(self.best, self.least_margin / 20, True, *self.active)
+            if found.ceiling > 0 and not len(found.cuts):  # a point with no margin needs every digit
+                found = self.constraints.violations(self.best, 0.0, True, *self.active)
             if not len(found.cuts):
                 break
             cuts.append(found.cuts)
@@ -237,15 +239,14 @@ class LinearLoop(FeasibleLoop):
             self.verdict, self.lower = "infeasible", math.inf
         return True
 
-    def certificate(self) -> tuple[Array, Array]:
+    def certificate(self, relaxed: Relaxed) -> tuple[Array, Array]:
         """Cuts and multipliers for a proof. A little weight on cuts that span all directions absorbs rounding."""
-        assert self.relaxed is not None
-        real = np.unique(np.vstack([self.finite.cuts, self.relaxed.cuts]), axis=0)
+        real = np.unique(np.vstack([self.finite.cuts, relaxed.cuts]), axis=0)
         real = real[~self.constraints.is_artificial(real)]
-        carrying = (self.relaxed.weights > 1e-11 * self.relaxed.weights.max(initial=0.0)).sum()
+        carrying = (relaxed.weights > 1e-11 * relaxed.weights.max(initial=0.0)).sum()
         if self.verdict or not math.isfinite(self.lower) or carrying >= len(self.x):
-            return self.relaxed.cuts, self.relaxed.weights
-        rows, excess = self.program.rows(real), self.constraints.excess(self.relaxed.x, real)
+            return relaxed.cuts, relaxed.weights
+        rows, excess = self.program.rows(real), self.constraints.excess(relaxed.x, real)
         spanning = independent_rows(rows / (1 + np.abs(excess))[:, None])
         shares = np.zeros(len(real))
         shares[spanning] = min(1e-9, 0.01 * self.aim / self.finite.size) / (1 + np.abs(excess[spanning]))
@@ -255,7 +256,7 @@ class LinearLoop(FeasibleLoop):
         try:
             weights = lp.solve(excess).weights + shares
         except LPFailure:
-            return self.relaxed.cuts, self.relaxed.weights
+            return relaxed.cuts, relaxed.weights
         return real[weights > 0], weights[weights > 0] * self.finite.size
 
     def on_grids(self, grids: Iterable[Sequence[Mesh]], settings: Settings) -> Iterator[Step[Solution]]:

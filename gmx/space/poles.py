@@ -65,6 +65,8 @@ def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> A
     low, high = np.maximum(points - moves, space.low), np.minimum(points + moves, space.high)
     least, most = enclose(inner, dict(zip(names, zip(low.T, high.T))))
     found, program = (least <= 0) & (most >= 0) & np.ones(len(points), bool), Program([inner], names)
+    for row in np.flatnonzero(found & (most - least < 1e-290)):  # an underflow is no zero
+        found[row] = not program.overflows(points[row])
     if repeats_a_variable(inner) and found.any():
         beside = [np.where(way, end, points)[found] for way in np.eye(len(names), dtype=bool) for end in (low, high)]
         values, errors = np.array(
@@ -86,7 +88,7 @@ def falls_for_ever(values: Any) -> Array:
     near, nearer, nearest = values
     with np.errstate(invalid="ignore"):
         is_steady = (nearer - nearest >= 0.7 * (near - nearer)) & (near - nearer > 1e-13 * np.abs(near))
-    return is_steady | (np.isfinite(near) & (nearest == -np.inf))
+    return is_steady & np.isfinite(nearest)  # an overflow shows nothing
 
 
 class HiddenPoles:

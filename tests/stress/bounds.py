@@ -208,3 +208,29 @@ def wavy_functions(rng):
         spec["solver"]["method"] if len(moments) < 3 and not any(key[0] == "P" for key in moments) else "auto"
     )
     return Known(spec, {"max": (inner - 1e-8, inner + 0.03)})
+
+
+@generator
+def slow_turns(rng):
+    """u^a log u is least at exp(-1/a), very near to where u vanishes; a slight logarithm there has no bound."""
+    scale, power = units(rng, shifted=False)[0], decimal(rng, 0.05, 0.5)
+    place = pick(rng, [0, 1, decimal(rng, 0.1, 0.9)]) * scale
+    u, root = f"(abs(x - {place})/({scale}))", f"((x/({scale}))^2 - {decimal(rng, 0.1, 0.9)})"
+    quantity, least = pick(
+        rng,
+        [
+            (f"E({u}^({power}) * log({u}))", -1 / (math.e * power)),
+            (f"E(x/({scale}) + 1e-9*log(abs({root})))", -math.inf),
+        ],
+    )
+    return Known(bound({"x": [0, scale]}, {}, quantity, sense="min"), {"min": about(least)})
+
+
+@generator
+def open_events(rng):
+    """Markov's inequality is attained by a closed event, and only approached by an open one."""
+    scale, k = units(rng, shifted=False)[0], decimal(rng, 1.1, 9)
+    sign, spare = pick(rng, [">", ">="]), pick(rng, [0, 0, Fraction(1, 10**7)])
+    moments = {"E(x)": scale * (1 + spare), f"P(x {sign} {k * scale})": 1 / k}
+    spec = {"problem": "moment-bound", "theta": {"x": [0, "inf"]}, "moments": shuffled(rng, moments)}
+    return Known(spec, status="infeasible" if sign == ">" and not spare else "solved")

@@ -190,3 +190,41 @@ def nominal_by_lp(rng):
         "weights": dict(zip(names, weights)),
     }
     return Known(spec | {"select": pick(rng, ["any", "centroid"])}, {"value": about(value, 1e-9)})
+
+
+@generator
+def terms_of_wide_range(rng):
+    """Every term is least at t = 1 and the right side greatest, so that point decides. Far from it they are vast."""
+    end, power, rate = pick(rng, [30, 100, 600]), int(rng.integers(2, 15)), decimal(rng, 0.2, 1)
+    costs, height = [decimal(rng, 0.1, 3) for _ in range(3)], decimal(rng, 1, 40)
+    at_one, ranges = (
+        [1, 1, math.exp(rate)],
+        [pick(rng, [[0, 50], [0, "inf"], [decimal(rng, 0, 1), 9]]) for _ in range(3)],
+    )
+    ranges[0] = [-50, 50]
+    box = [tuple(map(float, ends)) for ends in ranges]
+    value = linprog(list(map(float, costs)), [[-x for x in at_one]], [-float(height)], bounds=box).fun
+    spec = program(
+        dict(zip("abc", ranges)),
+        {"t": [1, end]},
+        [f"a + b*t^{power} + c*exp({rate}*t) >= {height}/t"],
+        minimize=" + ".join(f"{cost}*{name}" for cost, name in zip(costs, "abc")),
+    )
+    return Known(spec, {"value": about(value, 1e-12 * (1 + abs(value)))})
+
+
+@generator
+def faint_pits(rng):
+    """A slight logarithm has no bound on its curve, unless the curve lies outside the range."""
+    size, square, is_inside = 10.0 ** -int(rng.integers(2, 9)), decimal(rng, 0.1, 0.9), rng.random() < 0.6
+    inner = pick(rng, [f"x^2 - {square}", f"x*y - {square}", f"exp(x) - 1 - {square}"])
+    ranges = dict.fromkeys("xy", [0 if is_inside else 1, 3])
+    objective = f"(x - 2)^2 + (y - 2)^2 + 1 + {size}*log(abs({inner}))"
+    spec = pick(
+        rng,
+        [
+            program(ranges, {"t": [0, 1]}, ["x + y*t <= 9"], minimize=objective),
+            {"problem": "decision", "theta": {"t": [0, 1]}, "rule": ranges, "risk": f"{objective} + t"},
+        ],
+    )
+    return Known(spec, {"value": about(-math.inf)}, "unbounded") if is_inside else Known(spec)

@@ -83,6 +83,7 @@ class Solver:
                 gaps.append(float(step.upper - step.lower))
                 if len(gaps) > PATIENCE and not gaps[-1] < 0.9 * gaps[-PATIENCE] and not self.statement.grid:
                     break
+        self.loop.lower, self.loop.verdict = -math.inf, ""  # its last step can still be asked to confirm itself
         self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
         yield from self.loop.steps(note)
 
@@ -150,7 +151,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
     if solver.is_linear and (hopeless := _hopeless(statement)):
-        return Answer({"linear": True}, {"cuts": []}, status="infeasible", message=hopeless)
+        return hopeless
     outcome = run.follow(
         solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0
     )
@@ -162,7 +163,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     if state.relaxed is not None:
         cuts = _described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
         evidence["cuts"] = (
-            _described(statement, constraints, state.relaxed.x, *solver.loop.certificate())
+            _described(statement, constraints, state.relaxed.x, *solver.loop.certificate(state.relaxed))
             if solver.is_linear
             else cuts
         )
@@ -185,18 +186,20 @@ def solve(statement: Statement, run: Run) -> Answer:
     return Answer(fields, evidence)
 
 
-def _hopeless(statement: Statement) -> str:
-    """Why a linear constraint cannot be met, if it asks for ever larger variables toward some place."""
-    for constraint in (c for c in statement.constraints if c.space.free and not c.space.tests):
+def _hopeless(statement: Statement) -> Answer | None:
+    """A linear constraint cannot be met if it asks for ever larger variables toward some place."""
+    for index, constraint in enumerate(statement.constraints):
         space = constraint.space
         base = space.snap(np.array([default_focus(axis).centre for axis in space.free]))
-        for approach in approaches(-statement.shortfall(constraint), space, base):
+        for approach in approaches(-statement.shortfall(constraint), space, base) if not space.tests else ():
             for row in np.flatnonzero(falls_for_ever(approach.highest(space)))[:1].tolist():
-                return (
+                message = (
                     f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
                     f"{approach.describe(space, row)}. Loosen it, or narrow the region."
                 )
-    return ""
+                toward = {"constraint": index, "point": dict(zip(space.free_names, approach.points[row]))}
+                return Answer({"linear": True}, {"toward": toward}, status="infeasible", message=message)
+    return None
 
 
 def _pit(statement: Statement, constraints: Constraints, best: Array) -> str:
