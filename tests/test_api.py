@@ -1,10 +1,11 @@
 import json
 import math
+import shutil
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from support import CANTELLI, SPECS, assert_holds
+from support import CANTELLI, ROOT, SPECS, assert_holds, process
 
 import gmx
 
@@ -59,3 +60,17 @@ def test_a_callable_risk():
 def test_a_faulty_callable_is_refused(risk):
     with pytest.raises(gmx.SpecError, match="risk function"):
         gmx.solve(newsvendor(risk))
+
+
+def test_a_new_kind_takes_one_module_and_one_line(tmp_path):
+    shutil.copytree(ROOT / "gmx", tmp_path / "gmx")
+    shutil.copy(ROOT / "tests" / "least_kind.py", tmp_path / "gmx" / "problems" / "least.py")
+    table = tmp_path / "gmx" / "problems" / "__init__.py"
+    table.write_text(table.read_text().replace("KINDS = {", 'KINDS = {"least": "least",'))
+    (tmp_path / "spec.yaml").write_text(process("init", "least", cwd=tmp_path).out)
+    assert "Least value: [0.6137" in process("solve", "spec.yaml", "-o", "result.json", cwd=tmp_path).out
+    value = json.loads((tmp_path / "result.json").read_text())["value"]
+    assert value["lower"] <= 2 - 2 * math.log(2) <= value["upper"]
+    assert process("check", "--update", "spec.yaml", cwd=tmp_path).code == 0
+    assert "solution.point" in (tmp_path / "spec.yaml").read_text()
+    assert process("verify", "result.json", cwd=tmp_path).code == 4

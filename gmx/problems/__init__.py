@@ -1,9 +1,9 @@
-"""The problem kinds. Each is a package with the same parts:
+"""The problem kinds. Each is one module that defines these names, or a package with a file for each part:
 
-statement.py   SCHEMA and read(): the spec as a typed statement. Imports no solver, so that proofs can use it.
-solve.py       solve(): the statement as a call to the solvers, and their state as an Answer.
-answer.py      explain() and picture(): a result in words, tables and curves.
-starter.yaml   what `gmx init` prints.
+statement   SCHEMA and read(): the spec as a typed statement. A proof imports it, so it imports no solver.
+solve       solve(): the statement as a call to the solvers, and their state as an Answer.
+answer      explain(), summary(), picture() and EXPECTED: a result in words, tables and curves.
+STARTER     what `gmx init` prints; in a package, the file starter.yaml.
 """
 
 from importlib import import_module
@@ -22,11 +22,13 @@ KINDS = {
 
 
 def part(kind: str, name: str) -> ModuleType:
-    """One part of a kind, imported when it is first needed."""
-    return import_module(f"{__name__}.{KINDS[kind]}.{name}")
+    """The module that holds one part of a kind, imported when it is first needed."""
+    home = import_module(f"{__name__}.{KINDS[kind]}")
+    return home if hasattr(home, "STARTER") else import_module(f"{home.__name__}.{name}")
 
 
 def starter(kind: str) -> str:
     from importlib.resources import files
 
-    return (files(f"{__name__}.{KINDS[kind]}") / "starter.yaml").read_text(encoding="utf-8")
+    home = import_module(f"{__name__}.{KINDS[kind]}")
+    return home.STARTER if hasattr(home, "STARTER") else (files(home) / "starter.yaml").read_text(encoding="utf-8")
