@@ -18,8 +18,13 @@ TINY = np.exp(-700.0)
 
 
 def _weight(z: Array) -> Array:
-    tail = np.exp(-np.minimum(np.abs(z), 700))  # exp is slow where it underflows
-    return (tail - TINY) / np.square(1 + tail)
+    """F'(z), in the place of z."""
+    np.exp(np.maximum(np.negative(np.abs(z, out=z), out=z), -700, out=z), out=z)  # exp is slow where it underflows
+    below = 1 + z
+    below *= below
+    z -= TINY
+    z /= below
+    return z
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,14 @@ class Logistic:
     def risks(self, offsets: Array, shares: Array, theta: Array) -> Array:
         """(..., doses) offsets and shares, and (m, 2) values of mu and beta, to (..., m) risks."""
         mu, beta = theta[:, 0] - self.center, theta[:, 1]
-        x = np.moveaxis(offsets, -1, 0)[..., None]
-        w = np.moveaxis(shares, -1, 0)[..., None] * _weight(beta * (x - mu))
+        doses_first = (-1, *range(offsets.ndim - 1))
+        x = offsets.transpose(doses_first)[..., None]
+        w = _weight(beta * (x - mu))
+        w *= shares.transpose(doses_first)[..., None]
         mass = w.sum(axis=0)
         mean = (w * x).sum(axis=0) / np.maximum(mass, 1e-308)
-        return self._criterion(mass, mean - mu, (w * (x - mean) ** 2).sum(axis=0), beta)
+        w *= np.square(x - mean)
+        return self._criterion(mass, mean - mu, w.sum(axis=0), beta)
 
     def of_design(self, offsets: Array, shares: Array, theta: Array) -> Array:
         return in_chunks(lambda part: self.risks(offsets, shares, part), theta, 100_000 // len(offsets))

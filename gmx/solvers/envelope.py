@@ -19,7 +19,8 @@ from gmx.space.refine import zoom
 
 # (kinds (K,), y (K or 1, G, d), atoms (m, t)) -> the risks (K, G, m)
 Risks = Callable[[Array, Array, Array], Array]
-BLOCK = 200_000  # risks computed at a time
+LEEWAY = 0.5  # of the gap
+BLOCK = 60_000  # risks computed at a time
 
 
 class Pool:
@@ -47,16 +48,20 @@ class Pool:
 
     def bayes(self, risks: Risks, kinds: Array, y: Array) -> Array:
         """Each prior's Bayes risk, on a last axis."""
+        if len(y) == 1:  # what the kinds share at a y is worked out once, so they stay together
+            size = max(1, BLOCK // (len(kinds) * len(self.atoms)))
+            blocks = (risks(kinds, y[:, at : at + size], self.atoms) for at in range(0, y.shape[1], size))
+            return np.concatenate(list(map(self._means, blocks)), axis=1)
         size = max(1, BLOCK // (y.shape[1] * len(self.atoms)))
-        blocks = []
-        for start in range(0, len(kinds), size):
-            table = risks(kinds[start : start + size], y if len(y) == 1 else y[start : start + size], self.atoms)
-            with np.errstate(invalid="ignore", over="ignore"):
-                means = (table.reshape(-1, table.shape[-1]) @ self.shares).reshape(*table.shape[:-1], -1)
-                if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
-                    means = np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1)
-                blocks.append(means)
-        return np.concatenate(blocks) - self._penalties
+        parts = (slice(at, at + size) for at in range(0, len(kinds), size))
+        return np.concatenate([self._means(risks(kinds[part], y[part], self.atoms)) for part in parts])
+
+    def _means(self, table: Array) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            means = (table.reshape(-1, table.shape[-1]) @ self.shares).reshape(*table.shape[:-1], -1)
+            if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
+                means = np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1)
+        return means - self._penalties
 
     def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
         return np.fmax.reduce(self.bayes(risks, kinds, y), axis=-1, initial=-np.inf)
@@ -131,7 +136,7 @@ class LineSearch:
         if thorough and self.line and self.line.fine_nodes:
             self._restart(self.line.fine_nodes(pool))
         fresh = np.zeros(len(self.bounds), bool)
-        value, rule = np.inf, None
+        value, rule, leeway = np.inf, None, 0.0
         batch, size = np.array([self._last]), 24
         while len(batch):
             self.goal.check_time()
@@ -140,10 +145,12 @@ class LineSearch:
                 self.bounds = np.maximum(self.bounds, self.implied(batch, pool, accuracy))
                 batch = batch[self.bounds[batch] < value - accuracy]
             if len(batch):
-                values, y = self.minimize(batch, pool, accuracy, min(value, upper) if rule else np.inf)
+                values, y = self.minimize(batch, pool, accuracy, min(value, upper) - leeway if rule else np.inf)
                 if rule is None or values.min() < value:
                     value, rule = float(values.min()), Rule(int(batch[values.argmin()]), y[values.argmin()])
-            stale = np.flatnonzero(~fresh & (self.bounds < min(value, upper + accuracy) - accuracy))
+            # While the gap is wide, a kind that could do only a little better is left at its bound.
+            leeway = LEEWAY * (upper - value) if value < upper < np.inf and not thorough else 0.0
+            stale = np.flatnonzero(~fresh & (self.bounds < min(value, upper + accuracy) - max(accuracy, leeway)))
             if self.implied:
                 batch = stale[np.unique(np.linspace(0, len(stale) - 1, min(len(stale), 12)).round().astype(int))]
             else:
@@ -179,7 +186,7 @@ class LineSearch:
             -np.inf if each else -float(cutoff),
             start=(nodes[owner, index], -table[owner, index]),
             lattice=self.line.lattice,
-            samples=13,
+            samples=7 if len(owner) > 8 else 13 if len(owner) > 2 else 25,  # a round has a cost of its own
             only_best=not each,
         )
         optimistic[owner, index] = -dips.values - dips.slack
@@ -190,19 +197,19 @@ class LineSearch:
         return values, y[:, None]
 
     def _scan(self, kinds: Array, nodes: Array, pool: Pool, cutoff: float) -> tuple[Array, Array]:
-        """Bring the kinds' envelopes on the nodes up to date, newest priors first, leaving off where one is beaten."""
+        """Bring the kinds' envelopes on the nodes up to date, leaving off where one is beaten. Successive priors are
+        much alike, so every third comes first, from the newest back."""
         table = np.where(self._seen[kinds, None] > 0, self._table[kinds], -np.inf)
         optimistic = np.empty_like(table)
-        rows, end = np.arange(len(kinds)), len(pool)
-        count = 2 if table.size > 4000 else len(pool)
-        oldest = min(int(self._seen[kinds].min()), end - 1)
-        while len(rows) and end > oldest:
-            part = Pool(pool.priors[max(end - count, oldest) : end])
+        rows, count = np.arange(len(kinds)), 2 if table.size > 4000 else len(pool)
+        unseen = np.arange(min(int(self._seen[kinds].min()), len(pool) - 1), len(pool))[::-1]
+        waiting = [pool.priors[index] for index in unseen[np.argsort(np.arange(len(unseen)) % 3, kind="stable")]]
+        while len(rows) and waiting:
+            part, waiting, count = Pool(waiting[:count]), waiting[count:], 2 * count
             at = nodes if len(nodes) == 1 else nodes[rows]
             table[rows] = np.maximum(table[rows], part.envelope(self.risks, kinds[rows], at[:, :, None]))
             optimistic[rows] = _dip_bounds(table[rows], at)
-            end, count = end - count, 2 * count
-            if end > oldest:
+            if waiting:
                 rows = rows[optimistic[rows].min(axis=1) <= cutoff]
         self._table[kinds], self._seen[kinds[rows]] = table, len(pool)
         return table, optimistic

@@ -7,7 +7,7 @@ growing like the bounded moments elsewhere, so that v stays finite however far o
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -191,8 +191,10 @@ class Exchange:
         artificial_costs: Array | None = None,
         thorough: bool = False,
         wanted_gap: float | None = None,
+        will_do: Callable[[Worst], bool] | None = None,
     ) -> Iterator[Worst]:
-        """Ever narrower brackets, until they stop narrowing. `wanted_gap` overrides the goal's tolerance."""
+        """Ever narrower brackets, until they stop narrowing. `wanted_gap` overrides the goal's tolerance. If a new
+        prior `will_do` with the upper end so far, that bracket is the last, and spares a search."""
         fixed_costs = np.empty(0) if artificial_costs is None else artificial_costs
         noise = 1e-12 * (float(np.abs(fixed_costs).max(initial=0.0)) or scan.typical(risk, on_mesh))
         if not noise:  # the risk is 0 everywhere, and no earlier dual may linger
@@ -217,15 +219,18 @@ class Exchange:
             lower, prior = self._prior(optimum.weights, optimum.duals, risks, fixed_costs)
             aim = goal.aim(lower if np.isfinite(lower) else 0.0, noise) if wanted_gap is None else wanted_gap
             duals = np.where(scan.ungauged & (np.abs(optimum.duals) <= 1e-3 * aim + 1e-2 * noise), 0.0, optimum.duals)
+            doubt = smear + blur * (np.abs(optimum.duals).sum() + abs(lower)) if blur and np.isfinite(lower) else 0.0
+            lower, prior = lower - doubt, replace(prior, penalty=prior.penalty + doubt)
+            found = Worst(lower, np.inf, prior, duals, len(self.points), noise, best.peaks if best else self.points[:0])
+            if will_do and will_do(early := _merged(best, found) if best else found):
+                yield early
+                return
 
             expected = gaps[-1] * 1e-3 if gaps and np.isfinite(gaps[-1]) else 0.0
             accuracy = 0.02 * max(aim, min(expected, 1e-4 * abs(lower))) / scan.gauge_mean
             peaks = scan.peaks(risk, on_mesh, duals, accuracy, prior.points if thorough else None)
             upper, duals = self._dual_bound(scan, duals, max(peaks.ceiling, 0.0))
-            if blur and np.isfinite(lower):
-                doubt = smear + blur * (np.abs(optimum.duals).sum() + abs(lower))
-                lower, upper, prior = lower - doubt, upper + doubt, replace(prior, penalty=prior.penalty + doubt)
-            found = Worst(lower, upper, prior, duals, len(self.points), noise, peaks.points)
+            found = replace(found, upper=upper + doubt, duals=duals, peaks=peaks.points)
             best = found if best is None else _merged(best, found)
             points = self.points
             yield best

@@ -84,8 +84,14 @@ class Minimax:
                 lead * (0.5 if found.lower > self.upper else 0.15), rough / 4
             )
 
+        def will_do(found: Worst) -> bool:
+            """A prior that lifts the envelope by a fair share of what is possible spares a further search."""
+            lead = found.lower - choice.value
+            is_beaten = found.upper == math.inf and found.lower > self.upper
+            return priors is None and lead > self.aim and (is_beaten or found.upper - found.lower <= 3 * lead)
+
         goal = replace(self.goal, absolute_tolerance=max(self.goal.absolute_tolerance, rough))
-        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough, goal)
+        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough, goal, will_do)
         self.pool.append(found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
         self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points

@@ -105,7 +105,13 @@ class PriorClass:
             self._scans[key] = Scan(self.rows, mesh)
         return self._scans[key]
 
-    def brackets(self, risk: Risk, thorough: bool = False, goal: Goal | None = None) -> Iterator[Worst]:
+    def brackets(
+        self,
+        risk: Risk,
+        thorough: bool = False,
+        goal: Goal | None = None,
+        will_do: Callable[[Worst], bool] | None = None,
+    ) -> Iterator[Worst]:
         """Ever narrower brackets on the greatest expected risk. The last is `infinite` if that is so."""
         goal = goal or self.goal
         scan = self.scan_for(risk, thorough)
@@ -122,16 +128,21 @@ class PriorClass:
             return
         base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
-        for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough):
+        for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
             yield found
 
     def worst(
-        self, risk: Risk, enough: Callable[[Worst], bool], thorough: bool = False, goal: Goal | None = None
+        self,
+        risk: Risk,
+        enough: Callable[[Worst], bool],
+        thorough: bool = False,
+        goal: Goal | None = None,
+        will_do: Callable[[Worst], bool] | None = None,
     ) -> Worst:
-        for found in self.brackets(risk, thorough, goal):
+        for found in self.brackets(risk, thorough, goal, will_do):
             if enough(found):
                 break
         return found

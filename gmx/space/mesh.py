@@ -85,6 +85,11 @@ class Mesh:
         return math.prod(self.shape) if self.lines else 0
 
     @cached_property
+    def extent(self) -> Array:
+        """The first, the middle and the last node of each line, in three rows."""
+        return np.array([line.nodes[[0, (len(line.nodes) - 1) // 2, -1]] for line in self.lines]).T
+
+    @cached_property
     def _all(self) -> tuple[Array, Array | None]:
         points = product_grid([line.nodes for line in self.lines]) if self.lines else self.seeds
         if self.lines and len(self.seeds):

@@ -55,19 +55,16 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     space, rise = mesh.space, np.zeros(len(peaks.values))
     if not mesh.lines or space.bounded:
         return rise
-    first, middle, last = (
-        np.array([line.nodes[int(share * (len(line.nodes) - 1))] for line in mesh.lines]) for share in (0, 0.5, 1)
-    )
+    first, middle, last = mesh.extent
     is_endless = np.isinf(np.where(peaks.points > middle, space.high, space.low)) & (
         np.abs(peaks.points) > 1e6 * np.abs(middle)
     )
     shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
     if len(rows):
-        here, nearer, nearest = (  # each in the same way, so that a level field rounds alike
-            field(space.snap(peaks.points[rows] * np.where(shares[rows] > 1e-12, factor, 1.0)))
-            for factor in (1.0, 0.1, 0.01)
-        )
+        factors = np.where(shares[rows] > 1e-12, np.array([1.0, 0.1, 0.01])[:, None, None], 1.0)
+        # All in the same way, so that a level field rounds alike.
+        here, nearer, nearest = field(space.snap(np.vstack(peaks.points[rows] * factors))).reshape(3, -1)
         gain, slowing = here - nearer, (here - nearer) / (nearer - nearest)
         left = np.where(
             (slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain)
