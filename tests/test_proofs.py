@@ -275,6 +275,33 @@ def test_a_singular_end_gives_a_false_claim_no_cover(honest, forged, sense):
     assert gmx.verify(result).outcome != "proved"
 
 
+@pytest.mark.parametrize(
+    ("honest", "forged"),
+    [
+        ("theta: {x: {values: [1, 2, 4]}}, bound: E(sin(x)/x)", "theta: {x: {values: [0, 1, 2, 4]}}"),
+        ("theta: {x: {integers: [1, 5]}}, bound: E(x/(exp(x) - 1))", "theta: {x: {integers: [0, 5]}}"),
+        ("theta: {x: {integers: [1, 5]}}, bound: E((x < 3)*sin(x)/x)", "theta: {x: {integers: [0, 5]}}"),
+        ("theta: {x: [1, 2]}, bound: E(sin(x)/x)", "theta: {x: [0, 2]}, where: [x <= 0 or x >= 1]"),
+        ("theta: {x: {values: [1, 2]}, y: [0, 1]}, bound: E(sin(x*y)/x)", "theta: {x: {values: [0, 1, 2]}, y: [0, 1]}"),
+        ("theta: {x: [0, 1]}, bound: P(x >= 1)", "bound: P(x >= 1 + 1e-16)"),
+        ("theta: {x: [0, inf]}, moments: {E(x): 1}, bound: E(x^2)", "bound: E(x^2*sin(x - atan(tan(x))))"),
+        ("theta: {x: {integers: [-3, 3]}}, bound: E(1/x^2)", "bound: E(-1/x)"),
+    ],
+)
+def test_a_result_does_not_prove_a_neighbouring_problem(honest, forged):
+    result = json.loads(solved("moment-bound", f"{honest}, sense: max").to_json())
+    assert gmx.verify(result).outcome == "proved"
+    result["spec"] |= spec_of("moment-bound", forged)
+    assert gmx.verify(result, time_limit=5).outcome != "proved"
+
+
+def test_a_singular_point_of_a_lattice_means_the_limit_or_nothing():
+    text = "theta: {x: {integers: [0, 5]}}, moments: {E(x): 1}, bound: E((x < 3)*sin(x)/x)"
+    assert gmx.solve(spec_of("moment-bound", text), prove=True).proof["outcome"] == "proved"
+    text = "variables: {a: [-inf, inf]}, region: {t: {integers: [0, 5]}}, minimize: a, subject_to: [a*t^2 >= t]"
+    assert_holds(solved("semi-infinite", text, prove=True).value, 1)
+
+
 def test_what_is_not_covered_is_undecided_and_stays_searched():
     spec = spec_of("sampling-plan", "risk: {model: normal-unknown-sigma, break_even: 0.05, item_cost: 1e-4}")
     result = gmx.solve(spec, prove=True)

@@ -174,9 +174,9 @@ RULES: dict[str, Callable[..., Ball]] = {
     "choose": lambda n, k: n.bin(_whole(k)) if k >= 0 else _NO,
     "chebyshev": _chebyshev,
     "binom_pmf": _binom_pmf,
-    "binom_cdf": lambda i, n, p: _up_to(i, lambda k: _binom_pmf(k, n, p)),
+    "binom_cdf": lambda i, n, p: UNKNOWN if head(p) < 0 or head(p) > 1 else _up_to(i, lambda k: _binom_pmf(k, n, p)),
     "poisson_pmf": _poisson_pmf,
-    "poisson_cdf": lambda i, mean: _up_to(i, lambda k: _poisson_pmf(k, mean)),
+    "poisson_cdf": lambda i, mean: UNKNOWN if head(mean) < 0 else _up_to(i, lambda k: _poisson_pmf(k, mean)),
 }
 
 

@@ -27,7 +27,8 @@ class Node:
         self.value = value
         own = frozenset([value] if op == "variable" else [])
         self.names: frozenset[str] = own.union(*(arg.names for arg in args))
-        self.jumps: bool = bool(args) and (FUNCTIONS[op].jumps or any(arg.jumps for arg in args))
+        is_staircase = op in ("binom_cdf", "poisson_cdf") and bool(args[0].names)
+        self.jumps: bool = bool(args) and (FUNCTIONS[op].jumps or is_staircase or any(arg.jumps for arg in args))
 
     @property
     def rational(self) -> Fraction | None:

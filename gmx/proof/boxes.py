@@ -21,7 +21,7 @@ from gmx.formula.tree import ZERO, Node, number, substitute, total
 from gmx.proof import pieces, ranges
 from gmx.proof.enclosures import Enclosure, Function, taylor_top
 from gmx.proof.ends import NearEnd, at_singular_point
-from gmx.proof.points import as_floats, sides_of
+from gmx.proof.points import as_floats, sides_of, value_at
 from gmx.proof.ranges import INFINITE, Range, down, up
 from gmx.proof.verdicts import Context, Undecided, Violated, place
 from gmx.space.axes import Axis, Space
@@ -280,6 +280,7 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
         landmarks[axis.name] = sorted({*landmarks[axis.name], *singular})
     cuts = [list(_cut(Side.whole(axis), landmarks[axis.name])) for axis in space.free]
     parts = list(product(*cuts))
+    is_covered = not formulas[0].jumps and not space.tests
     for index, part in enumerate(parts):
         box = tuple(side for side, _ in part)
         points = {side.axis.name: side.node(side.low) for side in box if side.low == side.high}
@@ -289,7 +290,7 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
             if inner is not None and side.low < side.high
         }
         local = [pieces.on_piece(substitute(formula, points), marks) for formula in formulas]
-        if len(box) == len(points) == 1 and _is_settled_singularity(formulas[0], box[0].axis, *points.values()):
+        if len(box) == len(points) == 1 and _is_settled_singularity(formulas[0], space, *points.values()):
             continue
         tests = local[1 + len(rough) :]
         if ZERO not in tests:
@@ -298,12 +299,24 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
                 own = Formula(pieces.collected(local[0], names))
                 others: list[Function] = [Formula(pieces.collected(each, names)) for each in local[1 : 1 + len(rough)]]
                 checks = [Formula(test) for test in tests]
-                exact, side = _exact_test(own, checks), box[0] if len(box) == len(names) == 1 else None
+                exact, side = _exact_test(own, checks, space), box[0] if len(box) == len(names) == 1 else None
                 near = _near_ends(own.root, side) if side else []
                 soft = pieces.softened(own.root)
                 forms = [own] if soft is own.root else [own, Formula(soft)]
-                inequality = Inequality(lambda _, forms=forms: forms, exact, checks, others, near)  # type: ignore[misc]
+                inequality = Inequality(_unless_singular(forms, is_covered), exact, checks, others, near)
                 inequality.prove(box, context, (index / len(parts), 1 / len(parts)))
+
+
+def _unless_singular(forms: list[Formula], is_covered: bool) -> Callable[[Box], Sequence[Function]]:
+    """Ranges take 0 / 0 for 0, which does no harm on a face that `is_covered` by the boxes beside it."""
+
+    def functions(box: Box) -> Sequence[Function]:
+        if not any(side.low == side.high and not (is_covered and side.axis.continuous) for side in box):
+            return forms
+        centre = {side.axis.name: side.ball(side.middle) for side in box}
+        return forms if forms[0].series(centre, {}, {}, 1)[0].is_finite() else []
+
+    return functions
 
 
 def _near_ends(piece: Node, side: Side) -> list[NearEnd]:
@@ -324,17 +337,20 @@ def _is_singular(piece: Node, axis: Axis, end: Fraction) -> bool:
     return piece.jumps or not (value > 0 or value < 0)
 
 
-def _is_settled_singularity(formula: Node, axis: Axis, point: Node) -> bool:
+def _is_settled_singularity(formula: Node, space: Space, point: Node) -> bool:
     """Without jumps a formula means its limit where it has no value, and the pieces beside the point bound that."""
+    (axis,) = space.free
     if balls.constant(substitute(formula, {axis.name: point})).is_finite():
         return False
-    if axis.continuous and not formula.jumps:
+    if axis.continuous and not formula.jumps and not space.tests:
         return True
     x = point.rational
     return x is not None and at_singular_point(formula, axis.name, x, sides_of(axis, x)).high <= 0
 
 
-def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[dict[str, Node]], bool | None]:
+def _exact_test(
+    function: Enclosure, tests: Sequence[Enclosure], space: Space
+) -> Callable[[dict[str, Node]], bool | None]:
     def fails_at(point: dict[str, Node]) -> bool | None:
         """None if that cannot be told."""
         at = {name: balls.constant(node) for name, node in point.items()}
@@ -342,6 +358,7 @@ def _exact_test(function: Enclosure, tests: Sequence[Enclosure]) -> Callable[[di
         if not (value > 0 or value <= 0) or not all(held.is_exact() for held in holds):  # a tie, which rationals decide
             with suppress(SpecError):  # unless they are too long
                 value, *holds = (balls.constant(substitute(each.root, point)) for each in (function, *tests))
+        value = value if value.is_finite() else value_at(function.root, point, space)
         if value <= 0 or any(held == 0 for held in holds):
             return False
         return True if value > 0 and all(held == 1 for held in holds) else None

@@ -9,7 +9,7 @@ from fractions import Fraction
 from flint import arb
 
 from gmx.formula import balls
-from gmx.formula.tree import Node, fold, substitute, variable
+from gmx.formula.tree import Node, call, fold, is_test, number, substitute, variable
 from gmx.proof import ranges
 from gmx.proof.expansions import Expander, constant
 from gmx.proof.ranges import INFINITE, Range, down, up
@@ -66,14 +66,22 @@ def limit(node: Node, name: str, at: Fraction, side: int) -> Range:
 
 
 def at_singular_point(root: Node, name: str, at: Fraction, sides: Sequence[int]) -> Range:
-    """A part that has no value at the point, and no jumps, means its limit there."""
+    """A part that has no value at the point means its limit there, unless it jumps at that very point."""
+    around = {name: balls.ball(at) + arb(0, 1e-60)}
+
+    def decided(node: Node, args: list[Node]) -> Node:
+        is_steady = is_test(node) and node.names and (value := balls.BallProgram(node)(around)).is_exact()
+        return (
+            number(balls.fraction(value)) if is_steady and value.is_finite() else call(node.op, *args) if args else node
+        )
 
     def visit(node: Node, args: list[Range]) -> Range:
         if (value := balls.constant(substitute(node, {name: at}))).is_finite():
             return ranges.around(value)
         if node.jumps:
-            return ranges.apply(node.op, args)
+            is_open = node.op in ("mul", "div", "pow") and any(not (arg.low > 0 or arg.high < 0) for arg in args)
+            return ranges.EVERYTHING if is_open else ranges.apply(node.op, args)
         lows, highs, _ = zip(*(limit(node, name, at, side) for side in sides))
         return Range(min(lows), max(highs))
 
-    return fold(root, visit)
+    return fold(fold(root, decided), visit)

@@ -70,6 +70,10 @@ class Expander(Stretch):
 
     def _apply(self, op: str, args: list[Sum]) -> Sum:
         a, b = args[0], args[-1]
+        if op == "div":
+            op, args = "mul", [a, b := self._power(b, -UNIT)]
+        if op == "mul" and not (a and b) and not all(ranges.is_bounded(as_range(size)) for size in (a or b).values()):
+            return constant(ranges.EVERYTHING)  # 0 / 0 means a limit, which can be anything
         if all(arg.keys() <= {LEVEL} for arg in args):
             return constant(of_sizes(op, *(arg.get(LEVEL, Fraction(0)) for arg in args)))
         match op:
@@ -81,8 +85,6 @@ class Expander(Stretch):
                 return _scaled(a, -UNIT)
             case "mul":
                 return self.times(a, b)
-            case "div":
-                return self.times(a, self._power(b, -UNIT))
             case "pow" if b.keys() == {LEVEL} and isinstance(power := b[LEVEL], Fraction):
                 return self._power(a, power)
             case "pow" if self._sign(a) > 0:

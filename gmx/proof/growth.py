@@ -16,7 +16,7 @@ from gmx.formula.tree import Node, number, variable, walk
 from gmx.proof import pieces, ranges
 from gmx.proof.ends import FAR, INVERSE_R, toward
 from gmx.proof.expansions import UNIT, Expander, constant
-from gmx.proof.points import Point, value_at
+from gmx.proof.points import Point, lies_within, sides_of, value_at
 from gmx.proof.ranges import Range
 from gmx.proof.scales import LEVEL, R, Size, Sum, as_range, of_sizes, product
 from gmx.space.axes import Axis, Space
@@ -38,11 +38,6 @@ def spanning(functions: Sequence[Node], names: Sequence[str]) -> list[Node]:
     return kept
 
 
-def _holds(axis: Axis, x: Fraction) -> bool:
-    sides = zip((x - axis.ends[0], axis.ends[1] - x), (axis.low, axis.high))
-    return all(math.isinf(end) or balls.constant(room) >= 0 for room, end in sides)
-
-
 def _tails(axis: Axis, node: Node, expander: Expander) -> Iterator[Measure]:
     """Far out on one side; also where a wave is at its crest or its trough; or on both sides, so that means cancel."""
     x, whole = variable(axis.name), constant(UNIT)
@@ -62,9 +57,11 @@ def _tails(axis: Axis, node: Node, expander: Expander) -> Iterator[Measure]:
 
 def _crest(angle: Node, axis: Axis, path: Path, expander: Expander) -> Size | None:
     """What the sine of an angle comes to at ever farther points. Steps of at most 2 cannot skip a third of a turn."""
-    terms = expander.expand(angle, path)
-    is_finite = ranges.is_bounded(as_range(expander.in_units(terms, expander.lead(terms))))
-    if not is_finite or not any(expander.tends_to_infinity(expander.expand(each, path)) for each in (angle, -angle)):
+    parts = (expander.expand(part, path) for part in walk([angle]))
+    is_continuous = all(ranges.is_bounded(as_range(size)) for terms in parts for size in terms.values())
+    if not is_continuous or not any(
+        expander.tends_to_infinity(expander.expand(each, path)) for each in (angle, -angle)
+    ):
         return None
     if axis.step is None:
         return UNIT
@@ -73,16 +70,30 @@ def _crest(angle: Node, axis: Axis, path: Path, expander: Expander) -> Size | No
     return Range(arb(0.5), ranges.UNIT) if is_short else None
 
 
-def _poles(axis: Axis, node: Node, others: Sequence[Node]) -> Iterator[Measure]:
-    """On a discrete axis the mass sits on the pole itself, where the function means its limit."""
-    x, ends = variable(axis.name), [end.rational for end in axis.ends if end.rational is not None]
-    for pole in sorted({*ends, Fraction(0), *pieces.landmarks([node], axis.name)[:MOST_POLES]}):
-        is_open = not axis.continuous and axis.exact(float(pole)) is number(pole) and not node.jumps
-        is_open = is_open and all(not g.jumps and value_at(g, {axis.name: number(pole)}).is_finite() for g in others)
-        is_open = is_open and not value_at(node, {axis.name: number(pole)}).is_finite()
+def _places(axis: Axis, node: Node) -> list[Fraction]:
+    ends = [end.rational for end in axis.ends if end.rational is not None]
+    places = {*ends, Fraction(0), *pieces.landmarks([node], axis.name)[:MOST_POLES]}
+    return sorted(x for x in places if lies_within(axis, x))
+
+
+def _poles(axis: Axis, node: Node) -> Iterator[Measure]:
+    for pole in _places(axis, node) if axis.continuous else ():
         for side in (UNIT, -UNIT):
-            if (axis.continuous or is_open) and _holds(axis, pole) and _holds(axis, pole + side / 2**200):
-                yield [(constant(UNIT), {x: toward(pole, side)})]
+            if lies_within(axis, pole + side / 2**200):
+                yield [(constant(UNIT), {variable(axis.name): toward(pole, side)})]
+
+
+def is_infinite_at_a_point(node: Node, others: Sequence[Node], space: Space) -> bool:
+    """Whether a discrete axis has a point at which the function's limit is infinite, and the others are finite."""
+    if len(space.free) != 1 or space.tests or space.free[0].continuous or node.jumps:
+        return False
+    (axis,), expander = space.free, Expander(FAR)
+    for x in (x for x in _places(axis, node) if axis.exact(float(x)) is number(x)):
+        paths = ({variable(axis.name): toward(x, Fraction(side))} for side in sides_of(axis, x))
+        is_spared = all(value_at(other, {axis.name: number(x)}, space).is_finite() for other in others)
+        if is_spared and all(expander.tends_to_infinity(expander.expand(node, path)) for path in paths):
+            return True
+    return False
 
 
 def _irrational_poles(axis: Axis, node: Node, near: Sequence[Point]) -> Iterator[Measure]:
@@ -95,7 +106,7 @@ def _irrational_poles(axis: Axis, node: Node, near: Sequence[Point]) -> Iterator
                 ends = [value_at(switch, {axis.name: number(end)}) for end in (low, high)]
                 between = balls.ball(low).union(balls.ball(high))
                 is_continuous = balls.BallProgram(switch)({axis.name: between}).is_finite()
-                if is_continuous and ends[0] * ends[1] < 0 and _holds(axis, low) and _holds(axis, high):
+                if is_continuous and ends[0] * ends[1] < 0 and lies_within(axis, low) and lies_within(axis, high):
                     for side in (UNIT, -UNIT):
                         yield [(constant(UNIT), {x: constant(ranges.around(between)), switch: {INVERSE_R: side}})]
 
@@ -107,7 +118,7 @@ def outgrows(
     where such mass moves it toward an infinite end of its range. Irrational poles are sought `near` these points."""
     if len(space.free) != 1 or space.tests:
         return False
-    (axis,), expander, functions = space.free, Expander(FAR), [function for function, _ in conditions]
+    (axis,), expander = space.free, Expander(FAR)
 
     def total_of(function: Node, measure: Measure) -> Sum:
         return expander.plus(*(expander.times(mass, expander.expand(function, path)) for mass, path in measure))
@@ -116,7 +127,7 @@ def outgrows(
         reach = expander.bounds(terms)
         return not ((reach.low >= 0 and high == math.inf) or (reach.high <= 0 and low == -math.inf))
 
-    for measures in (_tails(axis, node, expander), _poles(axis, node, functions), _irrational_poles(axis, node, near)):
+    for measures in (_tails(axis, node, expander), _poles(axis, node), _irrational_poles(axis, node, near)):
         for measure in measures:
             binding = [terms for g, ends in conditions if binds(terms := total_of(g, measure), *ends)]
             growth = expander.lead([LEVEL, *map(expander.lead, binding)])

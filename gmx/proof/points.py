@@ -27,6 +27,12 @@ def as_floats(point: Mapping[str, Node]) -> dict[str, float]:
     return {name: float(balls.constant(node)) for name, node in point.items()}
 
 
+def lies_within(axis: Axis, x: Fraction) -> bool:
+    """Between the exact ends, which their doubles may miss."""
+    sides = zip((x - axis.ends[0], axis.ends[1] - x), (axis.low, axis.high))
+    return all(math.isinf(end) or balls.constant(room) >= 0 for room, end in sides)
+
+
 def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = ()) -> dict[str, Node]:
     """The exact point of the space that the numbers stand for; a double within rounding of an end, a lattice point
     or a landmark of `marks` means that."""
@@ -35,12 +41,12 @@ def member(space: Space, point: Mapping[str, Fraction], marks: Sequence[Node] = 
         x = point[axis.name]
         nearest = axis.exact(float(x))
         known = [
-            *map(number, pieces.landmarks(marks, axis.name)),
+            *(number(mark) for mark in pieces.landmarks(marks, axis.name) if lies_within(axis, mark)),
             *(end for end, at in zip(axis.ends, (axis.low, axis.high)) if math.isfinite(at)),
         ]
         reach = abs(x) / 2**51 if axis.continuous else abs(x) / 10**15 + Fraction(axis.spacing) / 10**9
         close = (node for node in (known if axis.continuous else [nearest]) if abs(as_fraction(node) - x) <= reach)
-        is_inside = axis.continuous and axis.low < x < axis.high
+        is_inside = axis.continuous and lies_within(axis, x)
         snapped = next(close, None) if Fraction(float(x)) == x or not is_inside else None
         if snapped is None and not is_inside:
             raise Undecided(f"{axis.name} = {float(x):.12g} is not a point of the space.")
@@ -56,7 +62,7 @@ def _within_tests(space: Space, point: dict[str, Node]) -> dict[str, Node]:
         for axis, sign in zip(movable, signs):
             x = as_fraction(point[axis.name])
             shifted = x + sign * (abs(x) + Fraction(min(axis.high - axis.low, 1.0))) / 10**14
-            moved |= {axis.name: number(shifted)} if sign and axis.low < shifted < axis.high else {}
+            moved |= {axis.name: number(shifted)} if sign and lies_within(axis, shifted) else {}
         if all(balls.constant(substitute(test, moved)) == 1 for test in space.tests):
             return moved
     raise Undecided(f"{place(as_floats(point))} does not meet the conditions in 'where'.")

@@ -24,8 +24,18 @@ from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
 from gmx.proof import pieces
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.growth import outgrows, spanning
-from gmx.proof.points import Point, as_floats, has_floor, lower_end, member, off_singularity, points_in, value_at
+from gmx.proof.growth import is_infinite_at_a_point, outgrows, spanning
+from gmx.proof.points import (
+    Point,
+    as_floats,
+    has_floor,
+    lies_within,
+    lower_end,
+    member,
+    off_singularity,
+    points_in,
+    value_at,
+)
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.result import Bracket
 from gmx.space.axes import Axis, Space
@@ -60,7 +70,7 @@ def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
         known = power_moments(space, conditions, axis)
         if known.rational and (support := examine_axis(known, axis).support):
             roots = pieces.rational_roots(support)
-            if len(roots) == len(support) - 1 and all(axis.low <= float(root) <= axis.high for root in roots):
+            if len(roots) == len(support) - 1 and all(lies_within(axis, root) for root in roots):
                 axes[axes.index(axis)] = Axis.listed(axis.name, list(map(number, roots)))
     return space if axes == list(space.axes) else Space(tuple(axes), space.where)
 
@@ -91,7 +101,7 @@ class PriorClass:
         ((name, x),) = as_floats(point).items()
         meant, axis = Program(jumping, [name]).table(np.array([[x]]))[0], self.space.free[0]
         near = (x * (1 + k * 2.0**-48) for k in (-1, 1, -8, 8))
-        trials = [point, *({name: number(t)} for t in near if axis.low < t < axis.high and not self.space.tests)]
+        trials = [point, *({name: number(t)} for t in near if lies_within(axis, Fraction(t)) and not self.space.tests)]
         is_exact = point[name].rational is not None and point[name].rational != Fraction(x)
         agreeing = (
             t
@@ -138,7 +148,7 @@ class PriorClass:
         for (point, weight), axis, side in product(atoms, self.space.free, (-1, 1)):
             x = as_fraction(point[axis.name])
             beside = x + side * (abs(x) or Fraction(min(axis.high - axis.low, 1))) / 10**9
-            if axis.continuous and axis.low < beside < axis.high and not self.space.tests:
+            if axis.continuous and lies_within(axis, beside) and not self.space.tests:
                 spread.append((point | {axis.name: number(beside)}, weight / 1000))
         return spread
 
@@ -221,7 +231,10 @@ class PriorClass:
             )
         limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
         near = [point for point, _ in self.atoms(evidence["prior"])] if "prior" in evidence else []
-        if not (is_interior and outgrows(node, list(zip(self.functions, limits)), self.space, near)):
+        is_endless = is_infinite_at_a_point(node, self.functions, self.space) or outgrows(
+            node, list(zip(self.functions, limits)), self.space, near
+        )
+        if not (is_interior and is_endless):
             raise Undecided(
                 "an infinite bound is proved only for interior conditions on one variable, and where the function can "
                 "be shown to outgrow them, in a tail or at a pole."

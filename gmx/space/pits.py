@@ -34,8 +34,9 @@ class Approach:
         return space.describe(np.where(np.abs(point := self.points[row]) < 1 / CLOSING_IN[-1], point, point * np.inf))
 
 
-def approaches(formula: Node, space: Space, base: Array) -> Iterator[Approach]:
-    """Along each tail, and toward the zeros of each singular argument. Other variables stay as in `base`."""
+def approaches(formula: Node, space: Space, base: Array, on_lattices: bool = True) -> Iterator[Approach]:
+    """Along each tail, and toward the zeros of each singular argument. Other variables stay as in `base`.
+    A zero on a discrete axis cannot be approached, but may stand for the limit `on_lattices`."""
     for index, axis in enumerate(space.free):
         for side in (side for side, end in ((-1, axis.low), (1, axis.high)) if np.isinf(end)):
             far = np.where(np.arange(len(base)) == index, side / CLOSING_IN[-1], base)
@@ -44,7 +45,11 @@ def approaches(formula: Node, space: Space, base: Array) -> Iterator[Approach]:
     for inner in singular_arguments([formula], space):
         own = np.array([name in inner.names for name in space.free_names])
         part = Space(tuple(axis for axis in space.free if axis.name in inner.names))
-        for side, zeros in _zeros(inner, part) if own.sum() <= MOST_AXES else ():
+        for side, zeros in (
+            _zeros(inner, part)
+            if own.sum() <= MOST_AXES and (on_lattices or all(axis.continuous for axis in part.free))
+            else ()
+        ):
             points = np.tile(base, (len(zeros), 1))
             points[:, own] = zeros
             yield Approach(replaced(formula, inner, side * H), points)

@@ -64,7 +64,7 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     if len(rows):
         factors = np.where(shares[rows] > 1e-12, np.array([1.0, 0.1, 0.01])[:, None, None], 1.0)
         # All in the same way, so that a level field rounds alike.
-        here, nearer, nearest = field(space.snap(np.vstack(peaks.points[rows] * factors))).reshape(3, -1)
+        here, nearer, nearest = field(space.snap(np.vstack([*peaks.points[rows] * factors]))).reshape(3, -1)
         gain, slowing = here - nearer, (here - nearer) / (nearer - nearest)
         left = np.where(
             (slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain)

@@ -191,7 +191,9 @@ def _hopeless(statement: Statement) -> Answer | None:
     for index, constraint in enumerate(statement.constraints):
         space = constraint.space
         base = space.snap(np.array([default_focus(axis).centre for axis in space.free]))
-        for approach in approaches(-statement.shortfall(constraint), space, base) if not space.tests else ():
+        for approach in (
+            approaches(-statement.shortfall(constraint), space, base, on_lattices=False) if not space.tests else ()
+        ):
             for row in np.flatnonzero(falls_for_ever(approach.highest(space)))[:1].tolist():
                 message = (
                     f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
