@@ -142,7 +142,7 @@ def test_a_removable_singularity_takes_its_limit():
     assert_holds(result.min, 1 - math.cos(1))
 
 
-@pytest.mark.parametrize("formula", ["poisson_cdf(2, x - 3)", "binom_cdf(1, 4, x)"])
+@pytest.mark.parametrize("formula", ["poisson_cdf(2, x - 3)", "binom_cdf(100, 4000, x)"])
 def test_a_distribution_function_outside_its_domain_is_refused(formula):
     with pytest.raises(gmx.SpecError, match="is undefined at x"):
         gmx.solve({"problem": "moment-bound", "theta": {"x": [0, 5]}, "bound": f"E({formula})"})

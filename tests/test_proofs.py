@@ -226,6 +226,13 @@ def test_the_solution_must_be_the_given_one(kind, given, key, other):
     assert gmx.verify(result | {"solution": result["solution"] | {key: other}}).outcome == "false"
 
 
+def test_conditions_that_are_only_approached_are_proved_infeasible_and_those_attained_are_not():
+    text = "theta: {x: [-inf, inf]}, moments: {E(x): 0, Var(x): 1, P(abs(x) > 2): 0.25}"
+    saved = gmx.solve(spec_of("moment-bound", text)).to_json()
+    assert gmx.verify(json.loads(saved)).reason == "The conditions are infeasible."
+    assert gmx.verify(json.loads(saved.replace("> 2", ">= 2"))).outcome != "proved"
+
+
 def test_feasible_conditions_are_not_proved_infeasible():
     assert gmx.verify(json.loads(saved("moment-bound")) | {"status": "infeasible"}).outcome != "proved"
 

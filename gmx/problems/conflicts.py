@@ -15,7 +15,7 @@ from gmx.space.conditions import Condition
 
 def infeasible(conflict: Conflict, conditions: Sequence[Condition]) -> Answer:
     fields = {"conflict": [condition.label for condition in conflict.conditions]}
-    evidence = {}
+    evidence: dict[str, Any] = {"edge": conflict.edge._asdict()} if conflict.edge else {}
     if conflict.multipliers is not None:
         evidence["multipliers"] = [
             precise(Fraction(y), digits_for(conditions) * (4 if conflict.exact else 1)) for y in conflict.multipliers
@@ -30,7 +30,7 @@ def _message(conflict: Conflict) -> str:
     *others, last = conflict.conditions
     listed = "; ".join(map(str, others if len(others) <= 4 else [others[0], "...", others[-1]]))
     message = f"No distribution on theta has {last}" + (f" together with {listed}." if others else ".")
-    if conflict.only_in_the_limit:
+    if conflict.edge:
         return (
             f"{message} They are only approached, by mass that presses against an open end or moves off to infinity. "
             "Widen one of them, or write <= for <."

@@ -20,7 +20,7 @@ from flint import arb, arb_mat
 from gmx.formula import balls
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
 from gmx.proof import pieces
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
@@ -61,6 +61,13 @@ class Prior:
 def _simplest(x: Fraction) -> Fraction:
     simple = x.limit_denominator(10**5)
     return simple if abs(simple - x) <= abs(x) / 10**13 else x
+
+
+def _rounded(x: Fraction, size: Fraction, marks: Sequence[Fraction]) -> Fraction:
+    """A guess at the exact number that a search has found to a few digits of this size."""
+    unit = Fraction(10) ** math.floor(math.log10(size))
+    simple = (x / unit).limit_denominator(1000) * unit
+    return next((mark for mark in marks if abs(mark - x) < size / 10**9), simple)
 
 
 def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
@@ -257,4 +264,23 @@ class PriorClass:
                 raise Refuted("the moments pass the exact test of feasibility.")
         if "multipliers" not in self._evidence:
             raise Undecided("the result has no multipliers that would show the conditions to be infeasible.")
-        self.prove_mean_at_most(ZERO, self._evidence["multipliers"], -Fraction(1, 10**320), Fraction(0))
+        narrowed = self._on_edge(self._evidence["edge"]) if "edge" in self._evidence else self
+        narrowed.prove_mean_at_most(ZERO, self._evidence["multipliers"], -Fraction(1, 10**320), Fraction(0))
+
+    def _on_edge(self, edge: dict[str, Any]) -> PriorClass:
+        """If a function that is positive off a few points has a mean of at most 0, all mass lies on those points."""
+        if len(self.space.free) != 1 or not edge["points"]:
+            raise Undecided(
+                "conditions that are only approached are covered for one variable, with mass at few points."
+            )
+        (axis,), prices = self.space.free, list(map(exact, edge["multipliers"]))
+        x, unit = variable(axis.name), max(map(abs, prices))
+        marks = pieces.landmarks([*self.functions, *self.space.tests], axis.name)
+        size = max(abs(exact(place)) for (place,) in edge["points"]) or Fraction(1)
+        places = {_rounded(exact(place), size, marks) for (place,) in edge["points"]}
+        away = math.prod((call("min", call("abs", x - place) / size, 1) ** 2 for place in places), start=ONE)
+        prices = [y and _rounded(y / unit, abs(y / unit), []) for y in prices]
+        self.prove_mean_at_most(away / (1 + (x / size) ** 4) / 10**40, prices, Fraction(0), Fraction(0))
+        points = Axis.listed(axis.name, [number(place) for place in places])
+        axes = tuple(points if other is axis else other for other in self.space.axes)
+        return PriorClass(Space(axes, self.space.where), self.conditions, self.context)

@@ -74,7 +74,7 @@ class Chebyshev:
         self.spanning = sample[independent_rows(basis)]
         self.start = self.steps @ np.append(scale * basis.T @ (values * weights), 0.0)
         heights = np.abs(values * weights)
-        is_endless = np.abs(sample).max(initial=0.0) > 1e20  # then the far tail is no measure of rounding
+        is_endless = not mesh_for(False).space.bounded  # then the far tail is no measure of rounding
         near = 1e3 * float(np.quantile(heights, 0.25)) if is_endless else 0.0
         self.height = min(float(heights.max()), near or np.inf)
         first = self.spanning if len(self.spanning) else sample[:1]

@@ -4,13 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
+from typing import NamedTuple
 
+from gmx.arrays import Array
 from gmx.formula.calculus import is_affine
 from gmx.formula.polynomial import as_fraction, expand
 from gmx.formula.tree import ZERO, Node, call, number, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.power_moments import PowerMoments, Verdict, examine_axis, mean_of, power_moments
+
+
+class Edge(NamedTuple):
+    """Conditions that are only approached. These multipliers force all mass onto these points, where it cannot meet
+    the conditions."""
+
+    multipliers: Sequence[Fraction]
+    points: Array
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Conflict:
     allowed: tuple[float | Fraction, float | Fraction] | None = None
     multipliers: tuple[float | Fraction, ...] | None = None
     exact: bool = False
-    only_in_the_limit: bool = False  # of distributions that meet them ever more nearly
+    edge: Edge | None = None
 
 
 def conflict_from(known: PowerMoments, verdict: Verdict) -> Conflict:

@@ -9,6 +9,7 @@ import numpy as np
 from gmx.arrays import Array, spread_rows
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, call, number
+from gmx.solvers.edges import Conflict, Edge
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import WIDEN, Abandoned, Goal
@@ -115,19 +116,23 @@ def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float) ->
     return limit
 
 
-def only_approached(scan: Scan, feasible: Feasible) -> bool:
-    """Whether the conditions need the points that stand for a limit, and have no room even with them."""
-    rows, mesh = scan.rows, scan.mesh
-    if mesh.exhaustive or not at_limit(rows, mesh, NOTHING, feasible.prior.points, OFF_TO_INFINITY).any():
-        return False
-    points = np.vstack([feasible.prior.points, mesh.points])
+def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
+    """Conditions that need the points that stand for a limit, and have no room even with them."""
+    rows, mesh, atoms = scan.rows, scan.mesh, feasible.prior.points
+    if mesh.exhaustive or not at_limit(rows, mesh, NOTHING, atoms, OFF_TO_INFINITY).any():
+        return None
+    points = np.vstack([atoms, mesh.points])
     real = Scan(rows, Mesh.of_points(mesh.space, points[~at_limit(rows, mesh, NOTHING, points, OFF_TO_INFINITY)]))
     try:
-        if not isinstance(deepest_prior(scan, feasible, Goal(), NO_ROOM), np.ndarray):
-            return False
-        return not real.usable.any() or not isinstance(phase_one(real, Goal()), Feasible)
+        forcing = deepest_prior(scan, feasible, Goal(), NO_ROOM)
+        missing = phase_one(real, Goal()) if isinstance(forcing, np.ndarray) and real.usable.any() else None
     except Abandoned:
-        return False
+        return None
+    if not (isinstance(forcing, np.ndarray) and isinstance(missing, np.ndarray)):
+        return None
+    forcing = np.where(np.abs(forcing) > 1e-5 * np.abs(forcing).max(), forcing, 0.0)
+    edge = Edge(rows.multipliers(forcing), atoms[rows.distance(atoms) < OFF_TO_INFINITY])
+    return Conflict(tuple(rows.conditions), multipliers=tuple(rows.multipliers(missing)), edge=edge)
 
 
 def forced_support(scan: Scan, duals: Array) -> list[Node] | None:

@@ -175,9 +175,7 @@ def prior_class(
     found = _attempt(space, conditions, goal, hints or Hints())
     if isinstance(found, Conflict) and found.allowed is None and found.conditions:
         return _explained(space, found, goal, hints or Hints())
-    if isinstance(found, PriorClass) and only_approached(found.scan, found.feasible):
-        return Conflict(tuple(conditions), only_in_the_limit=True)
-    return found.on_its_face() if isinstance(found, PriorClass) else found
+    return found if isinstance(found, Conflict) else only_approached(found.scan, found.feasible) or found.on_its_face()
 
 
 def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints) -> PriorClass | Conflict:
