@@ -217,6 +217,15 @@ class _Design:
 
 
 def prove(statement: Any, context: Context) -> Brackets:
+    """Terms of very different sizes call for more bits."""
+    runs = _Design(statement, context).reported(context.result["evidence"]["design"])
+    sizes = [max(abs(x.mid()) for x in column) for column in zip(*(row for row, _ in runs))]
+    spread = float((max(sizes) / min(sizes)).log_base(2)) if min(sizes) > 0 and max(sizes).is_finite() else 0.0
+    with balls.precision(ctx.prec + min(4 * int(spread), 8000)):
+        return _prove(statement, context)
+
+
+def _prove(statement: Any, context: Context) -> Brackets:
     result, design = context.result, _Design(statement, context)
     size = design.target.ncols()
     stated = context.claim(result["value"], -1)

@@ -11,7 +11,6 @@ from flint import arb
 
 from gmx.formula import balls
 from gmx.formula.calculus import derivative, is_affine, switches
-from gmx.formula.polynomial import Polynomial, expand, plus
 from gmx.formula.tree import Node, number, variable, walk
 from gmx.proof import pieces, ranges
 from gmx.proof.ends import FAR, INVERSE_R, toward
@@ -26,20 +25,8 @@ Path = dict[Node, Sum]  # the variable, and perhaps a part of the formula, in te
 Measure = list[tuple[Sum, Path]]  # a mass on each of some paths
 
 
-def spanning(functions: Sequence[Node], names: Sequence[str]) -> list[Node]:
-    """The functions, less each polynomial that is a combination of earlier ones."""
-    kept, pivots = list[Node](), dict[tuple[int, ...], Polynomial]()
-    for function in functions:
-        rest = expand(function, names)
-        for powers, row in pivots.items():
-            rest = rest and plus(rest, row, -rest.get(powers, 0) / row[powers])
-        pivots |= {next(iter(rest)): rest} if rest else {}
-        kept += [function] * (rest != {})
-    return kept
-
-
 def _tails(axis: Axis, node: Node, expander: Expander) -> Iterator[Measure]:
-    """Far out on one side; also where a wave is at its crest or its trough; or on both sides, so that means cancel."""
+    """Far out on one side, also at a wave's crests or troughs; or on both sides, so that odd moments cancel."""
     x, whole = variable(axis.name), constant(UNIT)
     sides = [side for side, end in ((UNIT, axis.high), (-UNIT, axis.low)) if math.isinf(end)]
     waves = [part for part in walk([node]) if part.op in ("sin", "cos") and part.names and not part.jumps]
@@ -52,7 +39,8 @@ def _tails(axis: Axis, node: Node, expander: Expander) -> Iterator[Measure]:
     for side in sides if len(sides) == 2 and (axis.continuous or axis.step is number(1)) else ():
         near = (whole, {x: toward(None, side)})
         yield [near, (whole, {x: toward(None, -side)})]
-        yield [near, ({INVERSE_R: UNIT}, {x: {product(R, R): -side}})]
+        for power in (1, 3, 5):
+            yield [near, ({product(LEVEL, R, -power): UNIT}, {x: {product(R, R): -side}})]
 
 
 def _crest(angle: Node, axis: Axis, path: Path, expander: Expander) -> Size | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 from flint import fmpq_poly
 
@@ -112,6 +113,21 @@ def collected(root: Node, names: Sequence[str]) -> Node:
         return total(others) + as_formula(polynomial, names) if len(names) == 1 or degree(polynomial) < 2 else root
     squares, rest = completed(polynomial, names)
     return total([*others, *(square for _, square in squares)]) + as_formula(rest, names)
+
+
+def spanning(functions: Sequence[Node], names: Sequence[str]) -> list[Node]:
+    """The functions, less each that is, as written, a combination of earlier ones."""
+    kept, pivots = list[Node](), dict[Any, dict[Any, Fraction]]()
+    for function in functions:
+        rest: dict[Any, Fraction] = {}
+        for term in summands(function):
+            factor, base = _multiple(term)
+            rest = plus(rest, found if (found := expand(base, names)) is not None else {base: Fraction(1)}, factor)  # type: ignore[dict-item]
+        for key, row in pivots.items():
+            rest = plus(rest, row, -rest.get(key, 0) / row[key])
+        pivots |= {next(iter(rest)): rest} if rest else {}
+        kept += [function] * bool(rest)
+    return kept
 
 
 def without_logs_of_zero(root: Node, positive: Collection[str]) -> Node:

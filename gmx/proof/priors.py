@@ -24,7 +24,7 @@ from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substit
 from gmx.proof import pieces
 from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import corrected
-from gmx.proof.growth import is_infinite_at_a_point, outgrows, spanning
+from gmx.proof.growth import is_infinite_at_a_point, outgrows
 from gmx.proof.points import (
     Point,
     as_floats,
@@ -231,7 +231,7 @@ class PriorClass:
         anchor = [(off_singularity(point, node, self.space), weight) for point, weight in self.anchor]
         inner, is_interior = self._near(anchor, [], in_rationals=len(self.functions) < 12), not self.conditions
         if inner and all(weight > 0 for weight in inner.weights):
-            functions = spanning(self.functions, self.space.free_names)
+            functions = pieces.spanning(self.functions, self.space.free_names)
             table = arb_mat([[value_at(function, atom, self.space) for atom in inner.atoms] for function in functions])
             is_interior |= (table * table.transpose()).det() > 0 and all(
                 has_floor(node, atom, self.space) for atom in inner.atoms

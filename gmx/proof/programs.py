@@ -16,11 +16,13 @@ from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
 from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
-from gmx.proof.boxes import prove_at_most
+from gmx.proof.boxes import Side, prove_at_most, range_on
 from gmx.proof.corrections import corrected
+from gmx.proof.enclosures import Enclosure
 from gmx.proof.growth import outgrows
-from gmx.proof.pieces import summands
+from gmx.proof.pieces import spanning, summands
 from gmx.proof.points import Point, lower_end, member, off_singularity, points_in, value_at
+from gmx.proof.ranges import NO
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets
 from gmx.space.axes import Space
@@ -63,14 +65,16 @@ def approximation(statement: Any, context: Context) -> Brackets:
     if claim.lower > 0:
         # A better fit differs from ours by at most twice our error, at the spanning points too. That bounds what
         # it could gain from the multipliers' failing to cancel the terms exactly.
+        whole = tuple(map(Side.whole, space.free))
+        terms = spanning([term for term in terms if range_on(Enclosure(term), whole)[:2] != NO[:2]], space.free_names)
         multipliers = arb_mat([[balls.ball(exact(y)) for y, _ in zip(evidence["weights"], points, strict=True)]])
-        table, spanning = (
+        table, square = (
             arb_mat([[value_at(weight * term, point, space) for term in terms] for point in group])
             for group in (points, spanning_points)
         )
-        if spanning.nrows() != len(terms):
-            raise Undecided("terms that depend on each other are not covered.")
-        misses = spanning.transpose().solve((multipliers * table).transpose(), nonstop=True).entries()
+        if square.nrows() != len(terms):
+            raise Undecided("terms that depend on each other through an identity, or to rounding, are not covered.")
+        misses = square.transpose().solve((multipliers * table).transpose(), nonstop=True).entries()
         height = (multipliers * arb_mat([[value_at(error, point, space)] for point in points]))[0, 0]
         doubt = sum(map(abs, misses)) * 2 * balls.ball(Fraction(claim.upper) + claim.slack)
         reached = max(lower_end((height - doubt) / sum(map(abs, multipliers.entries()))), Fraction(0))
