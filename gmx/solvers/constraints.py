@@ -27,16 +27,20 @@ from gmx.space.search import clouds, search
 from gmx.space.table import Table
 
 ROUNDING = 4 * EPSILON
+LAST_PROBE = 1e-140  # never a cut: what is needed there and no earlier has no limit at 0
 HUGE = 1e175  # so that a term times a variable is a double
 
 
-def _refined(ball: Any, double: float, jumps: bool) -> Fraction:
-    """A term too small for a double still lets a large variable act, so it keeps a little size."""
+def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fraction]:
+    """A term too small beside the others for a double still lets a large variable act, so it keeps a little size."""
     from gmx.formula import balls
 
-    if ball.rel_accuracy_bits() <= 60 or not abs(ball) < 1e300 or (jumps and abs(ball - double) > 1e-9 * abs(double)):
-        return Fraction(double)
-    return Fraction(int(ball > 0) - int(ball < 0), 2**800) if abs(ball) < 2.0**-800 else balls.fraction(ball)
+    greatest = max(abs(value.mid()) for value in values)
+    is_sharp = all(value.rad() < 1e-40 * greatest for value in values) and 1e-280 < greatest < 1e280
+    if not is_sharp or (jumps and any(abs(a - b) > 1e-9 * greatest for a, b in zip(values, doubles))):
+        return [Fraction(x if max(map(abs, doubles)) > 1e-280 else 0) for x in doubles]
+    least = balls.fraction(greatest) / 2**800
+    return [(int(x > 0) - int(x < 0)) * max(abs(balls.fraction(x)), least) for x in values]
 
 
 class Indexed:
@@ -58,7 +62,7 @@ class Indexed:
         self.plain = Program([self.node], [*names, *space.free_names])
         rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
         self._parts = [rest, *slopes] if is_linear else []
-        self._table = Table(space, [replace(formula, node=node) for node in self._parts], finite=space.bounded)
+        self._table = Table(space, [replace(formula, node=node) for node in self._parts])
         self._extra = around_witnesses(space, witnesses)
         self._meshes: dict[bool, Mesh] = {}
         self._on_mesh: dict[int, Array] = {}
@@ -110,6 +114,10 @@ class Indexed:
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
         parts = self._table(points)
+        if not np.isfinite(parts).all():
+            parts[(parts[:, 0] == -np.inf) & np.isfinite(parts[:, 1:]).all(axis=1)] = -np.eye(parts.shape[1])[0]
+            if self.space.bounded:  # raises the error that names the point
+                Table(self.space, self._table.formulas, finite=True)(points[np.isinf(parts).any(axis=1)])
         for row in np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1) & (not self.space.bounded)):
             parts[row] = self._shrunk(points[row], parts[row])
         sizes = np.abs(parts).max(axis=0, initial=0.0)
@@ -119,13 +127,32 @@ class Indexed:
         if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))):
             from gmx.formula import balls
 
-            with balls.precision(400):
-                programs = [balls.BallProgram(node) for node in self._parts]
-                for row in faint[:3000]:
-                    at = self.space.free_names, points[row].tolist()
-                    exact = np.array([float(program.at(*at)) for program in programs])
-                    parts[row] = np.where(np.isfinite(exact), exact, parts[row])
+            is_tiny = ((points[faint] != 0) & (np.abs(points[faint]) < 1e-25)).any(axis=1)
+            for bits, rows in ((400, faint[~is_tiny]), (4000, faint[is_tiny])):
+                with balls.precision(bits):
+                    programs = [balls.BallProgram(node) for node in self._parts] if len(rows) else []
+                    for row in rows[:3000]:
+                        values = [program(self._in_balls(points[row])) for program in programs]
+                        exact = np.array([0.0 if x.is_finite() and x.contains(0) else float(x) for x in values])
+                        parts[row] = np.where(np.isfinite(exact), exact, parts[row])
         return parts
+
+    def _in_balls(self, point: Array) -> dict[str, Any]:
+        """The double at an end of an axis stands for that end itself."""
+        from gmx.formula import balls
+
+        pairs = zip(self.space.free, point.tolist())
+        return {
+            axis.name: balls.ball(x) if axis.continuous and axis.low < x < axis.high else balls.constant(axis.exact(x))
+            for axis, x in pairs
+        }
+
+    def beside_zero(self) -> Array:
+        """Points nearer to 0 than a mesh goes. Terms that vanish there still constrain the variables."""
+        points = np.outer([-1, 1], [1e-70, LAST_PROBE]).reshape(-1, 1)
+        if not (self.is_linear and len(self.space.free) == 1 and self.space.free[0].continuous):
+            return np.empty((0, len(self.space.free)))
+        return points[(self.space.snap(points) == points).all(axis=1) & self.space.holds(points)]
 
     def precise_parts(self, points: Array) -> list[list[Fraction]]:
         """To 200 bits. Where balls fail, or see the other side of a jump, the doubles stand."""
@@ -134,10 +161,9 @@ class Indexed:
         rows = []
         with balls.precision(200):
             programs = [balls.BallProgram(node) for node in self._parts]
-            for point, doubles in zip(points.tolist(), self._linear_parts(points).tolist()):
-                at = {axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)}
-                parts = zip(programs, doubles)
-                rows.append([_refined(program(at), double, program.root.jumps) for program, double in parts])
+            for point, doubles in zip(points, self._linear_parts(points).tolist()):
+                at = self._in_balls(point)
+                rows.append(_refined([program(at) for program in programs], doubles, any(n.jumps for n in self._parts)))
         return rows
 
     def _shrunk(self, point: Array, parts: Array) -> Array:
@@ -290,6 +316,8 @@ class Constraints:
                 thorough,
             )
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
+            if thorough and len(probes := each.beside_zero()):
+                rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, probes) > 0]])
             spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(rising)) / 3
             found.append(self.cuts_at(tag, np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])))
         return Violations(np.vstack(found), ceiling)

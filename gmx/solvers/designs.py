@@ -183,12 +183,24 @@ class WorkingSet:
 
     def tidy(self, ceiling: float) -> tuple[Design, float]:
         """The simplest design near the best one whose criterion is at most `ceiling`."""
-        for design in tidied(
-            self.objective, self.region, self.best, self.goal, max(ceiling - self.upper, self.noise) / 20
-        ):
-            if (value := self.objective.value(*design) + self.noise) <= ceiling:
-                return design, value
+        wanted = max(ceiling - self.upper, self.noise) / 20
+        slight = np.full(len(self.spanning), 1e-12)
+        spanned = Design(np.vstack([self.best.points, self.spanning]), np.append(self.best.weights, slight))
+        for start in (self.best, spanned):
+            for design in tidied(self.objective, self.region, start, self.goal, wanted):
+                if (value := self.objective.value(*design) + self.noise) <= ceiling and self._is_sound(design):
+                    return design, value
         return self._whole_best, self.upper
+
+    def _is_sound(self, design: Design) -> bool:
+        """Where all parameters count, a design must see each term above the rounding of its greatest size."""
+        objective = self.objective
+        if objective.targets.shape[-1] < objective.model.size or len(objective.thetas) > 1:
+            return True
+        root = objective.roots(objective.features(design.points), design.weights)[0]
+        with suppress(np.linalg.LinAlgError):
+            return bool(np.abs(np.linalg.solve(root.T, objective.features(self.spanning)[0].T)).max() < 1e10)
+        return False
 
 
 def tidied(objective: Objective, region: Region, design: Design, goal: Goal, wanted: float) -> Iterator[Design]:

@@ -19,13 +19,13 @@ from flint import arb, fmpq, fmpq_mat
 from gmx.arrays import EPSILON, Array
 from gmx.formula.balls import rational
 from gmx.solvers.chebyshev import independent_rows
-from gmx.solvers.constraints import HUGE
+from gmx.solvers.constraints import HUGE, LAST_PROBE
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.linear_programs import REACHES, FeasibleLoop, Linear, LinearLoop
 from gmx.solvers.steps import RESCALE, Abandoned, Step
 
 WIDENING, WIDEST = 1e6, 1e120  # of the artificial box
-NOISE = 1e-45  # what rounding the terms to 200 bits can leave of a multiplier
+ROUNDED, NOISE = Fraction(1, 2**180), 1e-45  # what 200 bits may lose of a term, and leave of a multiplier
 Row = list[fmpq]  # (b, a) of the cut b + a @ x <= 0
 
 
@@ -104,9 +104,12 @@ class ExactLoop(FeasibleLoop):
         known = {cut.tobytes() for cut in self.cuts}
         cuts = np.unique(cuts[[cut.tobytes() not in known for cut in cuts]], axis=0)
         cuts = cuts[np.abs(self.constraints.terms(0 * self._reach, cuts)).max(axis=1, initial=0.0) < HUGE / 2]
+        cuts = cuts[~(np.abs(cuts[:, 1:]) == LAST_PROBE).any(axis=1)]
         self.cuts = np.vstack([self.cuts, cuts])
-        for _, each, points in self.constraints.groups(cuts):
-            self._rows += [list(map(rational, row)) for row in each.precise_parts(points)]
+        for rows, each, points in self.constraints.groups(cuts):
+            ease = ROUNDED * self.constraints.rigid[int(cuts[rows[0], 0])].item()  # so that it breaks no equality
+            for rest, *slopes in each.precise_parts(points):
+                self._rows.append(list(map(rational, (rest - ease * max(map(abs, (rest, *slopes))), *slopes))))
         return len(cuts) > 0
 
     def _least(self, table: Array, slopes: Sequence[fmpq], basis: list[int], margins: Array | None = None) -> Vertex:
@@ -176,7 +179,7 @@ class ExactLoop(FeasibleLoop):
             cuts.append(self.offer(self._inside(table, found, margin * sizes), margin / 50).cuts)
         is_open = self._add(np.vstack(cuts)) or self.upper < upper
         if boxed.any() and (self.upper - value <= 0.1 * abs(value) or not is_open):
-            return self._leave_box(boxed, value)
+            return self._leave_box(boxed, found.x, value)
         return is_open
 
     def _inside(self, table: Array, found: Vertex, margins: Array) -> Array:
@@ -185,13 +188,15 @@ class ExactLoop(FeasibleLoop):
             margins[np.array(inside.rows)[inside.weights > 0]] = 0.0
         return inside.x
 
-    def _leave_box(self, boxed: Array, value: float) -> bool:
+    def _leave_box(self, boxed: Array, x: Array, value: float) -> bool:
         """The problem is about solved within the box. If the widest one still holds the objective up, nothing does."""
         self._reach[boxed] *= np.sqrt(self._reach[boxed]).clip(max=1e10)
         if self._widen(boxed):
             return True
         self.recheck()
-        if self.upper <= value / 2 < -1e30 * self.noise:
+        # A fall that is slight beside the point's own size may be all that the search's last digits leave.
+        size = np.abs(self.program.gradient).max() * np.abs(x / self.constraints.scales).max()
+        if self.upper <= value / 2 < -1e-14 * size:
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf
         return False
 

@@ -1,19 +1,23 @@
 """Whether any distribution meets the conditions, how far inside the feasible set they lie, and which ones conflict."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from gmx.arrays import Array, spread_rows
+from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number
+from gmx.formula.tree import Node, call, number, variable
 from gmx.solvers.edges import Conflict, Edge
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import WIDEN, Abandoned, Goal
 from gmx.space.mesh import Mesh
+from gmx.space.nodes import linear_zero
 
 NOTHING = Risk(lambda points: np.zeros(len(points)))
 MET = 1e-14  # in the rows' standard units
@@ -90,7 +94,7 @@ def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal, depth: float = INT
     )
 
 
-def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float) -> Array:
+def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float, beside: float = 1e-5) -> Array:
     """Which points stand for a limit: far out on an unbounded axis, or just beside a jump."""
     space, offset = mesh.space, (points - rows.centre) / rows.scale
     limit = (np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) > reach)).any(axis=1)
@@ -98,12 +102,12 @@ def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float) ->
     for index, line in enumerate(mesh.lines):
         if len(line.landmarks) and space.free[index].continuous:
             nearest = line.landmarks[np.abs(points[:, index, None] - line.landmarks).argmin(axis=1)]
-            close = np.abs(nearest - points[:, index]) <= 1e-5 * rows.scale[index]
+            close = np.abs(nearest - points[:, index]) <= beside * rows.scale[index]
             snapped[close, index] = nearest[close]
     for member in range(mesh.surfaces.count) if mesh.surfaces else ():
         assert mesh.surfaces
         onto = mesh.surfaces.project((member,), snapped, np.broadcast_to(rows.scale, points.shape), 4)[:, 0]
-        close = (np.abs(onto - snapped) <= 1e-5 * rows.scale).all(axis=1)
+        close = (np.abs(onto - snapped) <= beside * rows.scale).all(axis=1)
         snapped[close] = onto[close]
     moved = np.flatnonzero((snapped != points).any(axis=1))
     inside = space.holds(snapped[moved])
@@ -119,10 +123,14 @@ def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float) ->
 def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
     """Conditions that need the points that stand for a limit, and have no room even with them."""
     rows, mesh, atoms = scan.rows, scan.mesh, feasible.prior.points
-    if mesh.exhaustive or not at_limit(rows, mesh, NOTHING, atoms, OFF_TO_INFINITY).any():
+    marks = (
+        np.abs(line.landmarks - centre) / scale for line, centre, scale in zip(mesh.lines, rows.centre, rows.scale)
+    )
+    far = max([OFF_TO_INFINITY, *(1e3 * each.max(initial=0.0) for each in marks)])
+    if mesh.exhaustive or not (is_limit := at_limit(rows, mesh, NOTHING, atoms, far, 1e-8)).any():
         return None
-    points = np.vstack([atoms, mesh.points])
-    real = Scan(rows, Mesh.of_points(mesh.space, points[~at_limit(rows, mesh, NOTHING, points, OFF_TO_INFINITY)]))
+    points = np.vstack([atoms[~is_limit], mesh.points[~at_limit(rows, mesh, NOTHING, mesh.points, far)]])
+    real = Scan(rows, Mesh.of_points(mesh.space, points))
     try:
         forcing = deepest_prior(scan, feasible, Goal(), NO_ROOM)
         missing = phase_one(real, Goal()) if isinstance(forcing, np.ndarray) and real.usable.any() else None
@@ -131,8 +139,29 @@ def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
     if not (isinstance(forcing, np.ndarray) and isinstance(missing, np.ndarray)):
         return None
     forcing = np.where(np.abs(forcing) > 1e-5 * np.abs(forcing).max(), forcing, 0.0)
-    edge = Edge(rows.multipliers(forcing), atoms[rows.distance(atoms) < OFF_TO_INFINITY])
+    edge = Edge(rows.multipliers(forcing), atoms[rows.distance(atoms) < far])
     return Conflict(tuple(rows.conditions), multipliers=tuple(rows.multipliers(missing)), edge=edge)
+
+
+def barred_gaps(scan: Scan, duals: Array, formulas: Sequence[Node]) -> list[Node]:
+    """All mass lies where the function of `duals` vanishes. Where it rises from a jump or an end, a point a rounding
+    error away would pass for a zero; these tests keep the mass out of such gaps."""
+    (axis,), (scale,), space = scan.mesh.space.free, scan.rows.scale, scan.mesh.space
+    own = (switch for switch in switches(list(map(space.reduce, formulas))) if switch.names == {axis.name})
+    marks = [mark for mark in (*axis.ends, *(linear_zero(switch, axis.name) for switch in own)) if mark]
+    x, tests = variable(axis.name), []
+    for mark, side in product(dict.fromkeys(marks), (-1, 1)):
+        probes = to_float(mark) + side * scale * np.array([[1e-12], [1e-5], [1e-4]])
+        if np.isfinite(probes).all() and (space.snap(probes) == probes).all():
+            beside, near, farther = scan.rows(probes) @ duals
+            if beside < 1e-9 and near > max(30 * abs(beside), 1e-11) and farther > 5 * near:
+                gaps = np.sort(side * (scan.mesh.points[scan.usable, 0] - to_float(mark)))
+                gaps = np.append(scale * 1e-5, gaps[(gaps > scale * 1e-4) & (gaps < scale * 10)])
+                heights = scan.rows(to_float(mark) + side * gaps[:, None]) @ duals
+                rising = np.logical_and.accumulate(np.append(True, np.diff(heights) > 0))
+                ends = [mark, mark + side * Fraction(gaps[rising][-1])][::side]
+                tests.append(call("or", call("le", x, ends[0]), call("le", ends[1], x)))
+    return tests
 
 
 def forced_support(scan: Scan, duals: Array) -> list[Node] | None:

@@ -58,7 +58,9 @@ def _balanced_scales(sizes: Array, low: Array, high: Array) -> Array:
         rows = ((logs + columns) * known).sum(axis=1) / known.sum(axis=1).clip(1)
         columns = -((logs - rows[:, None]) * known).sum(axis=0) / known.sum(axis=0).clip(1)
     scales = np.exp(columns[1:] - columns[0] * known[:, 0].any())
-    return np.maximum(np.minimum(scales, high - low), np.maximum(low, -high).clip(0) * 1e-3)
+    return np.maximum(
+        np.where(high > low, np.minimum(scales, high - low), scales), np.maximum(low, -high).clip(0) * 1e-3
+    )
 
 
 class FeasibleLoop(CutLoop):
@@ -77,10 +79,15 @@ class FeasibleLoop(CutLoop):
         """The excess that is worth a fifth of the tolerance."""
         return 0.2 * self.aim / self.price
 
+    def _violations(self, x: Array, accuracy: float, thorough: bool) -> Violations:
+        found = self.constraints.violations(x, accuracy, thorough, *self.active)
+        is_open = found.ceiling > 0 and not len(found.cuts)  # a point with no margin needs every digit
+        return self.constraints.violations(x, 0.0, thorough, *self.active) if is_open else found
+
     def offer(self, x: Array, accuracy: float, counts: bool = True) -> Violations:
         """A point that only just meets its constraints should not count while one with a margin can be had."""
         x = np.clip(x, self.constraints.true_low, self.constraints.true_high)
-        found = self.constraints.violations(x, accuracy, self.thorough, *self.active)
+        found = self._violations(x, accuracy, self.thorough)
         value = self.program.objective(x)
         terms = np.abs(self.program.slopes) @ np.abs(x) if isinstance(self.program, Linear) else 0.0
         if counts and found.ceiling <= 0 and (upper := value + 4 * EPSILON * max(abs(value), terms)) < self.upper:
@@ -92,9 +99,7 @@ class FeasibleLoop(CutLoop):
         """Check the best point by the finer search. While it fails, fall back on earlier ones; returns their cuts."""
         cuts = [self.active[0][:0]]
         while self.best is not None:
-            found = self.constraints.violations(self.best, self.least_margin / 20, True, *self.active)
-            if found.ceiling > 0 and not len(found.cuts):  # a point with no margin needs every digit
-                found = self.constraints.violations(self.best, 0.0, True, *self.active)
+            found = self._violations(self.best, self.least_margin / 20, True)
             if not len(found.cuts):
                 break
             cuts.append(found.cuts)
@@ -121,6 +126,12 @@ class LinearLoop(FeasibleLoop):
 
     def recheck(self) -> None:
         self.finite.add(self.refuted())
+
+    def withdraw(self) -> None:
+        """Claim no more than a feasible point, if a step already yielded is asked to confirm itself."""
+        if self.verdict == "unbounded":
+            self.best, self.upper = None, math.inf
+        self.lower, self.verdict = -math.inf, ""
 
     def advance(self) -> bool:
         relaxed = self.finite.solve(self.x, 1e-3 * self.aim)

@@ -150,7 +150,7 @@ class Minimax:
     def steps(self) -> Iterator[Step[Best]]:
         choice, tried = self.choose(), dict[bytes, int]()
         while True:
-            before = len(self.pool)
+            before, gap = len(self.pool), self.upper - self.lower
             found = self.probe(choice)
             self.consider(choice.rule, found)
             if found.infinite and self.family.rounded:
@@ -162,7 +162,7 @@ class Minimax:
             if self._confirmed is not None:
                 choice = self.choose()
             key = np.append(choice.rule.y, choice.rule.kind).tobytes()
-            tried[key] = tried.get(key, 0) + 1
+            tried[key] = tried.get(key, 0) + (not self.upper - self.lower < gap / 2)
             if tried[key] == 4:  # before giving up, make sure that the search is not merely stuck
                 choice = self.choose(thorough=True)
             elif tried[key] > 4:

@@ -11,14 +11,17 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
+from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node
 from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.multistart import REACH, along_axes, diverse, scatter
-from gmx.solvers.steps import Goal, Step
+from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
+from gmx.space.axes import Space
 from gmx.space.mesh import Mesh
+from gmx.space.poles import singular_arguments
 from gmx.space.valleys import lowest_valley, may_hide_valleys
 
 MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
@@ -27,9 +30,22 @@ FARTHEST = 1e24
 
 
 class Nonlinear:
-    def __init__(self, constraints: Constraints, formula: Node, names: Sequence[str]) -> None:
-        self.formula, self.names, self.objectives = formula, names, Program([formula], names)
+    def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
+        self.formula, self.space, self.names = formula, space, space.free_names
+        self._program = Program([formula], self.names)
+        self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
+
+    def objectives(self, xs: Array) -> Array:
+        """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
+        values = self._program(xs)
+        if self._may_cancel:
+            errors = rounding_errors([self.formula], self.names, xs)[:, 0]
+            if len(rows := np.flatnonzero(~(errors <= SHAKY * np.abs(values)) & ~np.isnan(values) | np.isinf(values))):
+                from gmx.space.mending import Mender
+
+                values[rows] = Mender(self.space, self.formula, 0.0).steadied(xs[rows], values[rows], errors[rows])[0]
+        return values
 
     def objective(self, x: Array) -> float:
         return float(self.objectives(x[None])[0])
@@ -330,7 +346,10 @@ class NonlinearLoop(FeasibleLoop):
         if self.reach < FARTHEST:  # the user's units may simply be large
             return self._confine(FARTHEST)
         near, middle, end = self._within(x, 1e-6), self._within(x, 1e-3), self.program.objective(x)
-        if np.abs(x).max() > 100 * REACH and middle - end >= 0.7 * (near - middle) and not len(self.refuted()):
+        is_steady = np.abs(x).max() > 100 * REACH and middle - end >= 0.7 * (near - middle)
+        if is_steady and self.program.objective(np.where(np.abs(x) > 1e6, x * 1e60, x)) > end:
+            raise Abandoned(f"the objective is still falling at {FARTHEST:g}, but rises again beyond", RESCALE)
+        if is_steady and not len(self.refuted()):
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf
 
     def recheck(self) -> None:

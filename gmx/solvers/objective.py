@@ -108,6 +108,7 @@ class Objective:
         _, sizes, axes = np.linalg.svd(roots / lengths)
         turned, is_seen = axes @ (targets / transposed(lengths)), (sizes > 1e-11 * sizes[:, :1] + 1e-150)[..., None]
         is_estimable = (np.abs(turned * ~is_seen) <= 1e-11 * np.linalg.norm(turned, axis=1, keepdims=True)).all((1, 2))
+        is_estimable &= is_seen.sum(axis=(1, 2)) >= targets.shape[-1]
         white = turned * is_seen / np.maximum(sizes, 1e-150)[..., None]
         block = transposed(white) @ white
         found = np.linalg.slogdet(block)[1] if self.model.criterion.is_logarithm else np.einsum("sii->s", block)
@@ -131,7 +132,8 @@ class Objective:
 
     def within_span(self, points: Array) -> Objective | None:
         found = self.span_misfit(points)
-        if found is None or np.abs(found[1]).max() > 1e-11:
+        # Targets can be parallel to rounding, but each needs a direction of its own.
+        if found is None or np.abs(found[1]).max() > 1e-11 or found[0].shape[1] < self.targets.shape[-1]:
             return None
         return replace(self, targets=found[0].T @ self.targets, made=self.made @ found[0], basis=found[0])
 

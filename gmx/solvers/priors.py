@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,7 +17,15 @@ from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.feasibility import Feasible, deepest_prior, forced_support, only_approached, phase_one, starting_points
+from gmx.solvers.feasibility import (
+    Feasible,
+    barred_gaps,
+    deepest_prior,
+    forced_support,
+    only_approached,
+    phase_one,
+    starting_points,
+)
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal, Step
 from gmx.space.axes import Axis, Space
@@ -64,20 +73,25 @@ class PriorClass:
         return self._deepest if isinstance(self._deepest, Prior) else None
 
     def on_its_face(self) -> PriorClass:
-        """On the edge of the feasible set, the least slack lets far mass spoil a bound. So where an unbounded axis
-        is forced onto a few points, and these meet the conditions to the last digit, they take its place."""
-        space = self.space
-        if len(space.free) != 1 or space.free[0].bounded or not isinstance(self._deepest, np.ndarray):
+        """On the edge of the feasible set, the least slack lets mass far out, or just past a jump, spoil a bound.
+        So one variable is cut down to where it can carry mass, if that still meets the conditions to the last digit."""
+        space, formulas = self.space, [*self.rows.functions, *self.hints.formulas]
+        may_spoil = not space.bounded or bool(switches(formulas))
+        if len(space.free) != 1 or not may_spoil or not isinstance(self._deepest, np.ndarray):
             return self
-        (axis,), support = space.free, forced_support(self.scan, self._deepest)
-        if not support or not axis.continuous or not all(axis.low <= to_float(x) <= axis.high for x in support):
-            return self
-        axes = tuple(Axis.listed(axis.name, support) if other is axis else other for other in space.axes)
-        face = _attempt(Space(axes, space.where), self.rows.conditions, self.goal, self.hints)
-        if not isinstance(face, PriorClass) or face.feasible.give.any():
-            return self
-        face._on_edge = True
-        return face
+        (axis,), support, faces = space.free, forced_support(self.scan, self._deepest), []
+        if support and all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support):
+            axes = tuple(Axis.listed(axis.name, support) if other is axis else other for other in space.axes)
+            faces.append(Space(axes, space.where))
+        if axis.continuous and (tests := barred_gaps(self.scan, self._deepest, formulas)):
+            faces.append(Space(space.axes, (*space.where, *tests)))
+        for narrower in faces:
+            with suppress(Abandoned):
+                face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
+                if isinstance(face, PriorClass) and not face.feasible.give.any():
+                    face._on_edge = True
+                    return face
+        return self
 
     @property
     def interior(self) -> bool:

@@ -55,6 +55,14 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
     return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), axis.spacing))
 
 
+def _room(values: Array, gaps: Array, offset: float, ends: tuple[float, float]) -> float:
+    """A cap on a row's unit. An exponential is vast on most of an axis, but there its own mean allows little mass."""
+    rooms = [ends[1] - values.min(initial=np.inf), values.max(initial=-np.inf) - ends[0]]
+    if len(gaps) and np.quantile(gaps, 0.3) > 1e3 * np.quantile(gaps, 0.2):
+        rooms.append(max(abs(offset), float(np.quantile(gaps, 0.03))))
+    return 1e3 * min((room for room in rooms if room > 1e-9 * abs(offset)), default=np.inf)
+
+
 class Rows:
     """Row 0 is the total mass; row i + 1 is `combination[i] @ functions` plus a constant.
 
@@ -180,4 +188,5 @@ class Rows:
         else:
             size = max(float(np.quantile(gaps, 0.3)), 1e-3 * min(abs(offset), gaps.max())) if len(gaps) else 1.0
             size = max(size, 1e-9 * float(np.quantile(gaps, 0.9)) if len(gaps) and not offset else 0.0)
+            size = min(size, _room(values, gaps, offset, condition.ends))
         self._set(index, (condition.function.node - offset) / size, Fraction(offset), Fraction(size))

@@ -66,23 +66,27 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return False
     here = risk.values(point[None])[0]
 
-    def falls(share: float, widths: float) -> bool:
+    def fall(widths: float) -> float:
         around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * widths)
         around = around[space.holds(around) & (around != point).any(axis=1)]
-        return bool((here - risk.values(around) > share * abs(here)).any())
+        return float(np.fmax.reduce(here - risk.values(around), initial=0.0))
 
     at_zero = np.where(np.abs(point) < 1e2 * width, np.sign(point) * 1e-300, point)
     if risk.values(at_zero[None])[0] < here < np.inf:  # doubles resolve a peak beside 0, as that of -x^0.03 log x
         return False
-    return here == np.inf or (falls(0.05, 1e3) and falls(1e-5, 0.01))  # a peak, however narrow, is level on top
+    # A peak, however narrow, is level on top; and a pole loses much of its height at once.
+    return here == np.inf or (fall(1e3) > 0.05 * max(abs(here), fall(1e9)) and fall(0.01) > 1e-5 * abs(here))
 
 
-def _is_open_end(risk: Risk, scan: Scan, point: Array, reached: Array) -> bool:
-    """Whether the risk may keep growing past this point: it is among the farthest, or next to a pole."""
-    space, offset = scan.mesh.space, point - scan.rows.centre
+def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array) -> bool:
+    """Whether the risk may keep growing past this one of the points: it is among the farthest, both in distance and
+    in the size of the conditions, or next to a pole."""
+    space, offset = scan.mesh.space, reached[row] - scan.rows.centre
     farthest = np.where(offset > 0, reached.max(axis=0), reached.min(axis=0)) - scan.rows.centre
-    endless = np.isinf(np.where(offset > 0, space.high, space.low))
-    return bool((endless & (np.abs(offset) >= 0.05 * np.abs(farthest))).any()) or _is_pole(risk, scan, point)
+    endless = np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) >= 0.05 * np.abs(farthest))
+    is_beyond = np.where(endless, (reached - reached[row]) * offset >= 0, reached == reached[row]).all(axis=1)
+    is_outermost = endless.any() and sizes[is_beyond].max() ** 0.7 <= 1e3 * sizes[row]
+    return bool(is_outermost) or _is_pole(risk, scan, reached[row])
 
 
 def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal) -> Prior | None:
@@ -115,7 +119,7 @@ def runaway_mass(
     usable = scan.usable & np.isfinite(on_mesh)
     points, risks = scan.mesh.points[usable], on_mesh[usable]
     ratio = risks / scan.gauges[usable]
-    if not len(points) or not _is_open_end(risk, scan, points[np.argmax(ratio)], points):
+    if not len(points) or not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
         return None
     size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points), np.abs(risks) / typical])
     if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf) or ratio.max() <= 0:

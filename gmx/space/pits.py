@@ -1,6 +1,6 @@
 """The places toward which a function that is to be minimized may fall without bound."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,17 @@ from gmx.formula.numeric import Program
 from gmx.formula.tree import Node, call, replaced, variable
 from gmx.space.axes import Space
 from gmx.space.mesh import build_mesh
-from gmx.space.poles import CLOSING_IN, H, around, closing_in, singular_arguments, vanishes, with_plain_logs
+from gmx.space.poles import (
+    CLOSING_IN,
+    H,
+    around,
+    closing_in,
+    falls_for_ever,
+    singular_arguments,
+    surely_falls,
+    vanishes,
+    with_plain_logs,
+)
 from gmx.space.search import search
 
 MOST_POINTS, MOST_AXES = 200, 6
@@ -23,12 +33,11 @@ class Approach:
     formula: Node
     points: Array
 
-    def highest(self, space: Space, others: Mapping[str, Array] | None = None) -> Array:
-        """The greatest values for ever smaller h: a column for each point, and a last axis for values of `others`."""
-        if not others:
-            return closing_in(self.formula, around(space.free_names, self.points), (len(self.points),))[1]
-        box = around(space.free_names, self.points[None]) | {name: (x, x) for name, x in others.items()}
-        return closing_in(self.formula, box, (len(self.points), len(next(iter(others.values())))))[1]
+    def falling(self, space: Space) -> Iterator[int]:
+        """The points toward which the formula falls for ever."""
+        highest = closing_in(self.formula, around(space.free_names, self.points), (len(self.points),))[1]
+        rows = np.flatnonzero(falls_for_ever(highest)).tolist()
+        return (row for row in rows if surely_falls(self.formula, space.free_names, self.points[row]))
 
     def describe(self, space: Space, row: int) -> str:
         return space.describe(np.where(np.abs(point := self.points[row]) < 1 / CLOSING_IN[-1], point, point * np.inf))

@@ -1,7 +1,8 @@
 """Poles that doubles step over. A slight multiple of log|u| has no bound, yet is small at every double; so a small
-positive h is put in the place of u itself. A tail is treated alike, with 1 / h in the place of the variable."""
+positive h is put in the place of u itself. Doubles pick the candidates, and balls decide."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from gmx.arrays import EPSILON, Array
 from gmx.formula.calculus import repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
-from gmx.formula.rounding import rounding_errors
 from gmx.formula.tree import Node, call, fold, replaced, variable, walk
 from gmx.space.axes import Space
 
 H = variable("#h")
 CLOSING_IN = np.array([1e-20, 1e-60, 1e-100])
 MOST_ARGUMENTS = 8
+BITS, MOST_IN_BALLS = 1500, 2000
 BLUR = 256 * EPSILON  # reaches the nodes that a mesh puts beside a landmark
 
 
@@ -60,19 +61,23 @@ def around(names: Sequence[str], points: Array) -> dict[str, Range]:
 
 def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> Array:
     """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
-    then its sign must change by more than rounding."""
+    then its sign must change."""
     names, moves = space.free_names, share * np.abs(points) * [axis.continuous for axis in space.free]
     low, high = np.maximum(points - moves, space.low), np.minimum(points + moves, space.high)
     least, most = enclose(inner, dict(zip(names, zip(low.T, high.T))))
-    found, program = (least <= 0) & (most >= 0) & np.ones(len(points), bool), Program([inner], names)
-    for row in np.flatnonzero(found & (most - least < 1e-290)):  # an underflow is no zero
-        found[row] = not program.overflows(points[row])
-    if repeats_a_variable(inner) and found.any():
-        beside = [np.where(way, end, points)[found] for way in np.eye(len(names), dtype=bool) for end in (low, high)]
-        values, errors = np.array(
-            [(program(x), 4 * rounding_errors([inner], names, x)[:, 0]) for x in beside]
-        ).swapaxes(0, 1)
-        found[found] = (values <= -errors).any(axis=0) & (values >= errors).any(axis=0)
+    found = (least <= 0) & (most >= 0) & np.ones(len(points), bool)
+    if found.any():
+        from gmx.formula import balls
+
+        with balls.precision(BITS):
+            program, is_plain = balls.BallProgram(inner), not repeats_a_variable(inner)
+            for row in np.flatnonzero(found)[:MOST_IN_BALLS]:
+                sides = list(zip(low[row].tolist(), high[row].tolist()))
+                values = [program.at(names, corner) for corner in product(*sides)]
+                box = {name: balls.ball(a).union(balls.ball(b)) for name, (a, b) in zip(names, sides)}
+                is_crossed = any(value <= 0 for value in values) and any(value >= 0 for value in values)
+                found[row] = is_crossed or (is_plain and most[row] > 1e-290 and program(box).contains(0))
+        found[np.flatnonzero(found)[MOST_IN_BALLS:]] = False
     return found
 
 
@@ -89,6 +94,17 @@ def falls_for_ever(values: Any) -> Array:
     with np.errstate(invalid="ignore"):
         is_steady = (nearer - nearest >= 0.7 * (near - nearer)) & (near - nearer > 1e-13 * np.abs(near))
     return is_steady & np.isfinite(nearest)  # an overflow shows nothing
+
+
+def surely_falls(formula: Node, names: Sequence[str], point: Array) -> bool:
+    """The same in balls, where cancellation cannot pass for a fall."""
+    from gmx.formula import balls
+
+    with balls.precision(BITS):
+        program = balls.BallProgram(formula)
+        box = {name: balls.ball(x) * balls.arb(1, BLUR) for name, x in zip(names, point.tolist())}
+        values = [program(box | {H.value: balls.ball(h)}) for h in CLOSING_IN.tolist()]
+        return bool(falls_for_ever([float(value.upper()) if value.is_finite() else np.nan for value in values]))
 
 
 class HiddenPoles:
@@ -112,6 +128,8 @@ class HiddenPoles:
                 own = rows[(values[rows] >= 0) == (side > 0)]
                 box = around(self._names, points[own])
                 for index, node in enumerate(self._nodes if len(own) else ()):
-                    low, high = closing_in(replaced(node, inner, side * H), box, own.shape)
-                    yield own[falls_for_ever(high)], index, -np.inf
-                    yield own[falls_for_ever(-low)], index, np.inf
+                    moved = replaced(node, inner, side * H)
+                    low, high = closing_in(moved, box, own.shape)
+                    for sign, falling in ((1, own[falls_for_ever(high)]), (-1, own[falls_for_ever(-low)])):
+                        is_sure = [surely_falls(sign * moved, self._names, point) for point in points[falling]]
+                        yield falling[is_sure], index, -sign * np.inf

@@ -1,7 +1,6 @@
 """What a mesh cannot reach: a formula that changes as slowly as a logarithm may turn beyond its last node."""
 
 from collections.abc import Iterator, Sequence
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,8 @@ def _is_slow(formula: Node) -> bool:
 
 
 def check_reach(space: Space, formulas: Sequence[Node], nodes: Sequence[Array]) -> None:
-    """Refuse a formula that turns where the search cannot look, alone or as a multiple of another."""
+    """Refuse a formula that turns where the search cannot look, measured against the others, which limit the
+    mass or the weight that a point can have."""
     slow = [formula for formula in formulas if _is_slow(formula)]
     ordered = list(dict.fromkeys([*slow, *formulas]))[:MOST_FORMULAS]
     for axis, own in zip(space.free, nodes) if slow else ():
@@ -61,7 +61,7 @@ def _blind_spots(axis: Axis, formulas: list[Node], nodes: Array) -> Iterator[tup
 
 
 def _first_to_turn(formulas: list[Node], name: str, place: float, last: float, on_mesh: Array) -> int | None:
-    """The index of a formula whose ratio to another goes beyond both its last seen value and its limit."""
+    """The index of a formula whose ratio to the tame ones goes beyond both its last seen value and its limit."""
     from gmx.formula import balls
 
     def blurred(x: Any) -> Any:
@@ -72,13 +72,16 @@ def _first_to_turn(formulas: list[Node], name: str, place: float, last: float, o
         programs, at = list(map(balls.BallProgram, formulas)), blurred(balls.ball(place if np.isfinite(place) else 0))
         steps = [blurred(balls.ball(depth * np.log(last)).exp()) for depth in DEPTHS.tolist()]
         table = [[program({name: at, H.value: h}) for h in steps] for program in programs]
-        for above, below in permutations(range(len(formulas)), 2):
-            if not _is_slow(formulas[above]) or _is_slow(formulas[below]):
-                continue
-            ratios = [ratio for a, b in zip(table[above], table[below]) if (ratio := a / b).is_finite()]
+        tame = [index for index, formula in enumerate(formulas) if not _is_slow(formula)]
+        gauge, on_mesh_gauge = (
+            [sum(abs(table[k][j]) for k in tame) for j in range(len(steps))],
+            np.abs(on_mesh[:, tame]).sum(axis=1),
+        )
+        for index in (index for index in range(len(formulas)) if index not in tame):
+            ratios = [ratio for a, b in zip(table[index], gauge) if (ratio := a / b).is_finite()]
             if len(ratios) > 2:
-                room = 1e-9 * (abs(ratios[0]) + median_size(on_mesh[:, above] / on_mesh[:, below]))
+                room = 1e-9 * (abs(ratios[0]) + median_size(on_mesh[:, index] / on_mesh_gauge))
                 ends = ratios[0], ratios[-1]
                 if any(all(sign * (x - end) > room for end in ends) for x in ratios for sign in (-1, 1)):
-                    return above
+                    return index
     return None

@@ -6,6 +6,8 @@ from gmx.arrays import Array, Field, largest, product_grid
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 
+CROWD = {1: 40, 2: 4}  # how many times more peaks a thorough search refines: a wave has very many of one height
+
 
 def search(
     field: Field,
@@ -25,7 +27,8 @@ def search(
     space = mesh.space
     values = field(mesh.points) if values is None else values
     values = mesh.spread(np.fmax(values, -np.inf))
-    start, steps, low, high = _starting_points(mesh, values, most, thorough, floor)
+    refined = most * (CROWD.get(len(space.free), 1) if thorough and not mesh.exhaustive else 1)
+    start, steps, low, high = _starting_points(mesh, values, refined, thorough, floor)
 
     def guarded(points: Array) -> Array:
         if not space.tests:
@@ -46,7 +49,10 @@ def search(
         elif len(start.values):
             start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
         start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start, accuracy))
-    return start.take(np.argsort(-start.values, kind="stable"))
+    order = np.argsort(-start.values, kind="stable")
+    if refined > most and len(order) > 2 * most:
+        order = order[(np.arange(len(order)) < 2 * most) | (order == (start.values + start.slack).argmax())]
+    return start.take(order)
 
 
 def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Array:
@@ -62,15 +68,18 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
     if len(rows):
-        factors = np.where(shares[rows] > 1e-12, np.array([1.0, 0.1, 0.01])[:, None, None], 1.0)
+        factors = np.where(shares[rows] > 1e-12, 0.1 ** np.arange(8.0)[:, None, None], 1.0)
         # All in the same way, so that a level field rounds alike.
-        here, nearer, nearest = field(space.snap(np.vstack([*peaks.points[rows] * factors]))).reshape(3, -1)
+        inward = field(space.snap(np.vstack([*peaks.points[rows] * factors]))).reshape(len(factors), -1)
+        here, nearer, nearest = inward[:3]
         gain, slowing = here - nearer, (here - nearer) / (nearer - nearest)
         left = np.where(
             (slowing > 0) & (slowing < 1), 2.5 * gain * slowing / (1 - slowing), np.where(slowing >= 1, np.inf, gain)
         )
         noise = 1e-11 * np.abs(nearer) + 1e-14 * np.abs(peaks.values[np.isfinite(peaks.values)]).max() + 1e-5 * accuracy
-        rise[rows] = np.where(np.isfinite(gain) & (gain > noise), left, 0.0)
+        steps = np.diff(inward, axis=0)
+        is_wave = (steps[1:] * steps[:-1] < -1e-6 * gain**2).sum(axis=0) > 1  # whose crests nearer in are as high
+        rise[rows] = np.where(np.isfinite(gain) & (gain > noise) & ~is_wave, left, 0.0)
     return rise
 
 

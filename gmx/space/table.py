@@ -70,6 +70,9 @@ class Table:
     def first(self, points: Array) -> Array:
         return self(points)[:, 0]
 
+    def examine(self, points: Array) -> None:
+        self._examine(points, self.program.table(points))
+
     def _examine(self, points: Array, table: Array) -> None:
         """Look for cancellation in each set of points that is much larger than the last: those are the meshes."""
         self._examined = len(points)

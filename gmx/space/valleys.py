@@ -37,6 +37,7 @@ def lowest_valley(
     axes = np.tile(np.flatnonzero(high > low), HALVINGS)
     halves = product_grid([np.arange(2.0)] * HALVINGS_AT_ONCE)
     best: tuple[int, Array] | None = None
+    centres = place(corners + size / 2)
     for group in axes.reshape(-1, HALVINGS_AT_ONCE):
         moves = np.zeros((len(group), len(low)))
         for move, axis in zip(moves, group):

@@ -16,7 +16,7 @@ from gmx.errors import SpecError
 from gmx.formula.calculus import has_kinks
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, substitute, walk
+from gmx.formula.tree import Node, call, substitute, walk
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
@@ -26,7 +26,8 @@ from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import build_mesh
-from gmx.space.nodes import around_witnesses
+from gmx.space.nodes import around_witnesses, default_focus
+from gmx.space.poles import singular_arguments
 from gmx.space.table import Table
 from gmx.space.valleys import may_hide_valleys
 
@@ -45,13 +46,23 @@ class Losses:
                 for a in (*statement.rule.axes, *theta.axes)
             )
             self._mended = Table(Space(tuple(box)), [statement.risk])
+            if len(statement.rule.free) <= 3 and (inner := singular_arguments([statement.risk.node], statement.rule)):
+                self._look_for_cancellation([call("abs", part) for part in inner])
+
+    def _look_for_cancellation(self, kinks: list[Node]) -> None:
+        """Beside 0 / 0 in a rule variable doubles give any value at all, and the search would seek out the lowest."""
+        rules, centre = self.statement.rule, [default_focus(axis).centre for axis in self.theta.free]
+        points = rules.full(build_mesh(rules, kinks).points)
+        self._mended.examine(np.column_stack([points, np.tile(self.theta.full(np.array([centre])), (len(points), 1))]))
 
     def at(self, columns: list[Array]) -> Array:
         shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
         if not isinstance(self.statement.risk, Formula):
             return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
         values = np.broadcast_to(self._program.run(columns)[0], shape)
-        if (doubtful := np.isnan(values) | bool(self._latest and self._latest.is_shaky)).any():
+        if (
+            doubtful := np.isnan(values) | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))
+        ).any():
             values = values.copy()
             values[doubtful] = self._mended.first(
                 np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])

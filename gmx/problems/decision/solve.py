@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from gmx.driver import Answer, Run
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number, substitute
+from gmx.formula.tree import Node, call, combination, number, substitute
 from gmx.problems import worst_case
 from gmx.problems.decision.rules import Losses, Rules
 from gmx.problems.decision.statement import Statement
@@ -26,7 +27,7 @@ from gmx.space.table import Table
 
 REMEDY = "Bound theta, or bound a moment that grows as fast as the risk."
 FAR = 1e11
-FURTHER = (1.5, 1e3, 1e6)
+FURTHER, REMOTE = (1.5, 1e3, 1e6), 1e60
 
 
 def solve(statement: Statement, run: Run) -> Answer:
@@ -85,7 +86,12 @@ def _falls_far_out(
     if value - min(beside, farther, farthest) <= priors.goal.aim(value, solved.worst.noise):
         return None
     falling = f"The risk keeps falling with the size of {' and '.join(far)}"
-    if farther - farthest >= 0.7 * (value - farther) > 0:
+    remote = values | {name: number(round(to_float(values[name]) * REMOTE)) for name in far}
+    prior = solved.worst.prior
+    if (
+        farther - farthest >= 0.7 * (value - farther) > 0
+        and not prior.weights @ losses.risk(remote).values(prior.points) > value
+    ):
         message = f"{falling}, without bound. Give it a finite range."
         return Answer({"value": Bracket(-math.inf, -math.inf)}, status="unbounded", message=message)
     message = f"{falling}, beyond the search's reach. Give it a finite range, or larger units."
@@ -97,17 +103,16 @@ def _pit(statement: Statement, solved: worst_case.Solved, values: dict[str, Node
     if not isinstance(risk := statement.risk, Formula):
         return None
     priors, rules, prior = solved.priors, statement.rule, solved.worst.prior
-    atoms, best = (
-        dict(zip(priors.space.names, priors.space.full(prior.points).T)),
-        [to_float(values[name]) for name in rules.free_names],
-    )
+    formula, best = rules.reduce(risk.node), [to_float(values[name]) for name in rules.free_names]
 
     def worst_at(node: Node, h: float) -> float:
         node = substitute(node, {H.value: h})
         return priors.worst(Risk(Table(priors.space, [replace(risk, node=node)]).first, node), priors.is_tight).upper
 
-    for approach in approaches(priors.space.reduce(rules.reduce(risk.node)), rules, np.array(best)):
-        for row in np.flatnonzero(falls_for_ever(approach.highest(rules, atoms) @ prior.weights))[:1]:
+    for approach in approaches(priors.space.reduce(formula), rules, np.array(best)):
+        at_atoms = (substitute(approach.formula, dict(zip(priors.space.free_names, x))) for x in prior.points.tolist())
+        bayes = replace(approach, formula=combination(prior.weights.tolist(), at_atoms))
+        for row in islice(bayes.falling(rules), 1):
             node = substitute(approach.formula, dict(zip(rules.free_names, approach.points[row].tolist())))
             if falls_for_ever([worst_at(node, h) for h in CLOSING_IN.tolist()]):
                 message = (

@@ -165,6 +165,9 @@ class DesignModel:
             roots = [triangle(self.features(np.vstack([chunk, self.made[0]]), thetas)) for chunk in chunks]
             tables = np.concatenate(roots, axis=1)
             lengths = np.linalg.norm(tables, axis=1)
+            if not np.isfinite(lengths).all():
+                message = "the model's information overflows double precision. Narrow the region, or use other units."
+                raise SpecError(message, self.statement.model.mark)
             ranks = [independent_rows((table / length.clip(1e-300)).T, 3e-13) for table, length in zip(tables, lengths)]
             if max(map(len, ranks)) == self.size:
                 return

@@ -30,7 +30,6 @@ from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 from gmx.space.nodes import default_focus
 from gmx.space.pits import approaches
-from gmx.space.poles import falls_for_ever
 
 MOST_EXACT = 16  # variables for which rationals are quick
 PATIENCE = 15  # levels
@@ -63,11 +62,14 @@ class Solver:
         else:
             from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
 
-            program = Nonlinear(constraints, statement.objective.node, self.names)
+            program = Nonlinear(constraints, statement.objective.node, statement.variables)
             is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
             self.loop = NonlinearLoop(program, constraints, self.run.goal, is_kinked)
         steps = self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
-        return self._then_exactly(steps, slopes) if self.is_linear and len(slopes) <= MOST_EXACT else steps
+        # An identity on a whole region holds only to rounding, which rationals would not forgive.
+        has_identity = any(c.is_equality and c.space.free for c in statement.constraints)
+        is_exact = self.is_linear and len(slopes) <= MOST_EXACT and not has_identity
+        return self._then_exactly(steps, slopes) if is_exact else steps
 
     def _then_exactly(self, steps: Iterator[Step[Solution]], slopes: list[Node]) -> Iterator[Step[Solution]]:
         """Doubles find the cuts. Rationals have the last word on the lower end, and go on where doubles stall."""
@@ -77,13 +79,13 @@ class Solver:
         with suppress(LPFailure):
             for step in steps:
                 note = step.note
-                if step.state.verdict != "unbounded" and self.run.goal.met(step):
+                if self.run.goal.met(step):
                     break
                 yield step
                 gaps.append(float(step.upper - step.lower))
                 if len(gaps) > PATIENCE and not gaps[-1] < 0.9 * gaps[-PATIENCE] and not self.statement.grid:
                     break
-        self.loop.lower, self.loop.verdict = -math.inf, ""  # its last step can still be asked to confirm itself
+        self.loop.withdraw()
         self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
         yield from self.loop.steps(note)
 
@@ -102,15 +104,15 @@ class Solver:
         space, goal, order = self.statement.variables, self.run.goal, count()
         boxes = [(-math.inf, next(order), space.low, space.high)]
         best, closed = Step(math.inf, math.inf, 0, Solution(None, None, "infeasible")), math.inf
+        endless: Step[Solution] | None = None
         while boxes:
             _, _, low, high = heapq.heappop(boxes)
             step = self._finished(self.steps(low, high))
             x = step.state.x
             is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
             misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
-            if step.state.verdict == "unbounded":
-                yield step
-                return
+            if step.state.verdict == "unbounded":  # and so is the program, if any whole point is feasible
+                endless, step = step, replace(step, upper=math.inf if misses.any() else -math.inf)
             if x is not None and misses.any() and step.lower < best.upper:
                 index = int(misses.argmax())
                 for ends in _split(space.free[index], x[index], low[index], high[index]):
@@ -120,6 +122,9 @@ class Solver:
             else:
                 closed = min(closed, float(step.lower))
                 best = step if x is not None and not misses.any() and step.upper < best.upper else best
+            if endless and best.upper < math.inf:
+                yield endless
+                return
             lower = min(closed, boxes[0][0] if boxes else math.inf, best.upper)
             if best.upper < math.inf or not boxes:
                 yield replace(
@@ -194,7 +199,7 @@ def _hopeless(statement: Statement) -> Answer | None:
         for approach in (
             approaches(-statement.shortfall(constraint), space, base, on_lattices=False) if not space.tests else ()
         ):
-            for row in np.flatnonzero(falls_for_ever(approach.highest(space)))[:1].tolist():
+            for row in approach.falling(space):
                 message = (
                     f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
                     f"{approach.describe(space, row)}. Loosen it, or narrow the region."
@@ -208,7 +213,7 @@ def _pit(statement: Statement, constraints: Constraints, best: Array) -> str:
     """Why the objective has no bound, if it falls for ever toward a feasible point."""
     space, nothing = statement.variables, (constraints.box_cuts[:0], np.empty(0))
     for approach in approaches(statement.objective.node, space, best):
-        for row in np.flatnonzero(falls_for_ever(approach.highest(space))).tolist():
+        for row in approach.falling(space):
             if constraints.violations(approach.points[row], 0.0, False, *nothing).ceiling <= 0:
                 return (
                     f"The objective improves without end toward {approach.describe(space, row)}. "

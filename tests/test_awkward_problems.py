@@ -1,0 +1,128 @@
+"""Ordinary problems at awkward scales, each with a value that is known by calculus."""
+
+import math
+
+import pytest
+from support import assert_holds, solved, spec_of
+
+import gmx
+
+FREE = "a: [-inf, inf], b: [-inf, inf]"
+MORTGAGE = 0.1 / (1 - 1.1**-30)
+
+
+def program(variables, region, objective, *constraints):
+    sense, formula = objective.split(" ", 1)
+    return f"variables: {{{variables}}}, region: {{t: {region}}}, {sense}: '{formula}', subject_to: {list(constraints)}"
+
+
+@pytest.mark.parametrize(
+    ("theta", "moments", "bound", "sense", "truth"),
+    [
+        ("[0, 0.1]", "E(x): 0.03", "E(x/(1 - (1 + x)^-30))", "max", 0.7 / 30 + 0.3 * MORTGAGE),
+        ("[0, 1]", "E(x): 0.5", "E(1/tanh(x) - 1/x)", "min", (1 / math.tanh(1) - 1) / 2),
+        ("[0, 1]", "E(x): 0.01, P(x >= 0.1): 0.1", "P(x > 0)", "max", 0.1),
+        ("[0, 10]", "E(x): 1, 'E(min(x, 5))': 1", "P(x > 5)", "max", 0),
+        ("[0, inf]", "E(x): 100, 'E(max(x - 50, 0))': 50", "P(x < 50)", "max", 0),
+        ("[0, inf]", "E(x): 100, 'E(max(x - 50, 0))': 50", "P(x > 50)", "max", 1),
+        ("{integers: [0, inf]}", "E(x): 0.3, P(x > 0): 0.3", "E(x^2)", "max", 0.3),
+        ("[0, inf]", "E(x): 3", "E(x^0.95 - 0.01*x)", "max", 3**0.95 - 0.03),
+        ("[0, 1000]", "E(exp(x/2)): 5", "E(x)", "max", 2 * math.log(5)),
+        ("[-300, 300]", "E(cosh(x/3)): 5", "E(x)", "max", 3 * math.acosh(5)),
+        ("[0, inf]", "E(exp(x)): 2", "E(x^12)", "max", 11.999926264**12 / math.expm1(11.999926264)),
+    ],
+)
+def test_a_moment_bound(theta, moments, bound, sense, truth):
+    result = solved("moment-bound", f"theta: {{x: {theta}}}, moments: {{{moments}}}, bound: {bound}, sense: {sense}")
+    assert_holds(getattr(result, sense), truth, known_to=1e-13 * truth)
+
+
+@pytest.mark.parametrize("moments", ["E(x): 2.00001, E(1/x): 1/2.00001, P(x > 2): 1", "E(x): 1, P(x >= 1e12): 1e-12"])
+def test_an_atom_near_a_jump_or_far_out_is_still_an_atom(moments):
+    assert solved("moment-bound", f"theta: {{x: [0, inf]}}, moments: {{{moments}}}").status == "solved"
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (program("a: [0, 0.1]", [0, 1], "minimize (1 - (1 + a)^-30)/a", "a*t <= 1"), 1 / MORTGAGE),
+        (program("a: [0, 1]", [0, 1], "minimize 1/log(1 + a) - 1/a", "a*t <= 2"), 1 / math.log(2) - 1),
+        (program("a: {integers: [1, 2000]}", [0.01, 1], "minimize a", "(1 - t)^a <= 0.05"), 299),
+        (program("a: {integers: [1, 1e6]}", [0, 1], "minimize a", "a*0.01^2 >= 1.96^2*t*(1 - t)"), 9604),
+        (program(FREE, "[0, inf]", "minimize a + 100*b", "a + b*t >= log(t)"), math.log(100)),
+        (program(FREE, [0, 10], "minimize a + 3*b", "a + b*t >= log(t)"), math.log(3)),
+        (program(FREE, "[0, pi/2]", "maximize b", "a*cos(t) + b*sin(t) <= 1"), 1),
+        (program(FREE, "[-inf, inf]", "maximize a - 1e-8*b", "b >= 2*t*a - t^2"), 2.5e7),
+        (program(FREE, [0, 1], "minimize a", "a*t*(1 - t) >= sin(pi*t)"), 4),
+        (program(FREE, [-10, 10], "minimize a", "a*t^2 >= log(0.7 + 0.3*exp(t)) - 0.3*t"), 0.1 / math.log(7 / 3)),
+        (program(FREE, [0, 50], "minimize a", "a*exp(-t^2/2) >= norm_cdf(-t)"), 0.5),
+        (program(FREE, [0, 1], "minimize a + b", "a + b*t == 1 + t/10"), 1.1),
+        (program("a: {integers: [0, inf]}, b: {integers: [0, inf]}", 1, "minimize a + b", "0.1*a + 0.2*b == 0.7"), 4),
+        (
+            program(
+                f"{FREE}, c: [-inf, inf]",
+                "[0, inf]",
+                "minimize a + 100*b + 10000.01*c",
+                "a + b*t + c*t^2 >= (t >= 100.2)",
+            ),
+            0.2,
+        ),
+    ],
+)
+def test_a_program(text, truth):
+    assert_holds(solved("semi-infinite", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "truth"),
+    [
+        ("semi-infinite", program(FREE, [-1, 1], "minimize a", "t*a + t^2*b >= 0"), 0),
+        ("semi-infinite", program(FREE, [0, 1], "minimize b", "a + b*t >= sqrt(t)", "a <= 0"), math.inf),
+        ("semi-infinite", program("a: [0, inf]", [0, 1], "minimize 0.05*a - a^0.95", "a >= t"), -(19.0**19) / 20),
+        ("decision", "theta: {x: 1}, rule: {q: [0, inf]}, risk: 1e-25*q*x - sqrt(q)", -2.5e24),
+    ],
+)
+def test_what_lies_beyond_the_search_gets_an_honest_bracket(kind, text, truth):
+    result = gmx.solve(spec_of(kind, text))
+    assert result.status == "stalled" and result.value.lower <= truth <= result.value.upper
+
+
+@pytest.mark.parametrize(("high", "status"), [("0.9", "infeasible"), ("9", "unbounded")])
+def test_an_unbounded_relaxation_needs_a_whole_point(high, status):
+    text = program(
+        "a: {integers: [0, 10]}, b: [-inf, inf]", [0, 1], "minimize b", f"0.2 <= a - t/10 <= {high}", "b <= t"
+    )
+    assert gmx.solve(spec_of("semi-infinite", text)).status == status
+
+
+def test_a_risk_that_cancels_beside_a_rule():
+    result = solved("decision", "theta: {x: [1, 2]}, rule: {a: [0, 1]}, risk: x + 1/a - 1/(exp(a) - 1)")
+    assert_holds(result.value, 3 - 1 / math.expm1(1))
+
+
+def test_a_whole_rule_that_is_tried_again_while_the_gap_closes():
+    text = "risk: {model: poisson, break_even: 0.05, item_cost: 2e-4}, moments: {E(p): 0.04, SD(p): [0, 0.03]}"
+    assert solved("sampling-plan", text, prove=True).guarantee == "proved"
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("approximation", "region: {x: [0, 1000]}, function: sin(x), basis: {terms: [1, atan(x)]}"),
+        (
+            "approximation",
+            "region: {x: [0, 1]}, function: exp(x), basis: {terms: [1, x, 2*x - 1, x > 2, sin(x), 3*sin(x)]}",
+        ),
+        ("optimal-design", "region: {x: [0, 1000]}, model: {terms: [sqrt(x), x^12, sin(x)]}, criterion: A"),
+        ("optimal-design", "region: {x: [1, 100]}, model: {terms: [x^12, exp(-x)]}, criterion: A"),
+        ("optimal-design", "region: {x: [0, 1000]}, model: {terms: [1/(1 + x^2), cosh(x/3), exp(-x)]}, criterion: D"),
+        ("moment-bound", "theta: {x: [-inf, inf]}, moments: {E(x^3): 2}, bound: E(x)"),
+    ],
+)
+def test_many_equal_peaks_and_terms_of_any_size_are_proved_without_repair(kind, text):
+    assert gmx.verify(solved(kind, text)).outcome == "proved"
+
+
+def test_information_beyond_doubles_is_refused():
+    with pytest.raises(gmx.SpecError, match="overflows"):
+        gmx.solve(spec_of("optimal-design", "region: {x: [0, 1000]}, model: {terms: [1, exp(x/2)]}, criterion: A"))
