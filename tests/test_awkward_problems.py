@@ -116,6 +116,11 @@ def test_a_whole_rule_that_is_tried_again_while_the_gap_closes():
         ("optimal-design", "region: {x: [0, 1000]}, model: {terms: [sqrt(x), x^12, sin(x)]}, criterion: A"),
         ("optimal-design", "region: {x: [1, 100]}, model: {terms: [x^12, exp(-x)]}, criterion: A"),
         ("optimal-design", "region: {x: [0, 1000]}, model: {terms: [1/(1 + x^2), cosh(x/3), exp(-x)]}, criterion: D"),
+        ("approximation", "region: {x: [0, 1000]}, function: exp(-x), basis: {terms: [cosh(x/3), atan(x), sqrt(x)]}"),
+        (
+            "moment-bound",
+            "theta: {x: [0, 1]}, moments: {E(sin(x)): 0.3, E(2*sin(x) + 1): 1.6, P(x > 2): 0}, bound: E(x)",
+        ),
         ("moment-bound", "theta: {x: [-inf, inf]}, moments: {E(x^3): 2}, bound: E(x)"),
     ],
 )

@@ -14,7 +14,7 @@ from typing import Any
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from gmx.formula import balls
-from gmx.formula.tree import INFINITY, Node
+from gmx.formula.tree import INFINITY, ZERO, Node
 
 Row = tuple[Sequence[Any], Node, Node]  # entries (constant formulas or balls), and the ends of their weighted sum
 MOST_EXACT_BITS = 3_000_000
@@ -23,6 +23,7 @@ MOST_EXACT_BITS = 3_000_000
 def corrected(rows: Sequence[Row], start: Sequence[Fraction]) -> list[arb] | None:
     if not start:
         return None
+    rows = [row for row in rows if not all(x is ZERO for x in (*row[0], *row[1:]))]
     as_balls = [balls.ball(weight) for weight in start]
     found = _search(rows, as_balls, _as_ball, _solve_in_balls)
     # The square spares a slight weight far out, which carries a whole moment.

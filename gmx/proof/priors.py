@@ -133,14 +133,25 @@ class PriorClass:
         may_be_exact = len(self.functions) >= 12 and self.space.size < math.inf
         return found or (self._near(atoms, anchor, in_rationals=True) if may_be_exact else None)
 
+    @cached_property
+    def _needed(self) -> list[tuple[Node, tuple[Node, Node]]]:
+        """The conditions, less each equation that follows from the earlier ones."""
+        rows = list(zip(self.functions, self.ends))
+        misses = [g - low for g, (low, high) in rows[1:] if low is high]
+        kept = set(pieces.spanning(misses, self.space.free_names)) if len(rows) < 12 else set(misses)
+        return rows[:1] + list(
+            dict.fromkeys((g, ends) for g, ends in rows[1:] if ends[0] is not ends[1] or g - ends[0] in kept)
+        )
+
     def _near(self, atoms: Weighted, anchor: Weighted, in_rationals: bool) -> Prior | None:
         everything = atoms + anchor
-        table = [[self._entry(node, point, in_rationals) for point, _ in everything] for node in self.functions]
+        functions, ends_needed = zip(*self._needed)
+        table = [[self._entry(node, point, in_rationals) for point, _ in everything] for node in functions]
         for share in ANCHOR_SHARES if anchor else ANCHOR_SHARES[:1]:
             self.context.report(0.0)
             weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in anchor]
             used = [index for index, weight in enumerate(weights) if weight > 0]
-            rows = [([row[index] for index in used], *ends) for row, ends in zip(table, self.ends)]
+            rows = [([row[index] for index in used], *ends) for row, ends in zip(table, ends_needed)]
             if used and (found := corrected(rows, [weights[index] for index in used])):
                 return Prior([everything[index][0] for index in used], found, self.space)
         return None

@@ -74,6 +74,10 @@ def approximation(statement: Any, context: Context) -> Brackets:
         )
         if square.nrows() != len(terms):
             raise Undecided("terms that depend on each other through an identity, or to rounding, are not covered.")
+        units = [max(abs(x.mid()) for x in column) for column in square.transpose().tolist()]
+        table, square = (
+            arb_mat([[x / unit for x, unit in zip(row, units)] for row in each.tolist()]) for each in (table, square)
+        )
         misses = square.transpose().solve((multipliers * table).transpose(), nonstop=True).entries()
         height = (multipliers * arb_mat([[value_at(error, point, space)] for point in points]))[0, 0]
         doubt = sum(map(abs, misses)) * 2 * balls.ball(Fraction(claim.upper) + claim.slack)
