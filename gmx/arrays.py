@@ -58,6 +58,12 @@ def median_size(values: Array) -> float:
     return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 0.0
 
 
+def usual_size(values: Array) -> float:
+    """The greatest, unless the values range over so many powers of ten that it would swamp the small ones."""
+    sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+    return float(min(sizes[-1], 1e3 * sizes[0])) if len(sizes) else 0.0
+
+
 def triangle(rows: Array) -> Array:
     """R of the QR factorization, for each matrix in a batch."""
     factor: Any = np.linalg.qr(rows, mode="r")

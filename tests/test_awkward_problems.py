@@ -56,6 +56,7 @@ def test_an_atom_near_a_jump_or_far_out_is_still_an_atom(moments):
         (program(FREE, [0, 1], "minimize a", "a*t*(1 - t) >= sin(pi*t)"), 4),
         (program(FREE, [-10, 10], "minimize a", "a*t^2 >= log(0.7 + 0.3*exp(t)) - 0.3*t"), 0.1 / math.log(7 / 3)),
         (program(FREE, [0, 50], "minimize a", "a*exp(-t^2/2) >= norm_cdf(-t)"), 0.5),
+        (program("a: [0, 10]", [0, 100], "minimize a", "exp(t - 1) <= exp(a*t^2/2)"), 0.5),
         (program(FREE, [0, 1], "minimize a + b", "a + b*t == 1 + t/10"), 1.1),
         (program("a: {integers: [0, inf]}, b: {integers: [0, inf]}", 1, "minimize a + b", "0.1*a + 0.2*b == 0.7"), 4),
         (
@@ -131,3 +132,28 @@ def test_many_equal_peaks_and_terms_of_any_size_are_proved_without_repair(kind, 
 def test_information_beyond_doubles_is_refused():
     with pytest.raises(gmx.SpecError, match="overflows"):
         gmx.solve(spec_of("optimal-design", "region: {x: [0, 1000]}, model: {terms: [1, exp(x/2)]}, criterion: A"))
+
+
+@pytest.mark.parametrize(
+    ("theta", "moments", "bound", "least", "most"),
+    [
+        ("[0, inf]", "E(log(x)): 10, E(log(x)^2): 104", "E(x)", math.exp(10), math.inf),
+        ("[0, inf]", "E(log(x)): 1, E(log(x)^2): 2", "P(x >= exp(3))", 0, 0.2),
+        ("[0, inf]", "E(log(x)): 0", "P(x >= 2)", 0, 1),
+        ("[0, inf]", "E(x^0.05): 1", "P(x >= 0.5)", 0, 1),
+        ("[0, 1]", "E(log(x)): -1, E(log(1 - x)): -1", "E(x)", 1 / math.e, 1 - 1 / math.e),
+        ("[0, 1]", "E(log(x/(1 - x))): -3", "E(x)", 0, 1),
+        ("[0, 1]", "E(log(x)): -2", "E(log(x)^2)", 4, math.inf),
+        ("[0, 1]", "E(x): 0.99, E(log(x)): -1", "E(x^2)", 0.99**2, 0.99),
+    ],
+)
+def test_vanishing_mass_supplies_a_logarithmic_moment(theta, moments, bound, least, most):
+    result = solved("moment-bound", f"theta: {{x: {theta}}}, moments: {{{moments}}}, bound: {bound}")
+    assert_holds(result.min, least)
+    assert result.max.lower <= most <= result.max.upper <= result.max.lower * (1 + 1e-6)
+    assert gmx.verify(result).outcome == "proved"
+
+
+def test_a_decision_under_logarithmic_moments():
+    known = "theta: {x: [0, inf]}, moments: {E(log(x)): 1, E(log(x)^2): 2}"
+    assert_holds(solved("decision", f"{known}, rule: {{a: [-9, 9]}}, risk: (a - log(x))^2").value, 1)

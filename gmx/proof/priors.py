@@ -19,11 +19,10 @@ from flint import arb, arb_mat
 
 from gmx.formula import balls
 from gmx.formula.numeric import Program
-from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
 from gmx.proof import pieces
 from gmx.proof.boxes import prove_at_most
-from gmx.proof.corrections import corrected
+from gmx.proof.corrections import Row, corrected
 from gmx.proof.growth import is_infinite_at_a_point, outgrows
 from gmx.proof.points import (
     Point,
@@ -40,6 +39,7 @@ from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exa
 from gmx.result import Bracket
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
+from gmx.space.depths import S
 from gmx.space.power_moments import examine_axis, power_moments
 
 Weighted = list[tuple[Point, Fraction]]
@@ -90,6 +90,7 @@ class PriorClass:
         self._has_one_member = len(space.free) == 1 and self.space is not space
         self.functions = [ONE, *(self.space.reduce(condition.function.node) for condition in conditions)]
         self.ends = [(ONE, ONE), *((condition.low, condition.high) for condition in conditions)]
+        self._deep = () if self.space.tests else self.space.deepened(self.functions).deep
         self._evidence = context.result.get("evidence", {})
 
     def atoms(self, reported: dict[str, Any], marks: Sequence[Node] = ()) -> Weighted:
@@ -97,6 +98,9 @@ class PriorClass:
         points = [self._on_right_side(point, jumping) for point in points_in(self.space, reported["points"], jumping)]
         for node in marks:
             points = [off_singularity(point, node, self.space) for point in points]
+        for end in self._deep:
+            depths = end.depths(np.array([float(exact(x)) for x in reported["points"][end.name]])).tolist()
+            points = [p | {end.name: substitute(end.path, {S.value: s})} if s else p for p, s in zip(points, depths)]
         return [
             (point, weight) for point, weight in zip(points, map(exact, reported["weights"]), strict=True) if weight > 0
         ]
@@ -151,7 +155,9 @@ class PriorClass:
             self.context.report(0.0)
             weights = [w * (1 - share) for _, w in atoms] + [w * share for _, w in anchor]
             used = [index for index, weight in enumerate(weights) if weight > 0]
-            rows = [([row[index] for index in used], *ends) for row, ends in zip(table, ends_needed)]
+            rows: list[Row] = [
+                ([row[index] for index in used], low, high) for row, (low, high) in zip(table, ends_needed)
+            ]
             if used and (found := corrected(rows, [weights[index] for index in used])):
                 return Prior([everything[index][0] for index in used], found, self.space)
         return None
@@ -164,7 +170,8 @@ class PriorClass:
         """Each atom with slight ones beside it, so that a correction of the weights can in effect move it."""
         spread = list(atoms)
         for (point, weight), axis, side in product(atoms, self.space.free, (-1, 1)):
-            x = as_fraction(point[axis.name])
+            if (x := point[axis.name].rational) is None:
+                continue
             beside = x + side * (abs(x) or Fraction(min(axis.high - axis.low, 1))) / 10**9
             if axis.continuous and lies_within(axis, beside) and not self.space.tests:
                 spread.append((point | {axis.name: number(beside)}, weight / 1000))

@@ -88,12 +88,14 @@ class Indexed:
     def _check_digits(self, x: Array, points: Array) -> None:
         """A nonlinear constraint is evaluated too often for ball arithmetic, so heavy cancellation is refused."""
         points = points[:: len(points) // 200 + 1]
-        joint = np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
         sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
-        errors = rounding_errors([self.node], [*self.names, *self.space.free_names], joint)[:, 0]
-        if np.nanmedian(errors) > 1e3 * SHAKY * np.nanmax(sizes) > 0:
+        if np.nanmedian(self.errors(x, points)) > 1e3 * SHAKY * np.nanmax(sizes) > 0:
             message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
             raise SpecError(message, self.formula.mark)
+
+    def errors(self, x: Array, points: Array) -> Array:
+        joint = np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
+        return rounding_errors([self.node], [*self.names, *self.space.free_names], joint)[:, 0]
 
     def table(self, x: Array, points: Array) -> Array:
         """g and its gradient in x, a row for each point."""
@@ -177,11 +179,10 @@ class Indexed:
             return np.array([float(value / greatest * HUGE) for value in values]) if is_sharp else parts
 
     def lengths(self, table: Array, x: Array, scales: Array) -> Array:
-        return (
-            np.abs(table[:, 1:] * scales).max(axis=1)
-            + self.floor
-            + (1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x) if self.is_linear else 0.0)
-        )
+        slopes = np.abs(table[:, 1:] * scales).max(axis=1)
+        if self.is_linear:
+            return slopes + self.floor + 1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x)
+        return slopes + np.minimum(self.floor, 1e3 * np.abs(table[:, 0])) + 1e-300
 
 
 class Constraints:
@@ -292,21 +293,26 @@ class Constraints:
         table = self.table(x, cuts)[0]
         return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))
 
-    def _beyond_rounding(self, each: Indexed, x: Array, size: float, points: Array) -> Array:
+    def _beyond_rounding(self, each: Indexed, x: Array, size: float, rigid: bool, points: Array) -> Array:
         table = each.table(x, points)
-        forgiven = ROUNDING * (2 * np.abs(table[:, 1:]) @ np.abs(x) + size)
+        own = 2 * np.abs(table[:, 1:]) @ np.abs(x)
+        forgiven = ROUNDING * (own + size)
+        if not each.is_linear and len(rows := np.flatnonzero(np.abs(table[:, 0]) < 1e6 * ROUNDING * size)):
+            # The terms may be vast elsewhere on the region, which forgives nothing here.
+            forgiven[rows] = np.fmin(
+                forgiven[rows], 1e3**rigid * (ROUNDING * own[rows] + 4 * each.errors(x, points[rows]))
+            )
         return np.nan_to_num((table[:, 0] - forgiven) / each.lengths(table, x, self.scales), nan=-np.inf, posinf=1e300)
 
     def violations(self, x: Array, accuracy: float, thorough: bool, active: Array, weights: Array) -> Violations:
         found, ceiling = [self.box_cuts[:0]], -np.inf
         for tag, (each, sample) in enumerate(zip(self.indexed, self.samples)):
             mesh, own = each.mesh(x, thorough), active[:, 0] == tag
-            size = float((np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)).max(initial=0.0)) * (
-                1e3 if self.rigid[tag] else 0 if each.is_linear else 1
-            )
+            terms = np.abs(each.table(x, sample)[:, 1:]) @ np.abs(x)
+            size = terms.max(initial=0.0) * (1e3 if self.rigid[tag] else not each.is_linear)
             atoms = active[own, 1 : 1 + len(each.space.free)]
             peaks = search(
-                partial(self._beyond_rounding, each, x, size),
+                partial(self._beyond_rounding, each, x, size, self.rigid[tag]),
                 mesh,
                 None,
                 accuracy,
@@ -317,7 +323,7 @@ class Constraints:
             )
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
             if thorough and len(probes := each.beside_zero()):
-                rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, probes) > 0]])
+                rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, self.rigid[tag], probes) > 0]])
             spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(rising)) / 3
             found.append(self.cuts_at(tag, np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])))
         return Violations(np.vstack(found), ceiling)

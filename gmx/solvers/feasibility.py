@@ -98,6 +98,7 @@ def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float, be
     """Which points stand for a limit: far out on an unbounded axis, or just beside a jump."""
     space, offset = mesh.space, (points - rows.centre) / rows.scale
     limit = (np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) > reach)).any(axis=1)
+    limit |= space.is_deep(points)
     snapped = points.copy()
     for index, line in enumerate(mesh.lines):
         if len(line.landmarks) and space.free[index].continuous:
@@ -127,7 +128,7 @@ def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
         np.abs(line.landmarks - centre) / scale for line, centre, scale in zip(mesh.lines, rows.centre, rows.scale)
     )
     far = max([OFF_TO_INFINITY, *(1e3 * each.max(initial=0.0) for each in marks)])
-    if mesh.exhaustive or not (is_limit := at_limit(rows, mesh, NOTHING, atoms, far, 1e-8)).any():
+    if mesh.exhaustive or mesh.space.deep or not (is_limit := at_limit(rows, mesh, NOTHING, atoms, far, 1e-8)).any():
         return None
     points = np.vstack([atoms[~is_limit], mesh.points[~at_limit(rows, mesh, NOTHING, mesh.points, far)]])
     real = Scan(rows, Mesh.of_points(mesh.space, points))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import Array, largest
+from gmx.arrays import Array, largest, usual_size
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -133,7 +133,7 @@ class NonlinearLoop(FeasibleLoop):
     def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
         lengths = np.abs(slopes[1:]).max(axis=1, initial=0.0)
-        misses = (values[1:] + margins) / (lengths + 1e-6 * lengths.max(initial=0.0) + 1e-300)
+        misses = (values[1:] + margins) / (lengths + 1e-6 * usual_size(lengths) + 1e-300)
         return Local(max(float(misses.max(initial=0.0)), 1.0 * (values.max() >= 1e100)), float(values[0]), x)
 
     def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
@@ -228,7 +228,7 @@ class NonlinearLoop(FeasibleLoop):
         """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""
         scales = self._scales(x)
         lengths = np.abs(with_slopes(self._table, x, self.low, self.high, scales)[1]).max(axis=1)
-        prices = 30 * max(self.price, lengths[0]) / (lengths[1:] + 1e-6 * lengths[1:].max(initial=0.0) + 1e-300)
+        prices = 30 * max(self.price, lengths[0]) / (lengths[1:] + 1e-6 * usual_size(lengths[1:]) + 1e-300)
 
         def penalized(xs: Array) -> Array:
             table = self._table(xs)

@@ -196,9 +196,10 @@ def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: H
     fitted = cut_to_fit(space, conditions)
     if isinstance(fitted, Conflict):
         return fitted
-    rows = Rows(fitted[0], conditions, hints.formulas, hints.focus)
+    space = fitted[0].deepened([condition.function.node for condition in conditions])
+    rows = Rows(space, conditions, hints.formulas, hints.focus)
     for fine in (False, True):  # infeasibility is a claim about the whole space too, so it gets the second search
-        scan = Scan(rows, build_mesh(fitted[0], [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))
+        scan = Scan(rows, build_mesh(space, [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))
         feasible = phase_one(scan, Goal()) if scan.usable.any() else None
         if isinstance(feasible, Feasible):
             return PriorClass(scan, feasible, hints, goal, fitted[1])

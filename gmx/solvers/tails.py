@@ -86,7 +86,7 @@ def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array)
     endless = np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) >= 0.05 * np.abs(farthest))
     is_beyond = np.where(endless, (reached - reached[row]) * offset >= 0, reached == reached[row]).all(axis=1)
     is_outermost = endless.any() and sizes[is_beyond].max() ** 0.7 <= 1e3 * sizes[row]
-    return bool(is_outermost) or _is_pole(risk, scan, reached[row])
+    return bool(is_outermost or space.is_deep(reached[[row]])[0]) or _is_pole(risk, scan, reached[row])
 
 
 def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal) -> Prior | None:
@@ -107,7 +107,11 @@ def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, go
     space, overflowing = scan.mesh.space, scan.mesh.points[(on_mesh == np.inf) & scan.usable]
     endless = ((overflowing > scan.rows.centre) & np.isinf(space.high)).any()
     endless |= ((overflowing < scan.rows.centre) & np.isinf(space.low)).any()
-    if endless or any(_is_pole(risk, scan, point) for point in overflowing[:: max(1, len(overflowing) // 50)]):
+    if (
+        endless
+        or space.is_deep(overflowing).any()
+        or any(_is_pole(risk, scan, point) for point in overflowing[:: max(1, len(overflowing) // 50)])
+    ):
         return prior
     raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}", RESCALE)
 
@@ -121,7 +125,8 @@ def runaway_mass(
     ratio = risks / scan.gauges[usable]
     if not len(points) or not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
         return None
-    size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points), np.abs(risks) / typical])
+    is_plain = ~scan.mesh.space.is_deep(points)
+    size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
     if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf) or ratio.max() <= 0:
         return None
     try:
@@ -133,7 +138,7 @@ def runaway_mass(
 
 def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     """A pole between two doubles looks like a very high peak."""
-    heavy = prior.points[prior.weights > 1e-9]
+    heavy = prior.points[(prior.weights > 1e-9) & ~scan.mesh.space.is_deep(prior.points)]
     return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)
 
 

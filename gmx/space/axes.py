@@ -14,6 +14,7 @@ from gmx.arrays import Array
 from gmx.formula.calculus import affine_parts, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
+from gmx.space.depths import DeepEnd, deep_ends
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class Space:
 
     axes: tuple[Axis, ...]
     where: tuple[Node, ...] = ()
+    deep: tuple[DeepEnd, ...] = field(default=(), compare=False)
     free: tuple[Axis, ...] = field(init=False)
     following: dict[str, Node] = field(init=False, compare=False)
     tests: tuple[Node, ...] = field(init=False)
@@ -206,6 +208,16 @@ class Space:
         if all(axis.continuous for axis in self.free):
             return np.clip(points, self.low, self.high)
         return np.stack([axis.snap(points[..., index]) for index, axis in enumerate(self.free)], axis=-1)
+
+    def deepened(self, functions: Sequence[Node]) -> Space:
+        """With room at the ends where these functions grow too slowly for doubles to follow."""
+        reduced = list(map(self.reduce, functions))
+        found = [end for axis in self.free if axis.continuous for end in deep_ends(axis.name, axis.ends, reduced)]
+        return Space(self.axes, self.where, tuple(found)) if found else self
+
+    def is_deep(self, points: Array) -> Array:
+        depths = (end.depths(points[:, self.free_names.index(end.name)]) for end in self.deep)
+        return sum(depths, np.zeros(len(points))) > 0
 
     def inward(self, points: Array, share: float) -> Array:
         """Each point moved by a small share of its size, and not out of the box."""

@@ -156,8 +156,9 @@ def build_mesh(
     if fine:
         check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
+    lines = tuple(_with_depths(line, axis, space) for line, axis in zip(lines, space.free)) if space.deep else lines
     if dimension == 1:
-        return mesh
+        return Mesh(space, lines, nowhere, nowhere)
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
     joint = [part for part in parts if len(part.names) > 1]
@@ -208,6 +209,12 @@ def _line(
             landmarks = np.union1d(landmarks, axis.snap(found))
             nodes = _with_landmarks(axis, nodes, landmarks, focus.scale, graded=alone and len(landmarks) <= 12)
     return Line(nodes, landmarks)
+
+
+def _with_depths(line: Line, axis: Axis, space: Space) -> Line:
+    """Each code is a piece of its own, so that no climb leaves it."""
+    codes = np.concatenate([np.empty(0), *(end.codes for end in space.deep if end.name == axis.name)])
+    return Line(np.union1d(line.nodes, codes), np.union1d(line.landmarks, codes))
 
 
 def _thinned(low: Array, high: Array, budget: int) -> Array:

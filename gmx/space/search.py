@@ -67,6 +67,7 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     )
     shares = np.where(is_endless, np.abs(peaks.points / np.where(peaks.points > middle, last, first)), 0.0)
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
+    rows = rows[~space.is_deep(peaks.points[rows])]
     if len(rows):
         factors = np.where(shares[rows] > 1e-12, 0.1 ** np.arange(8.0)[:, None, None], 1.0)
         # All in the same way, so that a level field rounds alike.

@@ -47,6 +47,16 @@ class Table:
         self.is_shaky = False
 
     def __call__(self, points: Array) -> Array:
+        if not self.space.deep or not (is_deep := self.space.is_deep(points)).any():
+            return self._at_doubles(points)
+        names, table = self.space.free_names, np.empty((len(points), len(self.nodes)))
+        table[~is_deep] = self._at_doubles(points[~is_deep]) if not is_deep.all() else 0.0
+        for end in self.space.deep:
+            rows = end.depths(points[:, names.index(end.name)]) > 0
+            table[rows] = np.column_stack([end.values(node, names, points[rows]) for node in self.nodes])
+        return table
+
+    def _at_doubles(self, points: Array) -> Array:
         table = self.program.table(points)
         if not self.is_shaky and len(points) > 2 * self._examined:
             self._examine(points, table)

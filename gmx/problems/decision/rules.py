@@ -25,6 +25,7 @@ from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
+from gmx.space.depths import DeepEnd, S
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses, default_focus
 from gmx.space.poles import singular_arguments
@@ -124,10 +125,18 @@ class Rules:
     def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
         columns = {axis.name: self.kinds[kinds, index, None, None] for index, axis in enumerate(self.listed)}
         columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
-        values = self.losses.at(
-            [*(columns[name] for name in self.statement.rule.names), *self.priors.space.full(atoms).T]
-        )
-        return np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
+        rule, space = [columns[name] for name in self.statement.rule.names], self.priors.space
+        values = np.broadcast_to(self.losses.at([*rule, *space.full(atoms).T]), (len(kinds), y.shape[1], len(atoms)))
+        for end, program in self._deep_risks:
+            if (depths := end.depths(atoms[:, space.free_names.index(end.name)])).any():
+                values = np.where(depths > 0, program.run([*rule, *atoms.T, depths])[0], values)
+        return values
+
+    @cached_property
+    def _deep_risks(self) -> list[tuple[DeepEnd, Program]]:
+        space, formula = self.priors.space, self.formula
+        names = [*self.statement.rule.names, *space.free_names, S.value]
+        return [(end, Program([end.along(space.reduce(formula))], names)) for end in space.deep if formula]
 
     def floors(self, kinds: Array, corners: Array, atoms: Array) -> Array:
         assert self.formula is not None

@@ -1,0 +1,97 @@
+"""Points nearer to an end than doubles can come.
+
+If E(log x) is given, a vanishing mass at exp(-1e15) can supply any part of it, and that decides bounds. So at such an
+end a few doubles that no search needs are set aside, and each stands for a point at a depth s: exp(-s) from a finite
+end, or exp(s) along a tail.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import ONE, Node, call, fold, substitute, variable, walk
+
+S = variable("#s")
+DEPTHS = np.array([45, 70, 110, 200, 400, 1e3, 1e4, 1e6, 1e9, 1e12, 1e18, 1e30])
+IN_TAIL = 1e200
+
+
+@dataclass(frozen=True)
+class DeepEnd:
+    """`inward` is 1 at the low end of an axis, and -1 at its high one."""
+
+    name: str
+    end: Node
+    inward: int
+
+    @cached_property
+    def codes(self) -> Array:
+        """The double that stands for each depth."""
+        end, steps = to_float(self.end), np.arange(len(DEPTHS), 0, -1.0)
+        if math.isinf(end):
+            return -self.inward * IN_TAIL * (1 + steps[::-1] / 100)
+        return end + self.inward * steps * 2 * np.spacing(abs(end))
+
+    @property
+    def path(self) -> Node:
+        """The point at depth s."""
+        if math.isinf(to_float(self.end)):
+            return -self.inward * call("exp", S)
+        return self.end + call("exp", -S) if self.inward > 0 else self.end - call("exp", -S)
+
+    def depths(self, x: Array) -> Array:
+        """0 for a double that stands for itself."""
+        return (np.asarray(x)[..., None] == self.codes) @ DEPTHS
+
+    def along(self, root: Node) -> Node:
+        """A formula in s. Its linear parts are expanded about the end, so that what vanishes there does so exactly."""
+        if math.isinf(to_float(self.end)):
+            return substitute(root, {self.name: self.path})
+        offset = self.inward * call("exp", -S)
+
+        def visit(node: Node, args: list[Node]) -> Node:
+            if node.names == {self.name} and is_affine(node, node.names):
+                (slope,), at_end = affine_parts(node, [self.name])[0], substitute(node, {self.name: self.end})
+                return at_end + slope * offset
+            if node.op == "norm_ppf" and args[0].op == "add" and args[0].args[0] is ONE:
+                return -call("norm_ppf", -args[0].args[1])
+            return call(node.op, *args) if args else node
+
+        return fold(root, visit)
+
+    def values(self, root: Node, names: Sequence[str], points: Array) -> Array:
+        """At points whose coordinate on this axis is a code. NaN where balls give no value."""
+        from gmx.formula import balls
+
+        rows = np.column_stack([points, self.depths(points[:, names.index(self.name)])]).tolist()
+        with balls.precision(256):
+            program = balls.BallProgram(self.along(root))
+            found = (program.at([*names, S.value], row) for row in rows)
+            return np.array([float(x) if x.rel_accuracy_bits() > 45 or abs(x) < 1e-60 else math.nan for x in found])
+
+
+def _may_be_slow(node: Node) -> bool:
+    def is_slight(part: Node) -> bool:
+        return part.op == "pow" and abs(part.args[1].rational or 1) < 0.4
+
+    return any(part.names and (part.op in ("log", "log1p", "norm_ppf") or is_slight(part)) for part in walk([node]))
+
+
+def deep_ends(name: str, ends: tuple[Node, Node], functions: Sequence[Node]) -> list[DeepEnd]:
+    """The ends toward which a function of this variable grows without bound, and all of them slowly."""
+    own = [function for function in functions if function.names == {name}]
+    found = []
+    for end, inward in zip(ends, (1, -1)) if any(map(_may_be_slow, own)) else ():
+        deep = DeepEnd(name, end, inward)
+        first, second, *_, last = np.abs(np.array([deep.values(g, [name], deep.codes[:, None]) for g in own])).T
+        if (second <= 1e5 * first).all() and np.greater(last, 1e3 * first).any():
+            found.append(deep)
+    return found
