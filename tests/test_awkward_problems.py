@@ -143,6 +143,9 @@ def test_information_beyond_doubles_is_refused():
         ("[0, inf]", "E(x^0.05): 1", "P(x >= 0.5)", 0, 1),
         ("[0, 1]", "E(log(x)): -1, E(log(1 - x)): -1", "E(x)", 1 / math.e, 1 - 1 / math.e),
         ("[0, 1]", "E(log(x/(1 - x))): -3", "E(x)", 0, 1),
+        ("[0, inf]", "E(log(x)): 1", "E(abs(log(x)))", 1, math.inf),
+        ("[0, 10]", "E(log(x)): 1", "E(1/x)", 1 / math.e, math.inf),
+        ("[0, 1]", "E(x^0.2): 0.5", "E(1/x)", 32, math.inf),
         ("[0, 1]", "E(log(x)): -2", "E(log(x)^2)", 4, math.inf),
         ("[0, 1]", "E(x): 0.99, E(log(x)): -1", "E(x^2)", 0.99**2, 0.99),
     ],
@@ -152,6 +155,12 @@ def test_vanishing_mass_supplies_a_logarithmic_moment(theta, moments, bound, lea
     assert_holds(result.min, least)
     assert result.max.lower <= most <= result.max.upper <= result.max.lower * (1 + 1e-6)
     assert gmx.verify(result).outcome == "proved"
+
+
+def test_a_squared_logarithm_outgrows_a_logarithm():
+    moments = "E(log(1 + x)): 1.1365, E(log(x)): 0.5925, E(x^2): 9.3125"
+    text = f"theta: {{x: [0, inf]}}, moments: {{{moments}}}, bound: E(log(x)^2), sense: max"
+    assert solved("moment-bound", text).max.lower == math.inf
 
 
 def test_a_decision_under_logarithmic_moments():

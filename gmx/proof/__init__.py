@@ -1,9 +1,9 @@
 """Proofs in ball arithmetic. They trust a result's statement of its problem and nothing else, and use no solver.
 
-To read it: points.py evaluates a formula at a point, and ranges.py and enclosures.py bound it on a box; boxes.py is
-the branch and bound, which pieces.py helps at kinks, and ends.py in tails and at singular points, through scales.py and
-expansions.py; priors.py, growth.py and rules.py make the two ends of a worst case and of a minimax claim; the rest
-apply these to each kind.
+To read it: points.py evaluates a formula at a point, and ranges.py and enclosures.py bound it on a box. boxes.py is
+the branch and bound. inequalities.py runs it on a whole space, helped by pieces.py at kinks, and by ends.py in tails
+and at singular points, through scales.py and expansions.py. priors.py, growth.py and rules.py make the two ends of a
+worst case and of a minimax claim. The rest apply these to each kind.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from gmx.errors import Mark, SpecError
 from gmx.formula import balls
 from gmx.loading import Spec
 from gmx.proof import designs, logistic, nominal, programs, sampling, worst_cases
+from gmx.proof.infeasibility import prove_infeasible
 from gmx.proof.priors import PriorClass
 from gmx.proof.verdicts import Context, Progress, Refuted, Undecided, Verdict
 from gmx.result import EXIT_CODES, Bracket, widen_to_hold
@@ -94,7 +95,7 @@ def _proved(spec: Spec, context: Context) -> dict[str, Bracket]:
         raise Undecided("a claim of this kind is not covered.")
     if status == "infeasible" and hasattr(statement, "conditions"):
         context.begin("infeasibility")
-        PriorClass(statement.theta, statement.conditions, context).prove_infeasible()
+        prove_infeasible(PriorClass(statement.theta, statement.conditions, context))
         return {}
     if status == "infeasible" and spec.problem == "approximation":
         raise Refuted("every approximation problem is feasible.")

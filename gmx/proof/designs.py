@@ -19,7 +19,7 @@ from flint import arb, arb_mat, ctx
 from gmx.formula import balls
 from gmx.formula.squares import as_squares
 from gmx.formula.tree import Node, combination, total, walk
-from gmx.proof.boxes import prove_at_most
+from gmx.proof.inequalities import prove_at_most
 from gmx.proof.points import points_in, value_at
 from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
 from gmx.proof.worst_cases import Brackets, check_given

@@ -71,6 +71,14 @@ def _poles(axis: Axis, node: Node) -> Iterator[Measure]:
                 yield [(constant(UNIT), {variable(axis.name): toward(pole, side)})]
 
 
+def _both_ends(axis: Axis) -> Iterator[Measure]:
+    """Logarithms at the two ends of an axis can cancel."""
+    ends = [None if math.isinf(x) else end.rational for x, end in zip((axis.low, axis.high), axis.ends)]
+    if axis.continuous and all(math.isinf(x) or end is not None for x, end in zip((axis.low, axis.high), ends)):
+        paths = (toward(end, side if end is not None else -side) for end, side in zip(ends, (UNIT, -UNIT)))
+        yield [(constant(UNIT), {variable(axis.name): path}) for path in paths]
+
+
 def is_infinite_at_a_point(node: Node, others: Sequence[Node], space: Space) -> bool:
     """Whether a discrete axis has a point at which the function's limit is infinite, and the others are finite."""
     if len(space.free) != 1 or space.tests or space.free[0].continuous or node.jumps:
@@ -115,7 +123,8 @@ def outgrows(
         reach = expander.bounds(terms)
         return not ((reach.low >= 0 and high == math.inf) or (reach.high <= 0 and low == -math.inf))
 
-    for measures in (_tails(axis, node, expander), _poles(axis, node), _irrational_poles(axis, node, near)):
+    at_ends = (_tails(axis, node, expander), _both_ends(axis))
+    for measures in (*at_ends, _poles(axis, node), _irrational_poles(axis, node, near)):
         for measure in measures:
             binding = [terms for g, ends in conditions if binds(terms := total_of(g, measure), *ends)]
             growth = expander.lead([LEVEL, *map(expander.lead, binding)])

@@ -19,11 +19,11 @@ from flint import arb, arb_mat
 
 from gmx.formula import balls
 from gmx.formula.numeric import Program
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, combination, number, substitute
 from gmx.proof import pieces
-from gmx.proof.boxes import prove_at_most
 from gmx.proof.corrections import Row, corrected
 from gmx.proof.growth import is_infinite_at_a_point, outgrows
+from gmx.proof.inequalities import prove_at_most
 from gmx.proof.points import (
     Point,
     as_floats,
@@ -35,7 +35,7 @@ from gmx.proof.points import (
     points_in,
     value_at,
 )
-from gmx.proof.verdicts import Claim, Context, Refuted, Undecided, Violated, exact, place
+from gmx.proof.verdicts import Claim, Context, Undecided, Violated, exact, place
 from gmx.result import Bracket
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
@@ -63,13 +63,6 @@ def _simplest(x: Fraction) -> Fraction:
     return simple if abs(simple - x) <= abs(x) / 10**13 else x
 
 
-def _rounded(x: Fraction, size: Fraction, marks: Sequence[Fraction]) -> Fraction:
-    """A guess at the exact number that a search has found to a few digits of this size."""
-    unit = Fraction(10) ** math.floor(math.log10(size))
-    simple = (x / unit).limit_denominator(1000) * unit
-    return next((mark for mark in marks if abs(mark - x) < size / 10**9), simple)
-
-
 def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
     """Power moments on the edge of the feasible set allow one distribution, on the zeros of a polynomial."""
     axes = list(space.axes)
@@ -91,7 +84,7 @@ class PriorClass:
         self.functions = [ONE, *(self.space.reduce(condition.function.node) for condition in conditions)]
         self.ends = [(ONE, ONE), *((condition.low, condition.high) for condition in conditions)]
         self._deep = () if self.space.tests else self.space.deepened(self.functions).deep
-        self._evidence = context.result.get("evidence", {})
+        self.evidence = context.result.get("evidence", {})
 
     def atoms(self, reported: dict[str, Any], marks: Sequence[Node] = ()) -> Weighted:
         jumping = [node for node in (*self.functions, *marks) if node.jumps]
@@ -125,7 +118,7 @@ class PriorClass:
 
     @cached_property
     def anchor(self) -> Weighted:
-        return self.atoms(self._evidence["anchor"]) if "anchor" in self._evidence else []
+        return self.atoms(self.evidence["anchor"]) if "anchor" in self.evidence else []
 
     def near(self, atoms: Weighted, node: Node = ZERO) -> Prior | None:
         """Mixing in a little of an interior distribution, where `node` is finite, makes room to correct rounding."""
@@ -181,7 +174,7 @@ class PriorClass:
         self, node: Node, multipliers: Sequence[Any], bound: Fraction, room: Fraction, rough: Sequence[Node] = ()
     ) -> None:
         """Half of `room` is spent on the gauge, which makes the inequality strict in the tails."""
-        gauge = self._evidence.get("gauge") or [0] * len(self.conditions)
+        gauge = self.evidence.get("gauge") or [0] * len(self.conditions)
         prices = [exact(y) + room / 2 * exact(extra) for y, extra in zip(multipliers, gauge, strict=True)]
         if not any(map(exact, gauge)) and not self.space.bounded:
             prices = [_simplest(y) for y in prices]  # a slope may have to match the function's exactly
@@ -264,41 +257,3 @@ class PriorClass:
                 "an infinite bound is proved only for interior conditions on one variable, and where the function can "
                 "be shown to outgrow them, in a tail or at a pole."
             )
-
-    def prove_infeasible(self) -> None:
-        """By Hankel's test on power moments, or by multipliers under which the expectation of 0 is negative."""
-        for axis in self.space.free:
-            known = power_moments(self.space, self.conditions, axis)
-            kind = examine_axis(known, axis).kind if known.rational else None
-            if kind == "infeasible":
-                return
-            if (
-                kind == "interior"
-                and axis.continuous
-                and len(self.space.free) == 1
-                and not self.space.tests
-                and len(known.sources) == len(self.conditions)
-            ):
-                raise Refuted("the moments pass the exact test of feasibility.")
-        if "multipliers" not in self._evidence:
-            raise Undecided("the result has no multipliers that would show the conditions to be infeasible.")
-        narrowed = self._on_edge(self._evidence["edge"]) if "edge" in self._evidence else self
-        narrowed.prove_mean_at_most(ZERO, self._evidence["multipliers"], -Fraction(1, 10**320), Fraction(0))
-
-    def _on_edge(self, edge: dict[str, Any]) -> PriorClass:
-        """If a function that is positive off a few points has a mean of at most 0, all mass lies on those points."""
-        if len(self.space.free) != 1 or not edge["points"]:
-            raise Undecided(
-                "conditions that are only approached are covered for one variable, with mass at few points."
-            )
-        (axis,), prices = self.space.free, list(map(exact, edge["multipliers"]))
-        x, unit = variable(axis.name), max(map(abs, prices))
-        marks = pieces.landmarks([*self.functions, *self.space.tests], axis.name)
-        size = max(abs(exact(place)) for (place,) in edge["points"]) or Fraction(1)
-        places = {_rounded(exact(place), size, marks) for (place,) in edge["points"]}
-        away = math.prod((call("min", call("abs", x - place) / size, 1) ** 2 for place in places), start=ONE)
-        prices = [y and _rounded(y / unit, abs(y / unit), []) for y in prices]
-        self.prove_mean_at_most(away / (1 + (x / size) ** 4) / 10**40, prices, Fraction(0), Fraction(0))
-        points = Axis.listed(axis.name, [number(place) for place in places])
-        axes = tuple(points if other is axis else other for other in self.space.axes)
-        return PriorClass(Space(axes, self.space.where), self.conditions, self.context)

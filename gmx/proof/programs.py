@@ -16,10 +16,11 @@ from gmx.formula import balls
 from gmx.formula.calculus import affine_parts
 from gmx.formula.parse import Scope, parse
 from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
-from gmx.proof.boxes import Side, prove_at_most, range_on
+from gmx.proof.boxes import Side, range_on
 from gmx.proof.corrections import corrected
 from gmx.proof.enclosures import Enclosure
 from gmx.proof.growth import outgrows
+from gmx.proof.inequalities import prove_at_most
 from gmx.proof.pieces import spanning, summands
 from gmx.proof.points import Point, lower_end, member, off_singularity, points_in, value_at
 from gmx.proof.ranges import NO

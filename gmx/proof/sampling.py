@@ -15,7 +15,7 @@ from gmx.formula import balls
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, number, substitute, total, variable
 from gmx.problems.sampling.statement import Plan
-from gmx.proof.boxes import prove_at_most
+from gmx.proof.inequalities import prove_at_most
 from gmx.proof.points import lower_end, value_at
 from gmx.proof.priors import Prior, PriorClass
 from gmx.proof.rules import pool_of, prove_no_rule_beats, with_lower_end

@@ -39,7 +39,6 @@ def moment_bound(statement: Any, context: Context) -> Brackets:
 
 def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = None, claim: Any = None) -> None:
     """The distribution that a result shows is rounded, so it is held to its conditions only to a few digits."""
-    atoms = priors.atoms(shown, [] if node is None else [priors.space.reduce(node)])
     rows = list(
         zip(
             priors.functions,
@@ -49,7 +48,9 @@ def check_shown(priors: PriorClass, shown: dict[str, Any], node: Node | None = N
     )
     if node is not None and abs(claim.lower) < 1e308:
         rows.append((priors.space.reduce(node), (float(claim.lower - 8 * claim.slack), float("inf")), "the bound"))
+    plain = priors.atoms(shown)
     for function, (low, high), label in rows:
+        atoms = plain if function in priors.functions else priors.atoms(shown, [function])
         terms = [float(weight) * float(value_at(function, atom, priors.space)) for atom, weight in atoms]
         slop = 1e-7 * sum(map(abs, terms)) + 1e-9 * max(
             (abs(term) / float(weight) for term, (_, weight) in zip(terms, atoms) if weight > 1e-9), default=0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
 from gmx.solvers.exchange import Prior, Risk, Worst, has_jumps
-from gmx.solvers.feasibility import at_limit
+from gmx.solvers.faces import at_limit
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.mesh import Mesh

@@ -19,8 +19,8 @@ from flint import arb, fmpq, fmpq_mat
 from gmx.arrays import EPSILON, Array
 from gmx.formula.balls import rational
 from gmx.solvers.chebyshev import independent_rows
-from gmx.solvers.constraints import HUGE, LAST_PROBE
 from gmx.solvers.cuts import Relaxed, Solution, Violations
+from gmx.solvers.indexed import HUGE, LAST_PROBE
 from gmx.solvers.linear_programs import REACHES, FeasibleLoop, Linear, LinearLoop
 from gmx.solvers.steps import RESCALE, Abandoned, Step
 

@@ -214,7 +214,7 @@ class Exchange:
             goal.check_time()
             if len(risks) > self._most_columns + self._permanent:
                 risks = self._prune(risks)
-            costs = np.where(np.isfinite(risks), risks, -1e12 * noise * 1e9) / self.sizes
+            costs = np.where(np.isfinite(risks), risks / self.sizes, -1e12 * noise * 1e9)
             optimum = self.lp.solve(np.append(fixed_costs, costs), 1e-4 * aim)
             lower, prior = self._prior(optimum.weights, optimum.duals, risks, fixed_costs)
             aim = goal.aim(lower if np.isfinite(lower) else 0.0, noise) if wanted_gap is None else wanted_gap

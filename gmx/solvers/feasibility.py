@@ -1,29 +1,17 @@
-"""Whether any distribution meets the conditions, how far inside the feasible set they lie, and which ones conflict."""
+"""Whether any distribution meets the conditions, and how far inside the feasible set they lie."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from itertools import product
 
 import numpy as np
 
 from gmx.arrays import Array, spread_rows
-from gmx.formula.calculus import switches
-from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number, variable
-from gmx.solvers.edges import Conflict, Edge
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
-from gmx.solvers.rows import Rows
 from gmx.solvers.steps import WIDEN, Abandoned, Goal
-from gmx.space.mesh import Mesh
-from gmx.space.nodes import linear_zero
 
 NOTHING = Risk(lambda points: np.zeros(len(points)))
 MET = 1e-14  # in the rows' standard units
 MISSED = 1e-11
-INTERIOR, NO_ROOM = 1e-9, 3e-13
-OFF_TO_INFINITY = 1e9  # scales from the focus
+INTERIOR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -92,102 +80,3 @@ def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal, depth: float = INT
     return Prior(
         np.vstack([found.prior.points, scan.mesh.points[spanning]]), np.append(found.prior.weights, mass * shares)
     )
-
-
-def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float, beside: float = 1e-5) -> Array:
-    """Which points stand for a limit: far out on an unbounded axis, or just beside a jump."""
-    space, offset = mesh.space, (points - rows.centre) / rows.scale
-    limit = (np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) > reach)).any(axis=1)
-    limit |= space.is_deep(points)
-    snapped = points.copy()
-    for index, line in enumerate(mesh.lines):
-        if len(line.landmarks) and space.free[index].continuous:
-            nearest = line.landmarks[np.abs(points[:, index, None] - line.landmarks).argmin(axis=1)]
-            close = np.abs(nearest - points[:, index]) <= beside * rows.scale[index]
-            snapped[close, index] = nearest[close]
-    for member in range(mesh.surfaces.count) if mesh.surfaces else ():
-        assert mesh.surfaces
-        onto = mesh.surfaces.project((member,), snapped, np.broadcast_to(rows.scale, points.shape), 4)[:, 0]
-        close = (np.abs(onto - snapped) <= beside * rows.scale).all(axis=1)
-        snapped[close] = onto[close]
-    moved = np.flatnonzero((snapped != points).any(axis=1))
-    inside = space.holds(snapped[moved])
-    limit[moved[~inside]] = True
-    moved = moved[inside]
-    before, after = (np.column_stack([risk.values(x), rows(x)]) for x in (points[moved], snapped[moved]))
-    with np.errstate(invalid="ignore"):
-        size = np.append(np.abs(risk.values(points[~limit])).max(initial=0.0), np.ones(before.shape[1] - 1))
-        limit[moved] |= ~(np.abs(before - after) <= 1e-3 * np.maximum(size, np.abs(before))).all(axis=1)
-    return limit
-
-
-def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
-    """Conditions that need the points that stand for a limit, and have no room even with them."""
-    rows, mesh, atoms = scan.rows, scan.mesh, feasible.prior.points
-    marks = (
-        np.abs(line.landmarks - centre) / scale for line, centre, scale in zip(mesh.lines, rows.centre, rows.scale)
-    )
-    far = max([OFF_TO_INFINITY, *(1e3 * each.max(initial=0.0) for each in marks)])
-    if mesh.exhaustive or mesh.space.deep or not (is_limit := at_limit(rows, mesh, NOTHING, atoms, far, 1e-8)).any():
-        return None
-    points = np.vstack([atoms[~is_limit], mesh.points[~at_limit(rows, mesh, NOTHING, mesh.points, far)]])
-    real = Scan(rows, Mesh.of_points(mesh.space, points))
-    try:
-        forcing = deepest_prior(scan, feasible, Goal(), NO_ROOM)
-        missing = phase_one(real, Goal()) if isinstance(forcing, np.ndarray) and real.usable.any() else None
-    except Abandoned:
-        return None
-    if not (isinstance(forcing, np.ndarray) and isinstance(missing, np.ndarray)):
-        return None
-    forcing = np.where(np.abs(forcing) > 1e-5 * np.abs(forcing).max(), forcing, 0.0)
-    edge = Edge(rows.multipliers(forcing), atoms[rows.distance(atoms) < far])
-    return Conflict(tuple(rows.conditions), multipliers=tuple(rows.multipliers(missing)), edge=edge)
-
-
-def barred_gaps(scan: Scan, duals: Array, formulas: Sequence[Node]) -> list[Node]:
-    """All mass lies where the function of `duals` vanishes. Where it rises from a jump or an end, a point a rounding
-    error away would pass for a zero; these tests keep the mass out of such gaps."""
-    (axis,), (scale,), space = scan.mesh.space.free, scan.rows.scale, scan.mesh.space
-    own = (switch for switch in switches(list(map(space.reduce, formulas))) if switch.names == {axis.name})
-    marks = [mark for mark in (*axis.ends, *(linear_zero(switch, axis.name) for switch in own)) if mark]
-    x, tests = variable(axis.name), []
-    for mark, side in product(dict.fromkeys(marks), (-1, 1)):
-        probes = to_float(mark) + side * scale * np.array([[1e-12], [1e-5], [1e-4]])
-        if np.isfinite(probes).all() and (space.snap(probes) == probes).all():
-            beside, near, farther = scan.rows(probes) @ duals
-            if beside < 1e-9 and near > max(30 * abs(beside), 1e-11) and farther > 5 * near:
-                gaps = np.sort(side * (scan.mesh.points[scan.usable, 0] - to_float(mark)))
-                gaps = np.append(scale * 1e-5, gaps[(gaps > scale * 1e-4) & (gaps < scale * 10)])
-                heights = scan.rows(to_float(mark) + side * gaps[:, None]) @ duals
-                rising = np.logical_and.accumulate(np.append(True, np.diff(heights) > 0))
-                ends = [mark, mark + side * Fraction(gaps[rising][-1])][::side]
-                tests.append(call("or", call("le", x, ends[0]), call("le", ends[1], x)))
-    return tests
-
-
-def forced_support(scan: Scan, duals: Array) -> list[Node] | None:
-    """All mass lies where the function of `duals` vanishes. Those points, if they are few and recognizable."""
-    nothing, (centre,), (scale,) = np.zeros(len(scan.values)), scan.rows.centre, scan.rows.scale
-    peaks = scan.peaks(NOTHING, nothing, duals, 1e-12, scan.mesh.points[:0])
-    zeros = peaks.points[peaks.values > -1e-7, 0]
-    low = scan.mesh.points[scan.usable & (scan.values @ duals < 1e-7 * scan.gauges)]
-    if (
-        not len(zeros)
-        or (np.abs(zeros - centre) > 1e4 * scale).any()
-        or (np.abs(low - zeros).min(axis=1) > 0.01 * scale).any()
-    ):
-        return None
-    found = [_recognized(x, 1e-4 * scale) for x in zeros.tolist()]
-    return None if None in found else [node for node in found if node]
-
-
-def _recognized(x: float, within: float) -> Node | None:
-    """The simplest ratio, or root of a ratio, near x."""
-    unit = Fraction(10) ** math.floor(math.log10(1e4 * within))
-    for most in (1, 4, 12, 50, 400):
-        ratio = (Fraction(x) / unit).limit_denominator(most) * unit
-        root = call("sqrt", number((Fraction(x * x) / unit**2).limit_denominator(most // 12 + 1) * unit**2))
-        for node in (number(ratio), *[root if x > 0 else -root] * (most > 12 and abs(x) < 10 * unit)):
-            if abs(to_float(node) - x) <= within:
-                return node
-    return None

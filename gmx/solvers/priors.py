@@ -17,15 +17,8 @@ from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.feasibility import (
-    Feasible,
-    barred_gaps,
-    deepest_prior,
-    forced_support,
-    only_approached,
-    phase_one,
-    starting_points,
-)
+from gmx.solvers.faces import barred_gaps, forced_support, only_approached
+from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal, Step
 from gmx.space.axes import Axis, Space
@@ -143,6 +136,7 @@ class PriorClass:
         base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):
+            escapes = escapes or tails.gains_by_depth(risk, scan, found.prior, typical)
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return

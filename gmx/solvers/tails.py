@@ -142,6 +142,12 @@ def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)
 
 
+def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float) -> bool:
+    """Whether vanishing mass at a deep end adds so much that only the last depth holds it back."""
+    is_deep = scan.mesh.space.is_deep(prior.points)
+    return bool(is_deep.any() and prior.weights[is_deep] @ risk.values(prior.points[is_deep]) > 1e9 * typical)
+
+
 def outgrows(risk: Risk, scan: Scan, base: Array) -> bool:
     """Whether, along some unbounded axis through `base`, the risk grows faster than every condition. Interior
     conditions then leave room for far mass of any worth. Balls reach where doubles overflow."""

@@ -80,7 +80,7 @@ class DeepEnd:
 
 def _may_be_slow(node: Node) -> bool:
     def is_slight(part: Node) -> bool:
-        return part.op == "pow" and abs(part.args[1].rational or 1) < 0.4
+        return part.op == "pow" and -0.4 < (part.args[1].rational or 1) < 0.4
 
     return any(part.names and (part.op in ("log", "log1p", "norm_ppf") or is_slight(part)) for part in walk([node]))
 
@@ -92,6 +92,6 @@ def deep_ends(name: str, ends: tuple[Node, Node], functions: Sequence[Node]) -> 
     for end, inward in zip(ends, (1, -1)) if any(map(_may_be_slow, own)) else ():
         deep = DeepEnd(name, end, inward)
         first, second, *_, last = np.abs(np.array([deep.values(g, [name], deep.codes[:, None]) for g in own])).T
-        if (second <= 1e5 * first).all() and np.greater(last, 1e3 * first).any():
+        if (second <= 1e5 * first).all() and (last > 1e3 * first).any():
             found.append(deep)
     return found

@@ -19,17 +19,18 @@ from gmx.formula.calculus import affine_parts, has_kinks
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node
+from gmx.problems.semi_infinite.active import conflict, described, merged
+from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.result import Bracket
-from gmx.solvers.constraints import Constraints, Indexed
+from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Solution
+from gmx.solvers.indexed import Indexed
 from gmx.solvers.linear_programs import Linear, LinearLoop
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
-from gmx.space.nodes import default_focus
-from gmx.space.pits import approaches
 
 MOST_EXACT = 16  # variables for which rationals are quick
 PATIENCE = 15  # levels
@@ -155,7 +156,7 @@ def _split(axis: Any, x: float, low: float, high: float) -> list[tuple[float, fl
 def solve(statement: Statement, run: Run) -> Answer:
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
-    if solver.is_linear and (hopeless := _hopeless(statement)):
+    if solver.is_linear and (hopeless := hopeless_end(statement)):
         return hopeless
     outcome = run.follow(
         solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0
@@ -166,15 +167,15 @@ def solve(statement: Statement, run: Run) -> Answer:
     fields: dict[str, Any] = {"value": outcome.bracket, "linear": solver.is_linear}
     cuts, evidence = [], {}
     if state.relaxed is not None:
-        cuts = _described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
+        cuts = described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
         evidence["cuts"] = (
-            _described(statement, constraints, state.relaxed.x, *solver.loop.certificate(state.relaxed))
+            described(statement, constraints, state.relaxed.x, *solver.loop.certificate(state.relaxed))
             if solver.is_linear
             else cuts
         )
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
-    if not solver.is_linear and state.x is not None and (pit := _pit(statement, constraints, state.x)):
+    if not solver.is_linear and state.x is not None and (pit := feasible_pit(statement, constraints, state.x)):
         run.retract(endless := Bracket(-statement.sign * math.inf, -statement.sign * math.inf))
         return Answer(fields | {"value": endless}, status="unbounded", message=pit)
     if state.verdict == "infeasible":
@@ -182,102 +183,10 @@ def solve(statement: Statement, run: Run) -> Answer:
             {"linear": solver.is_linear},
             evidence,
             status="infeasible",
-            message=_conflict(statement, cuts, solver.is_linear),
+            message=conflict(statement, cuts, solver.is_linear),
         )
     if state.x is not None:
         values = zip(space.axes, space.full(state.x[None])[0].tolist())
         variables = {axis.name: int(x) if not axis.continuous and x % 1 == 0 else x for axis, x in values}
-        fields["solution"] = {"variables": variables, "active": _merged(statement, cuts)}
+        fields["solution"] = {"variables": variables, "active": merged(statement, cuts)}
     return Answer(fields, evidence)
-
-
-def _hopeless(statement: Statement) -> Answer | None:
-    """A linear constraint cannot be met if it asks for ever larger variables toward some place."""
-    for index, constraint in enumerate(statement.constraints):
-        space = constraint.space
-        base = space.snap(np.array([default_focus(axis).centre for axis in space.free]))
-        for approach in (
-            approaches(-statement.shortfall(constraint), space, base, on_lattices=False) if not space.tests else ()
-        ):
-            for row in approach.falling(space):
-                message = (
-                    f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
-                    f"{approach.describe(space, row)}. Loosen it, or narrow the region."
-                )
-                toward = {"constraint": index, "point": dict(zip(space.free_names, approach.points[row]))}
-                return Answer({"linear": True}, {"toward": toward}, status="infeasible", message=message)
-    return None
-
-
-def _pit(statement: Statement, constraints: Constraints, best: Array) -> str:
-    """Why the objective has no bound, if it falls for ever toward a feasible point."""
-    space, nothing = statement.variables, (constraints.box_cuts[:0], np.empty(0))
-    for approach in approaches(statement.objective.node, space, best):
-        for row in approach.falling(space):
-            if constraints.violations(approach.points[row], 0.0, False, *nothing).ceiling <= 0:
-                return (
-                    f"The objective improves without end toward {approach.describe(space, row)}. "
-                    "Narrow the ranges, or add a constraint."
-                )
-    return ""
-
-
-def _described(
-    statement: Statement, constraints: Constraints, x: Array, cuts: Array, weights: Array
-) -> list[dict[str, Any]]:
-    """Cuts in the user's terms: a constraint's number with a point, or an end of a variable's range."""
-    found = []
-    for cut, weight in zip(cuts, weights / constraints.table(x, cuts)[1]):
-        index, side = divmod(int(cut[0]) - len(statement.constraints), 2)
-        if index >= 0:
-            found.append(
-                {"variable": statement.variables.free_names[index], "end": ("low", "high")[side], "multiplier": weight}
-            )
-        else:
-            space = statement.constraints[int(cut[0])].space
-            point = (
-                dict(zip(space.names, space.full(cut[None, 1 : 1 + len(space.free)])[0].tolist())) if space.axes else {}
-            )
-            found.append({"constraint": int(cut[0]), "point": point, "multiplier": weight})
-    return found
-
-
-def _merged(statement: Statement, cuts: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The binding constraints, with points that lie close together as one."""
-    rows: list[dict[str, Any]] = []
-    for cut in sorted(
-        (cut for cut in cuts if "point" in cut), key=lambda cut: (cut["constraint"], *cut["point"].values())
-    ):
-        constraint = statement.constraints[cut["constraint"]]
-        reach = {
-            a.name: 0.01 * min(a.high - a.low, 1 + abs(cut["point"][a.name])) * a.continuous
-            for a in constraint.space.axes
-        }
-        same = (
-            row for row in rows if row["constraint"] == constraint.excess.text and row["point"].keys() == reach.keys()
-        )
-        if row := next(
-            (r for r in same if all(abs(r["point"][n] - x) <= reach[n] for n, x in cut["point"].items())), None
-        ):
-            row["multiplier"] += cut["multiplier"]
-            row["point"] = {
-                n: x + (cut["point"][n] - x) * cut["multiplier"] / row["multiplier"] for n, x in row["point"].items()
-            }
-        else:
-            rows.append(cut | {"constraint": constraint.excess.text})
-    return rows
-
-
-def _conflict(statement: Statement, cuts: list[dict[str, Any]], is_linear: bool) -> str:
-    if not is_linear or not cuts:
-        return "A global search found no values that meet the constraints. Loosen them, or widen the ranges."
-    parts = []
-    for cut in (cut for cut in cuts if "variable" in cut):
-        name, end = cut["variable"], cut["end"]
-        is_real = math.isfinite(getattr(statement.variables.axis(name), end))
-        parts.append(f"the {end} end of {name}" if is_real else f"a moderate size of {name}")
-    for row in _merged(statement, cuts):
-        at = ", ".join(f"{name} = {x:.6g}" for name, x in row["point"].items())
-        parts.append(f"'{row['constraint']}'" + f" at {at}" * bool(at))
-    listed = "; ".join(parts[:8] + ["..."] * (len(parts) > 8))
-    return f"No values of the variables meet these together: {listed}. Loosen one."

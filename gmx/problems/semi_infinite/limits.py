@@ -1,0 +1,43 @@
+"""What makes a program infeasible or unbounded only in a limit, where no finite set of cuts shows it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.driver import Answer
+from gmx.problems.semi_infinite.statement import Statement
+from gmx.solvers.constraints import Constraints
+from gmx.space.nodes import default_focus
+from gmx.space.pits import approaches
+
+
+def hopeless_end(statement: Statement) -> Answer | None:
+    """A linear constraint cannot be met if it asks for ever larger variables toward some place."""
+    for index, constraint in enumerate(statement.constraints):
+        space = constraint.space
+        base = space.snap(np.array([default_focus(axis).centre for axis in space.free]))
+        for approach in (
+            approaches(-statement.shortfall(constraint), space, base, on_lattices=False) if not space.tests else ()
+        ):
+            for row in approach.falling(space):
+                message = (
+                    f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
+                    f"{approach.describe(space, row)}. Loosen it, or narrow the region."
+                )
+                toward = {"constraint": index, "point": dict(zip(space.free_names, approach.points[row]))}
+                return Answer({"linear": True}, {"toward": toward}, status="infeasible", message=message)
+    return None
+
+
+def feasible_pit(statement: Statement, constraints: Constraints, best: Array) -> str:
+    """Why the objective has no bound, if it falls for ever toward a feasible point."""
+    space, nothing = statement.variables, (constraints.box_cuts[:0], np.empty(0))
+    for approach in approaches(statement.objective.node, space, best):
+        for row in approach.falling(space):
+            if constraints.violations(approach.points[row], 0.0, False, *nothing).ceiling <= 0:
+                return (
+                    f"The objective improves without end toward {approach.describe(space, row)}. "
+                    "Narrow the ranges, or add a constraint."
+                )
+    return ""

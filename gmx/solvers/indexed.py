@@ -1,0 +1,179 @@
+"""One constraint of a semi-infinite program, evaluated over its index set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.errors import SpecError, quoted
+from gmx.formula.calculus import derivative
+from gmx.formula.numeric import Program
+from gmx.formula.rounding import SHAKY, rounding_errors
+from gmx.formula.tree import ZERO, Node, substitute, walk
+from gmx.space.axes import Space
+from gmx.space.conditions import Formula
+from gmx.space.mesh import Mesh, build_mesh
+from gmx.space.nodes import around_witnesses
+from gmx.space.table import Table
+
+LAST_PROBE = 1e-140  # never a cut: what is needed there and no earlier has no limit at 0
+HUGE = 1e175  # so that a term times a variable is a double
+
+
+def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fraction]:
+    """A term too small beside the others for a double still lets a large variable act, so it keeps a little size."""
+    from gmx.formula import balls
+
+    greatest = max(abs(value.mid()) for value in values)
+    is_sharp = all(value.rad() < 1e-40 * greatest for value in values) and 1e-280 < greatest < 1e280
+    if not is_sharp or (jumps and any(abs(a - b) > 1e-9 * greatest for a, b in zip(values, doubles))):
+        return [Fraction(x if max(map(abs, doubles)) > 1e-280 else 0) for x in doubles]
+    least = balls.fraction(greatest) / 2**800
+    return [(int(x > 0) - int(x < 0)) * max(abs(balls.fraction(x)), least) for x in values]
+
+
+class Indexed:
+    """One constraint, g(x, t) <= 0. Its excess is g over the length of its gradient in x, so that a point at which
+    the constraint says 0 <= 0 asks for no margin."""
+
+    def __init__(
+        self,
+        formula: Formula,
+        space: Space,
+        names: Sequence[str],
+        is_linear: bool,
+        witnesses: Sequence[Mapping[str, float]],
+    ) -> None:
+        self.formula, self.space, self.names, self.is_linear = formula, space, list(names), is_linear
+        self.node = space.reduce(formula.node)
+        slopes = [derivative(self.node, name) for name in names]
+        self.program = Program([self.node, *slopes], [*names, *space.free_names])
+        self.plain = Program([self.node], [*names, *space.free_names])
+        rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
+        self._parts = [rest, *slopes] if is_linear else []
+        self._table = Table(space, [replace(formula, node=node) for node in self._parts])
+        self._extra = around_witnesses(space, witnesses)
+        self._meshes: dict[bool, Mesh] = {}
+        self._on_mesh: dict[int, Array] = {}
+        self.floor, self._sizes = 1e-300, np.zeros(len(self._parts))
+        self._may_cancel = any(node.op in ("add", "sub", "log", "cos") and node.names for node in walk(self._parts))
+
+    def mesh(self, x: Array, fine: bool) -> Mesh:
+        """A nonlinear constraint's kinks and peaks move with x, so its fine mesh is made anew."""
+        if fine not in self._meshes or (fine and not self.is_linear):
+            formulas: list[Node] = self._parts or [substitute(self.node, dict(zip(self.names, x.tolist())))]
+            self._meshes[fine] = build_mesh(
+                self.space,
+                formulas,
+                None,
+                fine,
+                self._extra,
+                density=1 + len(self.names) / 25 / max(len(self.space.free), 1) ** 3,
+            )
+            if fine and not self.is_linear:
+                self._check_digits(x, self._meshes[fine].points)
+        return self._meshes[fine]
+
+    def _check_digits(self, x: Array, points: Array) -> None:
+        """A nonlinear constraint is evaluated too often for ball arithmetic, so heavy cancellation is refused."""
+        points = points[:: len(points) // 200 + 1]
+        sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
+        if np.nanmedian(self.errors(x, points)) > 1e3 * SHAKY * np.nanmax(sizes) > 0:
+            message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
+            raise SpecError(message, self.formula.mark)
+
+    def errors(self, x: Array, points: Array) -> Array:
+        joint = np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
+        return rounding_errors([self.node], [*self.names, *self.space.free_names], joint)[:, 0]
+
+    def table(self, x: Array, points: Array) -> Array:
+        """g and its gradient in x, a row for each point."""
+        if not self.is_linear:
+            table = self.program.table(np.column_stack([np.broadcast_to(x, (len(points), len(x))), points]))
+            table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
+            if (doubtful := np.isnan(table[:, 0])).any():
+                at_x = replace(self.formula, node=substitute(self.node, dict(zip(self.names, x.tolist()))))
+                table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
+            return table
+        is_mesh = any(points is mesh.points for mesh in self._meshes.values())
+        parts = self._on_mesh.get(id(points)) if is_mesh else None
+        if parts is None:
+            parts = self._linear_parts(points)
+            self._on_mesh |= {id(points): parts} if is_mesh else {}
+        return np.column_stack([parts[:, 0] + parts[:, 1:] @ x, parts[:, 1:]])
+
+    def _linear_parts(self, points: Array) -> Array:
+        """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
+        parts = self._table(points)
+        if not np.isfinite(parts).all():
+            parts[(parts[:, 0] == -np.inf) & np.isfinite(parts[:, 1:]).all(axis=1)] = -np.eye(parts.shape[1])[0]
+            if self.space.bounded:  # raises the error that names the point
+                Table(self.space, self._table.formulas, finite=True)(points[np.isinf(parts).any(axis=1)])
+        for row in np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1) & (not self.space.bounded)):
+            parts[row] = self._shrunk(points[row], parts[row])
+        sizes = np.abs(parts).max(axis=0, initial=0.0)
+        self._sizes = np.maximum(self._sizes, sizes if self.space.bounded else sizes.clip(max=1.0))
+        if not self._may_cancel:
+            return parts
+        if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))):
+            from gmx.formula import balls
+
+            is_tiny = ((points[faint] != 0) & (np.abs(points[faint]) < 1e-25)).any(axis=1)
+            for bits, rows in ((400, faint[~is_tiny]), (4000, faint[is_tiny])):
+                with balls.precision(bits):
+                    programs = [balls.BallProgram(node) for node in self._parts] if len(rows) else []
+                    for row in rows[:3000]:
+                        values = [program(self._in_balls(points[row])) for program in programs]
+                        exact = np.array([0.0 if x.is_finite() and x.contains(0) else float(x) for x in values])
+                        parts[row] = np.where(np.isfinite(exact), exact, parts[row])
+        return parts
+
+    def _in_balls(self, point: Array) -> dict[str, Any]:
+        """The double at an end of an axis stands for that end itself."""
+        from gmx.formula import balls
+
+        pairs = zip(self.space.free, point.tolist())
+        return {
+            axis.name: balls.ball(x) if axis.continuous and axis.low < x < axis.high else balls.constant(axis.exact(x))
+            for axis, x in pairs
+        }
+
+    def beside_zero(self) -> Array:
+        """Points nearer to 0 than a mesh goes. Terms that vanish there still constrain the variables."""
+        points = np.outer([-1, 1], [1e-70, LAST_PROBE]).reshape(-1, 1)
+        if not (self.is_linear and len(self.space.free) == 1 and self.space.free[0].continuous):
+            return np.empty((0, len(self.space.free)))
+        return points[(self.space.snap(points) == points).all(axis=1) & self.space.holds(points)]
+
+    def precise_parts(self, points: Array) -> list[list[Fraction]]:
+        """To 200 bits. Where balls fail, or see the other side of a jump, the doubles stand."""
+        from gmx.formula import balls
+
+        rows = []
+        with balls.precision(200):
+            programs = [balls.BallProgram(node) for node in self._parts]
+            for point, doubles in zip(points, self._linear_parts(points).tolist()):
+                at = self._in_balls(point)
+                rows.append(_refined([program(at) for program in programs], doubles, any(n.jumps for n in self._parts)))
+        return rows
+
+    def _shrunk(self, point: Array, parts: Array) -> Array:
+        """Far out the terms overflow, but a constraint may be divided by any positive number."""
+        from gmx.formula import balls
+
+        with balls.precision(400):
+            values = [balls.BallProgram(node).at(self.space.free_names, point.tolist()) for node in self._parts]
+            greatest = max(abs(value.mid()) for value in values)
+            is_sharp = all(value.rad() < 1e-14 * greatest for value in values)
+            return np.array([float(value / greatest * HUGE) for value in values]) if is_sharp else parts
+
+    def lengths(self, table: Array, x: Array, scales: Array) -> Array:
+        slopes = np.abs(table[:, 1:] * scales).max(axis=1)
+        if self.is_linear:
+            return slopes + self.floor + 1e-9 * np.abs(table[:, 0] - table[:, 1:] @ x)
+        return slopes + np.minimum(self.floor, 1e3 * np.abs(table[:, 0])) + 1e-300
