@@ -122,11 +122,23 @@ def test_a_whole_rule_that_is_tried_again_while_the_gap_closes():
             "moment-bound",
             "theta: {x: [0, 1]}, moments: {E(sin(x)): 0.3, E(2*sin(x) + 1): 1.6, P(x > 2): 0}, bound: E(x)",
         ),
+        ("moment-bound", "theta: {x: [0, 1e4]}, moments: {E(x): 1.5, Var(x): 2}, bound: P(exp(x) > 1)"),
+        ("moment-bound", "theta: {x: {integers: [0, inf]}}, moments: {E(x): 1.5}, bound: E(log(log(cosh(x - 2))))"),
+        (
+            "moment-bound",
+            "theta: {x: [-inf, inf]}, moments: {E(x): 1.5, E(exp(x/2)): 3}, sense: max, "
+            "bound: E(logistic((1 - x/2)*(50*x + 1)))",
+        ),
         ("moment-bound", "theta: {x: [-inf, inf]}, moments: {E(x^3): 2}, bound: E(x)"),
     ],
 )
 def test_many_equal_peaks_and_terms_of_any_size_are_proved_without_repair(kind, text):
     assert gmx.verify(solved(kind, text)).outcome == "proved"
+
+
+def test_a_worst_case_beyond_doubles_claims_nothing():
+    text = "theta: {x: [0, 1e4]}, moments: {E(x): 1.5, E(exp(x/2)): 3}, bound: E(x*exp(x)), sense: max"
+    assert gmx.solve(spec_of("moment-bound", text)).max.upper == math.inf
 
 
 def test_information_beyond_doubles_is_refused():

@@ -79,12 +79,13 @@ def _both_ends(axis: Axis) -> Iterator[Measure]:
         yield [(constant(UNIT), {variable(axis.name): path}) for path in paths]
 
 
-def is_infinite_at_a_point(node: Node, others: Sequence[Node], space: Space) -> bool:
+def is_infinite_at_a_point(node: Node, others: Sequence[Node], space: Space, near: Sequence[Point]) -> bool:
     """Whether a discrete axis has a point at which the function's limit is infinite, and the others are finite."""
     if len(space.free) != 1 or space.tests or space.free[0].continuous or node.jumps:
         return False
     (axis,), expander = space.free, Expander(FAR)
-    for x in (x for x in _places(axis, node) if axis.exact(float(x)) is number(x)):
+    places = [*_places(axis, node), *filter(None, (point[axis.name].rational for point in near))]
+    for x in (x for x in places if axis.exact(float(x)) is number(x)):
         paths = ({variable(axis.name): toward(x, Fraction(side))} for side in sides_of(axis, x))
         is_spared = all(value_at(other, {axis.name: number(x)}, space).is_finite() for other in others)
         if is_spared and all(expander.tends_to_infinity(expander.expand(node, path)) for path in paths):

@@ -106,6 +106,11 @@ class PriorClass:
         meant, axis = Program(jumping, [name]).table(np.array([[x]]))[0], self.space.free[0]
         near = (x * (1 + k * 2.0**-48) for k in (-1, 1, -8, 8))
         trials = [point, *({name: number(t)} for t in near if lies_within(axis, Fraction(t)) and not self.space.tests)]
+        trials += [
+            {name: end}
+            for end, at in zip(axis.ends, (axis.low, axis.high))
+            if abs(at - x) < 1e-14 and not self.space.tests
+        ]
         is_exact = point[name].rational is not None and point[name].rational != Fraction(x)
         agreeing = (
             t
@@ -249,7 +254,7 @@ class PriorClass:
             )
         limits = [(1.0, 1.0), *(condition.ends for condition in self.conditions)]
         near = [point for point, _ in self.atoms(evidence["prior"])] if "prior" in evidence else []
-        is_endless = is_infinite_at_a_point(node, self.functions, self.space) or outgrows(
+        is_endless = is_infinite_at_a_point(node, self.functions, self.space, near) or outgrows(
             node, list(zip(self.functions, limits)), self.space, near
         )
         if not (is_interior and is_endless):

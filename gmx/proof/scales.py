@@ -172,6 +172,8 @@ class Stretch:
     def tends_to_infinity(self, terms: Sum) -> bool:
         """Whether that is sure, on a stretch with no end."""
         floors: Sum = {scale: Range(low, low) for scale, size in terms.items() if (low := as_range(size).low) != 0}
+        if LEVEL in floors and as_range(floors[LEVEL]).low.is_finite():  # however large, a constant is passed
+            del floors[LEVEL]
         lead = self.lead(floors)
         if not as_range(self.in_units(floors, lead)).low > 0:
             return False

@@ -20,7 +20,7 @@ from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
 from gmx.solvers.faces import barred_gaps, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.rows import Rows
-from gmx.solvers.steps import Abandoned, Goal, Step
+from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
@@ -133,6 +133,8 @@ class PriorClass:
         if prior is not None:
             yield Worst(math.inf, math.inf, prior, np.zeros(len(self.rows.low)), len(prior.points), 0.0, infinite=True)
             return
+        if self.space.bounded and scan.sizes[ratios.argmax()] > 1e120 and not (self.space.deep or scan.usable.all()):
+            raise Abandoned("the worst case lies where the conditions overflow double precision", RESCALE)
         base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):

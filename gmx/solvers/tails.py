@@ -123,7 +123,11 @@ def runaway_mass(
     usable = scan.usable & np.isfinite(on_mesh)
     points, risks = scan.mesh.points[usable], on_mesh[usable]
     ratio = risks / scan.gauges[usable]
-    if not len(points) or not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
+    if (
+        scan.mesh.exhaustive
+        or not len(points)
+        or not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable])
+    ):
         return None
     is_plain = ~scan.mesh.space.is_deep(points)
     size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
