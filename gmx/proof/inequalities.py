@@ -50,9 +50,8 @@ def prove_at_most(node: Node, bound: Fraction, space: Space, context: Context, r
     formulas = [pieces.without_logs_of_zero(space.reduce(each), positive) - bound for each in (node, *rough)]
     formulas += space.tests
     landmarks = {name: pieces.landmarks(formulas, name)[:200] for name in space.free_names}
-    if (
-        len(space.free) == 1 and (axis := space.free[0]).continuous
-    ):  # an expansion at a singular end leaves that end out
+    if len(space.free) == 1 and (axis := space.free[0]).continuous:
+        # An expansion at a singular end leaves that end out.
         ends = [x for x in (Side.whole(axis).low, Fraction(0), Side.whole(axis).high) if isinstance(x, Fraction)]
         singular = [x for x in ends if _is_singular(formulas[0], axis, x)]
         landmarks[axis.name] = sorted({*landmarks[axis.name], *singular})

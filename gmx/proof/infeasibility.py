@@ -11,7 +11,6 @@ from gmx.formula.tree import ONE, ZERO, call, number, variable
 from gmx.proof import pieces
 from gmx.proof.priors import PriorClass
 from gmx.proof.verdicts import Refuted, Undecided, exact
-from gmx.space.axes import Axis, Space
 from gmx.space.power_moments import examine_axis, power_moments
 
 
@@ -48,9 +47,7 @@ def _on_edge(priors: PriorClass, edge: dict[str, Any]) -> PriorClass:
     away = math.prod((call("min", call("abs", x - place) / size, 1) ** 2 for place in places), start=ONE)
     prices = [y and _rounded(y / unit, abs(y / unit), []) for y in prices]
     priors.prove_mean_at_most(away / (1 + (x / size) ** 4) / 10**40, prices, Fraction(0), Fraction(0))
-    points = Axis.listed(axis.name, [number(place) for place in places])
-    axes = tuple(points if other is axis else other for other in priors.space.axes)
-    return PriorClass(Space(axes, priors.space.where), priors.conditions, priors.context)
+    return PriorClass(priors.space.listing(axis.name, list(map(number, places))), priors.conditions, priors.context)
 
 
 def _rounded(x: Fraction, size: Fraction, marks: Sequence[Fraction]) -> Fraction:

@@ -37,7 +37,7 @@ from gmx.proof.points import (
 )
 from gmx.proof.verdicts import Claim, Context, Undecided, Violated, exact, place
 from gmx.result import Bracket
-from gmx.space.axes import Axis, Space
+from gmx.space.axes import Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.depths import S
 from gmx.space.power_moments import examine_axis, power_moments
@@ -65,14 +65,14 @@ def _simplest(x: Fraction) -> Fraction:
 
 def _on_forced_support(space: Space, conditions: Sequence[Condition]) -> Space:
     """Power moments on the edge of the feasible set allow one distribution, on the zeros of a polynomial."""
-    axes = list(space.axes)
+    forced = space
     for axis in (axis for axis in space.free if axis.continuous):
         known = power_moments(space, conditions, axis)
         if known.rational and (support := examine_axis(known, axis).support):
             roots = pieces.rational_roots(support)
             if len(roots) == len(support) - 1 and all(lies_within(axis, root) for root in roots):
-                axes[axes.index(axis)] = Axis.listed(axis.name, list(map(number, roots)))
-    return space if axes == list(space.axes) else Space(tuple(axes), space.where)
+                forced = forced.listing(axis.name, list(map(number, roots)))
+    return forced
 
 
 class PriorClass:

@@ -18,9 +18,12 @@ from gmx.formula.tree import Node, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
 from gmx.solvers.steps import Goal
+from gmx.space.axes import Space
+from gmx.space.conditions import Formula
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks
 from gmx.space.search import clouds, grid_peaks, search
+from gmx.space.table import Table
 
 MOST_COLUMNS = 260
 HEAVIEST = 1e7  # cap on a column's scaled weight: the mass entry of a very far point is below HiGHS's notice
@@ -34,6 +37,10 @@ class Risk:
 
     values: Field
     formula: Node | None = None
+
+    @staticmethod
+    def of(space: Space, formula: Formula) -> Risk:
+        return Risk(Table(space, [formula]).first, formula.node)
 
 
 def has_jumps(rows: Rows, risk: Risk) -> bool:

@@ -114,8 +114,8 @@ class Indexed:
             parts[(parts[:, 0] == -np.inf) & np.isfinite(parts[:, 1:]).all(axis=1)] = -np.eye(parts.shape[1])[0]
             if self.space.bounded:  # raises the error that names the point
                 Table(self.space, self._table.formulas, finite=True)(points[np.isinf(parts).any(axis=1)])
-        for row in np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1) & (not self.space.bounded)):
-            parts[row] = self._shrunk(points[row], parts[row])
+        if not self.space.bounded and len(vast := np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1))):
+            self._shrink(points, parts, vast)
         sizes = np.abs(parts).max(axis=0, initial=0.0)
         self._sizes = np.maximum(self._sizes, sizes if self.space.bounded else sizes.clip(max=1.0))
         if not self._may_cancel:
@@ -154,23 +154,23 @@ class Indexed:
         """To 200 bits. Where balls fail, or see the other side of a jump, the doubles stand."""
         from gmx.formula import balls
 
-        rows = []
+        jumps = any(node.jumps for node in self._parts)
         with balls.precision(200):
             programs = [balls.BallProgram(node) for node in self._parts]
-            for point, doubles in zip(points, self._linear_parts(points).tolist()):
-                at = self._in_balls(point)
-                rows.append(_refined([program(at) for program in programs], doubles, any(n.jumps for n in self._parts)))
-        return rows
+            pairs = zip(map(self._in_balls, points), self._linear_parts(points).tolist())
+            return [_refined([program(at) for program in programs], doubles, jumps) for at, doubles in pairs]
 
-    def _shrunk(self, point: Array, parts: Array) -> Array:
+    def _shrink(self, points: Array, parts: Array, rows: Array) -> None:
         """Far out the terms overflow, but a constraint may be divided by any positive number."""
         from gmx.formula import balls
 
         with balls.precision(400):
-            values = [balls.BallProgram(node).at(self.space.free_names, point.tolist()) for node in self._parts]
-            greatest = max(abs(value.mid()) for value in values)
-            is_sharp = all(value.rad() < 1e-14 * greatest for value in values)
-            return np.array([float(value / greatest * HUGE) for value in values]) if is_sharp else parts
+            programs = [balls.BallProgram(node) for node in self._parts]
+            for row in rows:
+                values = [program.at(self.space.free_names, points[row].tolist()) for program in programs]
+                greatest = max(abs(value.mid()) for value in values)
+                if all(value.rad() < 1e-14 * greatest for value in values):
+                    parts[row] = [float(value / greatest * HUGE) for value in values]
 
     def lengths(self, table: Array, x: Array, scales: Array) -> Array:
         slopes = np.abs(table[:, 1:] * scales).max(axis=1)

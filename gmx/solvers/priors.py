@@ -21,11 +21,10 @@ from gmx.solvers.faces import barred_gaps, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
-from gmx.space.axes import Axis, Space
+from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import Focus, lively_parts
-from gmx.space.table import Table
 
 
 @dataclass(frozen=True)
@@ -74,8 +73,7 @@ class PriorClass:
             return self
         (axis,), support, faces = space.free, forced_support(self.scan, self._deepest), []
         if support and all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support):
-            axes = tuple(Axis.listed(axis.name, support) if other is axis else other for other in space.axes)
-            faces.append(Space(axes, space.where))
+            faces.append(space.listing(axis.name, support))
         if axis.continuous and (tests := barred_gaps(self.scan, self._deepest, formulas)):
             faces.append(Space(space.axes, (*space.where, *tests)))
         for narrower in faces:
@@ -217,7 +215,7 @@ def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Co
             last = needed[-1].function
             ends = []
             for sign in (-1, 1):
-                risk = Risk(Table(rest.space, [replace(last, node=sign * last.node)]).first, sign * last.node)
+                risk = Risk.of(rest.space, replace(last, node=sign * last.node))
                 found = rest.worst(risk, rest.is_tight)
                 ends.append(sign * (0.0 if abs(found.upper) <= found.noise else found.upper))
             allowed = (ends[0] + 0.0, ends[1] + 0.0)

@@ -209,6 +209,10 @@ class Space:
             return np.clip(points, self.low, self.high)
         return np.stack([axis.snap(points[..., index]) for index, axis in enumerate(self.free)], axis=-1)
 
+    def listing(self, name: str, values: Sequence[Node]) -> Space:
+        """With one axis cut down to these values."""
+        return Space(tuple(Axis.listed(name, values) if axis.name == name else axis for axis in self.axes), self.where)
+
     def deepened(self, functions: Sequence[Node]) -> Space:
         """With room at the ends where these functions grow too slowly for doubles to follow."""
         reduced = list(map(self.reduce, functions))

@@ -23,7 +23,6 @@ from gmx.solvers.priors import Hints, PriorClass
 from gmx.space.conditions import Formula
 from gmx.space.pits import approaches
 from gmx.space.poles import CLOSING_IN, H, falls_for_ever
-from gmx.space.table import Table
 
 REMEDY = "Bound theta, or bound a moment that grows as fast as the risk."
 FAR = 1e11
@@ -106,8 +105,8 @@ def _pit(statement: Statement, solved: worst_case.Solved, values: dict[str, Node
     formula, best = rules.reduce(risk.node), [to_float(values[name]) for name in rules.free_names]
 
     def worst_at(node: Node, h: float) -> float:
-        node = substitute(node, {H.value: h})
-        return priors.worst(Risk(Table(priors.space, [replace(risk, node=node)]).first, node), priors.is_tight).upper
+        at_h = replace(risk, node=substitute(node, {H.value: h}))
+        return priors.worst(Risk.of(priors.space, at_h), priors.is_tight).upper
 
     for approach in approaches(priors.space.reduce(formula), rules, np.array(best)):
         at_atoms = (substitute(approach.formula, dict(zip(priors.space.free_names, x))) for x in prior.points.tolist())

@@ -79,8 +79,7 @@ class Problem:
 
 def by_exchange(problem: Problem, priors: PriorClass, sense: str) -> Steps:
     assert problem.statement.bound is not None
-    node = problem.statement.signed(sense)
-    risk = Risk(Table(priors.space, [replace(problem.statement.bound, node=node)]).first, node)
+    risk = Risk.of(priors.space, replace(problem.statement.bound, node=problem.statement.signed(sense)))
 
     def reported(step: Step[Any]) -> Step[Callable[[], Side]]:
         def side() -> Side:
