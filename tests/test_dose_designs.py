@@ -4,6 +4,7 @@ from stress.known import worst_by_lp
 from support import assert_holds, mean, solved, spec_of
 
 import gmx
+from gmx.solvers.saddles import Saddle
 
 KIND = "logistic-design"
 ROW_4 = "moments: {E(mu): 0, E(beta): 1, Var(mu): [0, %s], Var(beta): [0, 0.5]}, risk: {criterion: D}, "
@@ -85,3 +86,17 @@ def test_only_the_conditions_in_conflict_are_named():
     result = gmx.solve(spec_of(KIND, f"moments: {{{moments}}}, risk: {{criterion: D}}, " + FOURTEEN))
     assert result.status == "infeasible"
     assert "E(beta)" in result.message and "P(beta >= 3)" in result.message and "(mu" not in result.message
+
+
+def test_newtons_method_spares_the_last_levels():
+    result = solved(KIND, ROW_4 % 0.5 + FOURTEEN + ", solver: {tolerance: 1e-9}")
+    assert_holds(result.value, -0.0182151933, 1e-9, known_to=1e-10)
+    assert len(result.levels) <= 12
+
+
+def test_a_wrong_proposal_of_newtons_method_does_no_harm(monkeypatch):
+    def astray(rows, rules, rule, worst):
+        return Saddle(rule._replace(y=3 * rule.y), worst.prior.points)
+
+    monkeypatch.setattr("gmx.solvers.minimax.saddle_near", astray)
+    assert_holds(solved(KIND, ROW_4 % 0.5 + FOURTEEN).value, -0.0182151933, known_to=1e-10)

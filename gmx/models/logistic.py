@@ -15,6 +15,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, in_chunks
 
 TINY = np.exp(-700.0)
+BLOCK = 20_000  # weights computed at a time
 
 
 def _weight(z: Array) -> Array:
@@ -74,7 +75,8 @@ class EquallySpaced:
 
     def steps(self, kinds: Array) -> Array:
         """The doses' offsets in units of the spacing; those past a design's end have no share."""
-        return np.arange(self.sizes[kinds].max()) - (self.sizes[kinds, None] - 1) / 2
+        sizes = self.sizes[kinds]
+        return np.arange(sizes.max()) - (sizes[:, None] - 1) / 2
 
     def risks(self, kinds: Array, y: Array, theta: Array) -> Array:
         steps = self.steps(kinds)
@@ -82,27 +84,38 @@ class EquallySpaced:
         if len(y) == 1 and len(kinds) > 3:
             return self._on_lattice(steps, shares, y[0, :, 0], theta)
         offsets = y * steps[:, None]
-        size = max(1, 60_000 // (offsets[0].size * len(theta)))
-        parts = [slice(start, start + size) for start in range(0, len(kinds), size)]
-        return np.concatenate([self.model.risks(offsets[part], shares[part, None], theta) for part in parts])
+        size = max(1, BLOCK // (offsets[0].size * len(theta)))
+        if len(kinds) <= size:
+            return self.model.risks(offsets, shares[:, None], theta)
+        risks, order = np.empty((*offsets.shape[:2], len(theta))), np.argsort(self.sizes[kinds])
+        for rows in (order[start : start + size] for start in range(0, len(kinds), size)):
+            doses = self.sizes[kinds[rows[-1]]]
+            risks[rows] = self.model.risks(offsets[rows, :, :doses], shares[rows, None, :doses], theta)
+        return risks
 
     def _on_lattice(self, steps: Array, shares: Array, spacings: Array, theta: Array) -> Array:
-        """At one spacing all designs share a lattice of doses, so their sums are matrix products. These sums do
-        cancel; V is rounded up, so the risks remain lower bounds."""
+        """At one spacing all designs share a lattice of doses, so their sums are matrix products, over the pairs of
+        doses at each distance. These sums do cancel; V is rounded up, so the risks remain lower bounds."""
         half = steps.shape[1] - 1
-        table = np.zeros((len(steps), 2 * half + 1))
-        rows, columns = np.nonzero(shares)
-        table[rows, (2 * steps[rows, columns]).astype(int) + half] = shares[rows, columns]
+        table = np.zeros((len(steps), half + 1))
+        rows, columns = np.nonzero((shares > 0) & (steps >= 0))
+        table[rows, (2 * steps[rows, columns]).astype(int)] = shares[rows, columns]
+        table[:, 0] /= 2
         mu, beta = theta[:, 0] - self.model.center, theta[:, 1]
         u = np.arange(-half, half + 1)[:, None, None] / 2 * spacings[:, None] - mu
         w = _weight(beta * u)
+        if self.model.contrast is None:
+            w *= beta
         mass, first, second = (
-            (table @ term.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) for term in (w, w * u, w * u * u)
+            (table @ (term[half:] + term[half::-1]).reshape(half + 1, -1)).reshape(-1, *u.shape[1:])
+            for term in (w, w * u, w * u * u * (1 + 8 * EPSILON))
         )
         if self.model.contrast is None:
-            return (first * first - mass * second * (1 + 8 * EPSILON)) * beta**2
+            first *= first
+            first -= np.multiply(mass, second, out=mass)
+            return first
         mean = first / np.maximum(mass, 1e-308)
-        return self.model._criterion(mass, mean, np.maximum(second * (1 + 8 * EPSILON) - first * mean, 0), beta)
+        return self.model._criterion(mass, mean, np.maximum(second - first * mean, 0), beta)
 
 
 def symmetric_counts(n: int) -> Iterator[tuple[int, ...]]:

@@ -48,23 +48,29 @@ class Pool:
 
     def bayes(self, risks: Risks, kinds: Array, y: Array) -> Array:
         """Each prior's Bayes risk, on a last axis."""
+        return np.moveaxis(self._in_blocks(risks, kinds, y, self._means), 0, -1)
+
+    def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
+        return self._in_blocks(risks, kinds, y, lambda table: np.fmax.reduce(self._means(table), initial=-np.inf))
+
+    def _in_blocks(self, risks: Risks, kinds: Array, y: Array, reduced: Callable[[Array], Array]) -> Array:
         if len(y) == 1:  # what the kinds share at a y is worked out once, so they stay together
             size = max(1, BLOCK // (len(kinds) * len(self.atoms)))
             blocks = (risks(kinds, y[:, at : at + size], self.atoms) for at in range(0, y.shape[1], size))
-            return np.concatenate(list(map(self._means, blocks)), axis=1)
+            return np.concatenate(list(map(reduced, blocks)), axis=-1)
         size = max(1, BLOCK // (y.shape[1] * len(self.atoms)))
         parts = (slice(at, at + size) for at in range(0, len(kinds), size))
-        return np.concatenate([self._means(risks(kinds[part], y[part], self.atoms)) for part in parts])
+        return np.concatenate([reduced(risks(kinds[part], y[part], self.atoms)) for part in parts], axis=-2)
 
     def _means(self, table: Array) -> Array:
+        """The priors come first, since numpy is slow to reduce over a short last axis."""
+        table, shape = table.reshape(-1, table.shape[-1]).T, table.shape[:-1]
         with np.errstate(invalid="ignore", over="ignore"):
-            means = (table.reshape(-1, table.shape[-1]) @ self.shares).reshape(*table.shape[:-1], -1)
+            means = self.shares.T @ table
             if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
-                means = np.add.reduceat(table[..., self._index] * self._weights, self._starts, axis=-1)
-        return means - self._penalties
-
-    def envelope(self, risks: Risks, kinds: Array, y: Array) -> Array:
-        return np.fmax.reduce(self.bayes(risks, kinds, y), axis=-1, initial=-np.inf)
+                means = np.add.reduceat(table[self._index] * self._weights[:, None], self._starts)
+        means -= self._penalties[:, None]
+        return means.reshape(-1, *shape)
 
     def grain(self, risks: Risks, rule: Rule, low: Array, high: Array, continuous: Array) -> float:
         """How much lower the envelope can be between the doubles around a rule. Its slopes are taken a few doubles

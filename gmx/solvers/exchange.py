@@ -83,9 +83,10 @@ class Scan:
         self.core = self.usable & (rows.distance(mesh.points) <= 4)
         self.core = self.core if self.core.any() else self.usable
         self.gauge, self.gauge_mean = np.eye(len(rows.low))[0], 1.0
+        reached = self.values.T.compress(self.usable, axis=1)
+        lowest, highest = reached.min(axis=1, initial=np.inf), reached.max(axis=1, initial=-np.inf)
         for sign, bounds in ((1, rows.high), (-1, rows.low)):
-            least = (sign * self.values[self.usable]).min(axis=0, initial=np.inf)
-            most = (sign * self.values[self.usable]).max(axis=0, initial=-np.inf)
+            least, most = (lowest, highest) if sign > 0 else (-highest, -lowest)
             for row in np.flatnonzero((least > -1e9) & np.isfinite(bounds) & np.isfinite(least)):
                 room = max(sign * bounds[row] - least[row], 0.0) + 1e-3
                 if most[row] - least[row] > 100 * room:
@@ -166,10 +167,10 @@ class Exchange:
         self.points, self.sizes = points[:0], np.empty(0)
         self.residual = np.zeros(len(low))
         self._known: set[bytes] = set()
-        self._extend(points)
+        self.extend(points)
         self._permanent, self._most_columns = len(self.points), max(MOST_COLUMNS, 25 * len(low))
 
-    def _extend(self, points: Array) -> Array:
+    def extend(self, points: Array) -> Array:
         fresh = {key: point for point in points if (key := point.tobytes()) not in self._known}
         points = np.array(list(fresh.values())).reshape(len(fresh), points.shape[1])
         values = self.rows(points)
@@ -250,7 +251,7 @@ class Exchange:
             rising = peaks.points[peaks.values > 0]
             candidates = [rising, scan.best_columns(on_mesh, optimum.duals, 4 + len(duals))]
             lengths = self.rows.scale + np.abs(rising - self.rows.centre)
-            added = self._extend(
+            added = self.extend(
                 np.vstack([*candidates, clouds(scan.mesh, prior.points, prior.weights, rising, lengths)])
             )
             if not len(added):

@@ -32,16 +32,16 @@ def spanning_rows(scan: Scan) -> Array:
     """Mesh points whose columns span all the others, as near the focus as may be."""
     rows = np.flatnonzero(scan.usable)
     rows = rows[:: max(1, len(rows) // 20_000)]
-    rest = scan.values[rows] / scan.sizes[rows, None]
+    rest = scan.values.T.take(rows, axis=1) / scan.sizes[rows]
     nearness = 1 / (1 + np.minimum(scan.rows.distance(scan.mesh.points[rows]) / 4, 1e3)) / scan.sizes[rows] ** 0.25
     chosen = []
-    for _ in range(rest.shape[1]):
-        lengths = np.linalg.norm(rest, axis=1)
+    for _ in range(len(rest)):
+        lengths = np.sqrt(np.einsum("ij,ij->j", rest, rest))
         if lengths.max() < 1e-11:
             break
         best = int(np.argmax(np.where(lengths > 1e-4 * lengths.max(), lengths * nearness, 0.0)))
         chosen.append(rows[best])
-        rest = rest - np.outer(rest @ rest[best], rest[best]) / lengths[best] ** 2
+        rest = rest - np.outer(rest[:, best], rest[:, best] @ rest / lengths[best] ** 2)
     return np.array(chosen, int)
 
 

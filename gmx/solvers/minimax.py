@@ -16,7 +16,10 @@ from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
 from gmx.solvers.priors import PriorClass
+from gmx.solvers.saddles import Smooth, saddle_near
 from gmx.solvers.steps import Step
+
+PATIENCE = 6  # failures of Newton's method in a row, before it is given up
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Family:
 
     `rounded(rule)` is tried where a rule's risk is infinite, since it may be finite only on an exact line or point.
     `known` are priors of the class on which the search's first bounds rest.
+    `smooth` is given where risks are smooth in y, so that Newton's method may propose a rule.
     """
 
     search: RuleSearch
@@ -33,6 +37,7 @@ class Family:
     simpler: Callable[[Rule], Iterable[Rule]] = lambda rule: ()
     known: tuple[Prior, ...] = ()
     rounded: Callable[[Rule], Rule] | None = None
+    smooth: Smooth | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,8 @@ class Minimax:
         self._thorough = self.is_direct = False
         self._confirmed: Worst | None = None
         self._endless, self._noises = 0, list[float]()
+        self._latest, self._patience = dict[int, Worst](), PATIENCE
+        self._sharp, self._settled = set[int](), set[int]()
 
     @property
     def upper(self) -> float:
@@ -73,10 +80,29 @@ class Minimax:
         self.left = choice.left
         return choice
 
-    def probe(self, choice: Choice, priors: PriorClass | None = None) -> Worst:
+    def sharpened(self, choice: Choice) -> Choice | None:
+        """The saddle point of the chosen kind, whose atoms join the LP. A kind that comes up again after that gets
+        the envelope's own choice, so that the cutting planes converge whatever Newton's method does."""
+        kind, smooth = choice.rule.kind, self.family.smooth
+        start = self._latest.get(kind) or (self.best[1] if self.best else None)
+        if not (smooth and start and start.upper < math.inf and self._patience) or kind in self._settled:
+            return None
+        if kind in self._sharp:
+            self._sharp.remove(kind)
+            return None
+        if not (saddle := saddle_near(self.priors.rows, smooth, choice.rule, start)):
+            self._patience -= 1
+            return None
+        self._patience = PATIENCE
+        self._sharp.add(kind)
+        self.priors.exchange.extend(saddle.columns)
+        return choice._replace(rule=saddle.rule)
+
+    def probe(self, choice: Choice, priors: PriorClass | None = None, is_sharp: bool = False) -> Worst:
         """The worst case of a rule, only as closely as it matters: a rule that is clearly beaten gets a rough one."""
 
         rough = 0.02 * (self.upper - self.lower) if priors is None and math.isfinite(self.upper - self.lower) else 0.0
+        rough *= not is_sharp
 
         def enough(found: Worst) -> bool:
             gap, lead = found.upper - found.lower, found.lower - choice.value
@@ -91,13 +117,24 @@ class Minimax:
             return priors is None and lead > self.aim and (is_beaten or found.upper - found.lower <= 3 * lead)
 
         goal = replace(self.goal, absolute_tolerance=max(self.goal.absolute_tolerance, rough))
-        found = (priors or self.priors).worst(self.family.risk(choice.rule), enough, self._thorough, goal, will_do)
+        risk = self.family.risk(choice.rule)
+        found = (priors or self.priors).worst(risk, enough, self._thorough, goal, will_do)
+        if priors is None and found.upper < choice.value - self.aim and self._recall(risk, found.upper + self.aim):
+            found = self.priors.worst(risk, enough, self._thorough, goal, will_do)
         self.pool.append(found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
         self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
             self.pool += [Prior(peak[None], np.ones(1)) for peak in found.peaks[:12]]
         return found
+
+    def _recall(self, risk: Risk, ceiling: float) -> bool:
+        """A prior of the pool whose risk is above a search's ceiling has a peak that the search missed."""
+        missed = [p.points for p in self.pool if ceiling < p.weights @ risk.values(p.points) - p.penalty < math.inf]
+        if missed:
+            self._thorough = True
+            self.priors.exchange.extend(np.vstack(missed))
+        return bool(missed)
 
     def consider(self, rule: Rule, found: Worst) -> None:
         if self.best is None or found.upper < self.upper:
@@ -151,11 +188,19 @@ class Minimax:
         choice, tried = self.choose(), dict[bytes, int]()
         while True:
             before, gap = len(self.pool), self.upper - self.lower
-            found = self.probe(choice)
+            sharp = self.sharpened(choice)
+            choice = sharp or choice
+            found = self.probe(choice, is_sharp=sharp is not None)
             self.consider(choice.rule, found)
+            if found.upper < math.inf:
+                self._latest[choice.rule.kind] = found
+            if sharp and self.priors.is_tight(found, 1.0):
+                self._settled.add(choice.rule.kind)
             if found.infinite and self.family.rounded:
                 self._try_rounded(self.family.rounded(choice.rule), before)
             previous, choice = choice, self.choose()
+            if sharp and self.upper - choice.value < 0.1 * (self.upper - self.lower):  # it was only a rough search
+                choice = self.choose()
             if found.infinite and self.upper == math.inf and self._is_endless(previous, choice, found):
                 self.lower = math.inf
             yield self.step()

@@ -99,7 +99,7 @@ class Rows:
 
     def distance(self, points: Array) -> Array:
         """How many scales each point lies from the focus."""
-        return np.abs((points - self.centre) / self.scale).max(axis=1, initial=0.0)
+        return np.abs((np.asfortranarray(points) - self.centre) / self.scale).max(axis=1, initial=0.0)
 
     @cached_property
     def blur(self) -> float:

@@ -121,17 +121,14 @@ def runaway_mass(
 ) -> Prior | None:
     """A prior with a very large risk, if the optimum over ever larger shells grows without slowing down."""
     usable = scan.usable & np.isfinite(on_mesh)
+    if scan.mesh.exhaustive or not (ratio := (on_mesh / scan.gauges)[usable]).max(initial=0.0) > 0:
+        return None
     points, risks = scan.mesh.points[usable], on_mesh[usable]
-    ratio = risks / scan.gauges[usable]
-    if (
-        scan.mesh.exhaustive
-        or not len(points)
-        or not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable])
-    ):
+    if not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
         return None
     is_plain = ~scan.mesh.space.is_deep(points)
     size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
-    if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf) or ratio.max() <= 0:
+    if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf):
         return None
     try:
         (near, _), (middle, _), (far, prior) = (_best_on(points[size <= s], risk, scan, make, goal) for s in SHELLS)

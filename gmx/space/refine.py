@@ -93,9 +93,17 @@ def zoom(
     return Peaks(points, values, slack)
 
 
-@cache
-def _stencil(dimension: int) -> tuple[Array, Array, Array, Array]:
+class Stencil(NamedTuple):
     """Offsets (the centre first), and the maps from their values to a quadratic's gradient, Hessian and misfit."""
+
+    offsets: Array
+    gradient: Array
+    hessian: Array
+    misfit: Array
+
+
+@cache
+def stencil(dimension: int) -> Stencil:
     unit, pairs = np.eye(dimension), list(combinations(range(dimension), 2))
     if dimension <= 3:
         offsets = product_grid([np.array([0.0, -1.0, 1.0])] * dimension)
@@ -109,7 +117,9 @@ def _stencil(dimension: int) -> tuple[Array, Array, Array, Array]:
     hessian[range(dimension), range(dimension)] = fit[1 + dimension : 1 + 2 * dimension]
     for index, (i, j) in enumerate(pairs):
         hessian[i, j] = hessian[j, i] = fit[1 + 2 * dimension + index]
-    return (offsets, fit[1 : 1 + dimension].T, hessian.reshape(-1, len(offsets)).T, np.eye(len(offsets)) - terms @ fit)
+    return Stencil(
+        offsets, fit[1 : 1 + dimension].T, hessian.reshape(-1, len(offsets)).T, np.eye(len(offsets)) - terms @ fit
+    )
 
 
 def _newton(gradient: Array, hessian: Array, frozen: Array) -> tuple[Array, Array]:
@@ -139,7 +149,7 @@ def climb(
     """
     points, values, slack = (part.copy() for part in start)
     dimension = points.shape[1]
-    offsets, to_gradient, to_hessian, to_misfit = _stencil(dimension)
+    offsets, to_gradient, to_hessian, to_misfit = stencil(dimension)
     spacing = np.array([axis.spacing for axis in space.free])
     steps, calm, rows = steps.copy(), np.zeros(len(points), bool), np.arange(len(points))
 

@@ -22,6 +22,7 @@ from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearc
 from gmx.solvers.exchange import Risk
 from gmx.solvers.minimax import Best, Family, Minimax
 from gmx.solvers.priors import PriorClass
+from gmx.solvers.saddles import Smooth
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
@@ -155,7 +156,20 @@ class Rules:
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
             return Rule(rule.kind, np.round(rule.y / step) * step + 0.0)
 
-        return Family(self._search(), lambda rule: self.losses.risk(self.values(rule)), describe, rounded=rounded)
+        return Family(
+            self._search(),
+            lambda rule: self.losses.risk(self.values(rule)),
+            describe,
+            rounded=rounded,
+            smooth=self._smooth(),
+        )
+
+    def _smooth(self) -> Smooth | None:
+        space, theta = Space(tuple(self.searched)), self.priors.space
+        if self.formula is None or has_kinks([self.formula], space.names) or theta.deep:
+            return None
+        is_small = 0 < len(space.axes) <= 6 and 0 < len(theta.free) <= 3
+        return Smooth(self.risks, space.low, space.high) if is_small and all(a.continuous for a in space.axes) else None
 
     def _search(self) -> RuleSearch:
         goal, floors = self.priors.goal, np.full(len(self.kinds), -np.inf)

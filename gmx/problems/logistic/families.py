@@ -11,10 +11,11 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.models.logistic import EquallySpaced, Logistic, symmetric_counts
-from gmx.solvers.envelope import Line, LineSearch, Pool, Rule, RuleSearch
+from gmx.solvers.envelope import Line, LineSearch, Pool, Risks, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
 from gmx.solvers.minimax import Family
 from gmx.solvers.priors import PriorClass
+from gmx.solvers.saddles import Smooth
 from gmx.space.axes import Axis, Space
 
 Design = tuple[Array, Array]  # offsets from the centre, and counts
@@ -35,6 +36,7 @@ def _designs(
     priors: PriorClass,
     model: Logistic,
     search: RuleSearch,
+    risks: Risks,
     design: Callable[[Rule], Design],
     simpler: Callable[[Rule], Iterator[Rule]] = lambda rule: iter(()),
 ) -> Designs:
@@ -43,7 +45,9 @@ def _designs(
         shape = f"{len(counts)} doses" if counts.max() == 1 or len(counts) > 6 else "-".join(map(str, counts))
         return f"{shape} ±{offsets[-1]:.4g}"
 
-    return Designs(Family(search, lambda rule: risk_of(priors, model, design(rule)), describe, simpler), design)
+    smooth = Smooth(risks, np.zeros(1), np.full(1, np.inf))
+    family = Family(search, lambda rule: risk_of(priors, model, design(rule)), describe, simpler, smooth=smooth)
+    return Designs(family, design)
 
 
 def _lengths(priors: PriorClass, model: Logistic, atoms: Array) -> tuple[float, float]:
@@ -88,7 +92,7 @@ def equally_spaced(priors: PriorClass, model: Logistic, counts: list[tuple[int, 
         return rule.y[0] * table.steps(np.array([rule.kind]))[0], np.array(counts[rule.kind])
 
     line = Line(lambda _: coarse[None], fine_nodes)
-    return _designs(priors, model, LineSearch(risks, np.full(len(counts), -np.inf), line, priors.goal), design)
+    return _designs(priors, model, LineSearch(risks, np.full(len(counts), -np.inf), line, priors.goal), risks, design)
 
 
 def symmetric(priors: PriorClass, model: Logistic, n: int) -> Designs:
@@ -130,4 +134,4 @@ def symmetric(priors: PriorClass, model: Logistic, n: int) -> Designs:
 
     box = Space(tuple(Axis.interval(f"y{index}", 0, math.inf) for index in range(pairs)))
     search = Multistart(risks, 1, box, priors.goal, seeds, normal_form=lambda y: np.sort(y, axis=-1))
-    return _designs(priors, model, search, design, simpler)
+    return _designs(priors, model, search, risks, design, simpler)
