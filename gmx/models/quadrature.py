@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
-from gmx.arrays import Array, product_grid, spread_out
+from gmx.arrays import Array, Field, product_grid, spread_out
 from gmx.formula.calculus import affine_parts, is_affine
 from gmx.formula.numeric import to_float
 from gmx.formula.special import binom_pmf, poisson_pmf, scipy_special
@@ -17,6 +17,7 @@ from gmx.space.axes import Space
 Rule = tuple[Array, Array]
 GAUSS_UP_TO = 45
 NEGLIGIBLE = 1e-15
+PER_PANEL = 12
 
 
 def _from_recurrence(centres: Array, products: Array) -> Rule:
@@ -86,8 +87,33 @@ def product_rule(rules: Sequence[Rule]) -> Rule:
     return nodes, np.prod([weights[rows] for (_, weights), rows in zip(rules, picks)], axis=0)
 
 
-def region_rule(space: Space, count: int, inner: Array) -> Rule:
-    """The uniform distribution on a bounded space, in free coordinates. `inner` is a point well inside it."""
+def composite_rule(edges: Array, count: int) -> Rule:
+    unit, shares = gauss_rule(count)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * unit).ravel(), (widths * shares).ravel()
+
+
+def panel_edges(functions: Field, nodes: Array, marks: Array) -> Array:
+    """The marks, and as few of the nodes as let Gauss's rule on each panel agree with that on all their cells."""
+
+    def integrals(edges: Array) -> Array:
+        x, weights = composite_rule(edges, PER_PANEL)
+        return (functions(x) * weights[:, None]).reshape(len(edges) - 1, PER_PANEL, -1).sum(axis=1)
+
+    nodes = np.union1d(nodes, marks)
+    running = np.cumsum(np.pad(integrals(nodes), ((1, 0), (0, 0))), axis=0)
+    chosen = np.union1d([0, len(nodes) - 1], np.searchsorted(nodes, marks))
+    while True:
+        misses = np.abs(integrals(nodes[chosen]) - np.diff(running[chosen], axis=0))
+        wide = (misses > 1e-11 * running[-1]).any(axis=1) & (np.diff(chosen) > 1)
+        if not wide.any():
+            return nodes[chosen]
+        chosen = np.union1d(chosen, (chosen[:-1] + chosen[1:])[wide] // 2)
+
+
+def region_rule(space: Space, count: int, inner: Array, edges: Mapping[int, Array]) -> Rule:
+    """The uniform distribution on a bounded space, in free coordinates. `inner` is a point well inside it, and
+    `edges` may cut the axes of a box into panels."""
     is_continuous = all(axis.continuous for axis in space.free)
     if space.tests and is_continuous and len(space.free) > 1 and (corners := _corners(space)) is not None:
         nodes, weights = _on_polytope(corners, count)
@@ -97,10 +123,11 @@ def region_rule(space: Space, count: int, inner: Array) -> Rule:
         nodes = space.snap(space.low + (space.high - space.low) * spread_out(20_000 * count, len(space.free)))
         weights = 1.0 * space.holds(nodes)
     else:
-        unit, shares = gauss_rule(count)
         rules = [
-            (a.low + (a.high - a.low) * unit, shares) if a.continuous else (a.points(), np.ones(int(a.size)))
-            for a in space.free
+            composite_rule(edges.get(i, np.array([a.low, a.high])), count)
+            if a.continuous
+            else (a.points(), np.ones(int(a.size)))
+            for i, a in enumerate(space.free)
         ]
         nodes, weights = product_rule(rules)
     return nodes[weights > 0], weights[weights > 0] / weights.sum()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
+from gmx.formula.special import equal
 from gmx.solvers.exchange import Prior, Risk, Worst, has_jumps
 from gmx.solvers.faces import at_limit
 from gmx.solvers.priors import PriorClass
@@ -28,8 +29,16 @@ def presentable(priors: PriorClass, risk: Risk, worst: Worst, floor: float) -> t
                 break
     carried = prior.weights * np.maximum(np.abs(priors.rows(prior.points)).max(axis=1), 1)
     shown = (carried > 1e-14) | (prior.weights * np.abs(risk.values(prior.points)) > 1e-3 * worst.noise)
-    points = prior.points[shown]
+    points = _on_landmarks(mesh, prior.points[shown])
     return Prior(_off_edges(priors, risk, points) if mesh.surfaces else points, prior.weights[shown]), attained
+
+
+def _on_landmarks(mesh: Mesh, points: Array) -> Array:
+    """An atom that comparisons take to be on a jump is shown on it."""
+    for x, line in zip(points.T, mesh.lines if not (mesh.space.deep or mesh.exhaustive) else ()):
+        rows, marks = np.nonzero(equal(x[:, None], line.landmarks))
+        x[rows] = line.landmarks[marks]
+    return points
 
 
 def _off_edges(priors: PriorClass, risk: Risk, points: Array) -> Array:

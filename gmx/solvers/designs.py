@@ -258,7 +258,9 @@ def _reweighted(objective: Objective, region: Region, design: Design, goal: Goal
         with suppress(np.linalg.LinAlgError):  # singular at some theta: the weights stay as they are
             finest = wanted / (1e3 if objective.is_smooth else 1)
             weights = optimal_weights(objective, features, weights, wanted * 100, finest, goal)[0]
-    kept = _fewest(features, weights) if len(points) > 40 and len(objective.thetas) == 1 else weights
+    size = features.shape[-1]
+    is_long = len(points) > min(40, size * (size + 1)) and len(objective.thetas) == 1
+    kept = _fewest(features, weights) if is_long else weights
     return Design(points[kept > 0], kept[kept > 0] / kept.sum())
 
 

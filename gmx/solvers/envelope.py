@@ -194,6 +194,7 @@ class LineSearch:
             lattice=self.line.lattice,
             samples=7 if len(owner) > 8 else 13 if len(owner) > 2 else 25,  # a round has a cost of its own
             only_best=not each,
+            past_plateaus=True,
         )
         optimistic[owner, index] = -dips.values - dips.slack
         self.bounds[kinds] = np.maximum(self.bounds[kinds], np.minimum(optimistic.min(axis=1), table.min(axis=1)))
@@ -230,6 +231,7 @@ def _dip_bounds(table: Array, nodes: Array) -> Array:
         rises[np.isnan(rises)] = 0.0
         edge = np.ones((len(table), 1), bool)
         is_dip = np.hstack([edge, rises < 0]) & np.hstack([rises >= 0, edge])
+        is_dip[:, 1:-1] |= (rises[:, :-1] == 0) & (rises[:, 1:] > 0)  # a valley can lie at either edge of a plateau
         gaps = np.diff(nodes, axis=1)
         uneven = np.clip(gaps[:, 1:] / gaps[:, :-1], 0.25, 4)
         size = np.abs(rises)

@@ -17,7 +17,7 @@ from gmx.arrays import EPSILON, Array, Field, largest, median_size, spread_out
 from gmx.formula.tree import Node, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
-from gmx.solvers.steps import Goal
+from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import Mesh
@@ -29,6 +29,7 @@ MOST_COLUMNS = 260
 HEAVIEST = 1e7  # cap on a column's scaled weight: the mass entry of a very far point is below HiGHS's notice
 ROUNDING = 8 * EPSILON
 TINY = 1e-290
+POLE = "the bound depends on mass nearer to a condition's pole than doubles can come"
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,12 @@ def has_jumps(rows: Rows, risk: Risk) -> bool:
 
 @dataclass(frozen=True)
 class Prior:
-    """`penalty` covers, in units of risk, the rounding by which the prior misses its conditions."""
+    """`penalty` covers the rounding by which the prior misses its conditions, for a risk as large as `risk`."""
 
     points: Array
     weights: Array
     penalty: float = 0.0
+    risk: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class Scan:
         values = rows(mesh.points)
         self.usable: Array = np.abs(values).max(axis=1) < LARGEST_ENTRY
         self.values = np.where(self.usable[:, None], values, 0.0)
+        self._unusable, self.slow_rows = values[~self.usable], [] if mesh.exhaustive else rows.slow
         self.magnitudes = np.abs(self.values)
         self.sizes = self.magnitudes.max(axis=1, initial=1.0)
         self.core = self.usable & (rows.distance(mesh.points) <= 4)
@@ -128,19 +131,36 @@ class Scan:
             return np.where(np.isfinite(risks), risks - values @ duals - noise, -np.inf)
 
     def peaks(self, risk: Risk, on_mesh: Array, duals: Array, accuracy: float, starts: Array | None) -> Peaks:
+        beyond: list[tuple[Array, Array]] = []
+
         def violation(points: Array) -> Array:
             values = self.rows(points)
-            magnitudes = np.abs(values)
+            magnitudes, risks = np.abs(values), risk.values(points)
             with np.errstate(invalid="ignore", over="ignore"):
-                ratio = self.excess(risk.values(points), values, magnitudes, duals) / np.maximum(values @ self.gauge, 1)
-            return np.where(magnitudes.max(axis=1) < LARGEST_ENTRY, ratio, -np.inf)
+                ratio = self.excess(risks, values, magnitudes, duals) / np.maximum(values @ self.gauge, 1)
+            usable = magnitudes.max(axis=1) < LARGEST_ENTRY
+            if self.slow_rows and not usable.all():
+                beyond.append((risks[~usable], values[~usable]))
+            return np.where(usable, ratio, -np.inf)
 
         sampled = np.where(
             self.usable, self.excess(on_mesh, self.values, self.magnitudes, duals) / self.gauges, -np.inf
         )
+        if self.slow_rows and self._rises_at_pole(on_mesh[~self.usable], self._unusable, duals, accuracy):
+            top = largest(sampled, 1)
+            return Peaks(self.mesh.points[top], sampled[top], np.full(1, np.inf))
         thorough = starts is not None
         most = 150 if thorough else 12 + 2 * len(duals)
-        return search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough)
+        found = search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough)
+        is_open = any(self._rises_at_pole(*pair, duals, accuracy) for pair in beyond)
+        return found._replace(slack=found.slack + np.inf) if is_open else found
+
+    def _rises_at_pole(self, risks: Array, values: Array, duals: Array, accuracy: float) -> bool:
+        """A logarithm is small at every double beside its pole, yet with the wrong sign no dual holds there."""
+        rows = np.flatnonzero(np.abs(duals) > 1e-3 * accuracy)
+        with np.errstate(invalid="ignore", over="ignore"):
+            excess = risks - (values[:, rows] * duals[rows]).sum(axis=1)
+        return bool(((excess == np.inf) & np.isinf(values[:, self.slow_rows]).any(axis=1) & (risks < np.inf)).any())
 
     def best_columns(self, on_mesh: Array, duals: Array, count: int) -> Array:
         """The mesh points that would gain most as scaled columns."""
@@ -247,7 +267,7 @@ class Exchange:
 
             gaps.append(best.upper - best.lower)
             if len(gaps) > 12 + len(duals) and not gaps[-1] < 0.9 * gaps[-13 - len(duals)]:
-                return
+                break
             rising = peaks.points[peaks.values > 0]
             candidates = [rising, scan.best_columns(on_mesh, optimum.duals, 4 + len(duals))]
             lengths = self.rows.scale + np.abs(rising - self.rows.centre)
@@ -255,8 +275,10 @@ class Exchange:
                 np.vstack([*candidates, clouds(scan.mesh, prior.points, prior.weights, rising, lengths)])
             )
             if not len(added):
-                return
+                break
             risks = np.append(risks, risk.values(added))
+        if scan.slow_rows and best.upper == np.inf:
+            raise Abandoned(POLE, "State the problem in a variable that puts the pole at an end of its range.")
 
     def _prior(self, scaled: Array, duals: Array, risks: Array, fixed_costs: Array) -> tuple[float, Prior]:
         rows = scaled @ self.lp.columns
@@ -267,7 +289,7 @@ class Exchange:
         penalty = float(np.abs(duals) @ (4 * np.abs(self.residual)) + ROUNDING * weights @ np.abs(risks[support]))
         value = float(weights @ risks[support] + scaled[: self.offset] @ fixed_costs)
         lower = value - penalty if np.isfinite(value) else -np.inf
-        return lower, Prior(self.points[support], weights, penalty)
+        return lower, Prior(self.points[support], weights, penalty, abs(value))
 
     def _dual_bound(self, scan: Scan, duals: Array, violation: float) -> tuple[float, Array]:
         sides = np.where(duals > 0, self.rows.high, np.where(duals < 0, self.rows.low, 0.0))

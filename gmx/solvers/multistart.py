@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +13,7 @@ from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
-from gmx.space.valleys import lowest_valley
+from gmx.space.valleys import lowest_around, lowest_valley
 
 REACH = 1e12  # where an unbounded variable is cut off
 LOCAL, GLOBAL, THOROUGH = range(3)
@@ -91,6 +92,8 @@ class Multistart:
         self.cells = [Cell(kind, *self._box) for kind in range(kinds)]
         self._discrete = np.array([not axis.continuous for axis in space.free])
         self._lower, self._searches = -np.inf, 0
+        self._proposed: dict[int, list[Array]] = defaultdict(list)
+        self._missed, self._random = 0, np.random.default_rng(0)
 
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
         """Local descents pick the next rule. Only a global search raises the lower bound, so one is made whenever
@@ -101,13 +104,15 @@ class Multistart:
         if effort == LOCAL and upper - least <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
             effort = GLOBAL
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
-        if thorough and (valley := self._narrow_valley(pool, rule, least - accuracy, accuracy)):
-            self._revisit(valley, pool, accuracy)
-            least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        for look in (self._narrow_valley, self._valley_nearby) if thorough else ():
+            if valley := look(pool, rule, least - accuracy, accuracy):
+                self._revisit(valley, pool, accuracy)
+                least, value, rule = self._lowest(pool, upper, accuracy, effort)
         least -= pool.grain(self.risks, rule, *self._box, ~self._discrete)
         if effort != LOCAL:
             self._lower, self._searches = least - 2 * accuracy, self._searches + 1
         self._lower = min(self._lower, least - 2 * accuracy)
+        self._proposed[rule.kind].append(rule.y)
         left = len({other.kind for other in self.cells if other.trusted <= upper} | {rule.kind})
         return Choice(rule, value, self._lower, left)
 
@@ -152,6 +157,24 @@ class Multistart:
 
         found = lowest_valley(lowest, self.kinds, *self._box, cutoff, accuracy)
         return found and Rule(*found)
+
+    def _valley_nearby(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> Rule | None:
+        """Where the risk is not convex, each prior leaves a ridge through the rule that it was found for. So around
+        the best rule there are valleys of every size."""
+
+        def envelope(points: Array) -> Array:
+            self.goal.check_time()
+            return pool.envelope(self.risks, np.array([best.kind]), points[None])[0]
+
+        def admitted(points: Array) -> Array:
+            return self.normal_form(self.space.snap(np.clip(points, *self._box)))
+
+        for _ in range(min(1 + 3 * self._missed, 10)):  # where the descents have missed one valley, there are more
+            value, y = lowest_around(envelope, admitted, best.y, natural_scales(best.y, *self._box), self._random)
+            if value < cutoff:
+                self._missed += 1
+                return Rule(best.kind, y)
+        return None
 
     def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> None:
         cell = min(
@@ -200,6 +223,8 @@ class Multistart:
         share = 1 if len(self.cells) > 8 else 4
         count = 100 * share * (5 if effort == THOROUGH else 1)
         points = scatter(cell.low, cell.high, count, 7919 * self._searches)
+        if proposed := self._proposed[cell.kind]:  # so that no rule that was tried lies below the bound
+            points = np.vstack([np.clip(proposed, cell.low, cell.high), points])
         if self.seeds:
             points = np.vstack([np.clip(self.seeds(pool, cell.kind, effort), cell.low, cell.high), points])
         points, known = self.normal_form(points), [basin.y for basin in sorted(cell.basins, key=lambda b: b.value)]

@@ -14,6 +14,7 @@ from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, 
 from gmx.formula.tree import ONE, ZERO, Node, is_test, substitute, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
+from gmx.space.depths import may_be_slow
 from gmx.space.mesh import build_mesh, focus_on_landmarks
 from gmx.space.nodes import Focus
 from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_moments, times
@@ -106,6 +107,13 @@ class Rows:
         """The share of a scale by which doubles can misplace a point."""
         is_whole = [axis.step is ONE for axis in self.space.free]
         return EPSILON * float(np.where(is_whole, 0.0, np.abs(self.centre) / self.scale).max(initial=0.0))
+
+    @cached_property
+    def slow(self) -> list[int]:
+        """The rows that may grow too slowly for doubles to follow."""
+        continuous = {axis.name for axis in self.space.free if axis.continuous}
+        nodes = enumerate(map(self.space.reduce, self.functions), 1)
+        return [row for row, node in nodes if node.names & continuous and may_be_slow(node)]
 
     def multipliers(self, duals: Array) -> list[Fraction]:
         """The rows' duals as multipliers of the user's own conditions."""

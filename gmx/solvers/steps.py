@@ -67,6 +67,7 @@ class Goal:
         bracket in doubles keeps a thousandth of the tolerance on each side, as far as the value can lie there."""
         if isinstance(step.lower, Fraction) or not math.isfinite(step.upper - step.lower):
             return step
+        step = replace(step, lower=max(step.lower, within[0]), upper=min(step.upper, within[1]))
         size = float(max(-step.lower, step.upper))
         pad = max(
             self.allowed(step.lower, step.upper) / 1000,

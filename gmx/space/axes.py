@@ -62,6 +62,14 @@ class Axis:
             return len(self.values) or 1
         return round((self.high - self.low) / self.spacing) + 1 if self.step and self.bounded else math.inf
 
+    @cached_property
+    def notable(self) -> Array:
+        """An ordinary point, the finite ends, and the point nearest 0."""
+        ends = [end for end in (self.low, self.high) if math.isfinite(end)]
+        inside = sum(ends) + (-1 if self.high in ends else 1)
+        ordinary = self.low + 0.618 * (self.high - self.low) if self.bounded else inside
+        return np.unique(self.snap(np.array([ordinary, *ends, 0.0])))
+
     def exact_points(self) -> list[Node]:
         if self.values or self.step is None:
             return list(self.values or self.ends[:1])
@@ -216,7 +224,12 @@ class Space:
     def deepened(self, functions: Sequence[Node]) -> Space:
         """With room at the ends where these functions grow too slowly for doubles to follow."""
         reduced = list(map(self.reduce, functions))
-        found = [end for axis in self.free if axis.continuous for end in deep_ends(axis.name, axis.ends, reduced)]
+        found = [
+            end
+            for axis in self.free
+            if axis.continuous
+            for end in deep_ends(axis.name, axis.ends, reduced, {a.name: a.notable for a in self.free if a is not axis})
+        ]
         return Space(self.axes, self.where, tuple(found)) if found else self
 
     def is_deep(self, points: Array) -> Array:

@@ -8,13 +8,14 @@ end, or exp(s) along a tail.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, product_grid
 from gmx.formula.calculus import affine_parts, is_affine
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ONE, Node, call, fold, substitute, variable, walk
@@ -22,11 +23,12 @@ from gmx.formula.tree import ONE, Node, call, fold, substitute, variable, walk
 S = variable("#s")
 DEPTHS = np.array([45, 70, 110, 200, 400, 1e3, 1e4, 1e6, 1e9, 1e12, 1e18, 1e30])
 IN_TAIL = 1e200
+MOST_PLACES = 8
 
 
 @dataclass(frozen=True)
 class DeepEnd:
-    """`inward` is 1 at the low end of an axis, and -1 at its high one."""
+    """An end of an axis, or one side of a point inside it. `inward` is 1 if the points lie above it, and else -1."""
 
     name: str
     end: Node
@@ -78,20 +80,37 @@ class DeepEnd:
             return np.array([float(x) if x.rel_accuracy_bits() > 45 or abs(x) < 1e-60 else math.nan for x in found])
 
 
-def _may_be_slow(node: Node) -> bool:
+def may_be_slow(node: Node) -> bool:
     def is_slight(part: Node) -> bool:
         return part.op == "pow" and -0.4 < (part.args[1].rational or 1) < 0.4
 
     return any(part.names and (part.op in ("log", "log1p", "norm_ppf") or is_slight(part)) for part in walk([node]))
 
 
-def deep_ends(name: str, ends: tuple[Node, Node], functions: Sequence[Node]) -> list[DeepEnd]:
-    """The ends toward which a function of this variable grows without bound, and all of them slowly."""
-    own = [function for function in functions if function.names == {name}]
-    found = []
-    for end, inward in zip(ends, (1, -1)) if any(map(_may_be_slow, own)) else ():
-        deep = DeepEnd(name, end, inward)
-        first, second, *_, last = np.abs(np.array([deep.values(g, [name], deep.codes[:, None]) for g in own])).T
-        if (second <= 1e5 * first).all() and (last > 1e3 * first).any():
-            found.append(deep)
-    return found
+def _inner_places(name: str, ends: tuple[Node, Node], functions: Sequence[Node]) -> list[Node]:
+    """The zeros inside the axis of what is linear in its variable."""
+    linear = (node for node in walk(functions) if node.names == {name} and is_affine(node, [name]))
+    parts = (affine_parts(node, [name]) for node in linear)
+    zeros = {to_float(zero := -rest / slope): zero for (slope,), rest in parts if to_float(slope)}
+    return [zero for x, zero in zeros.items() if to_float(ends[0]) < x < to_float(ends[1])][:MOST_PLACES]
+
+
+def deep_ends(
+    name: str, ends: tuple[Node, Node], functions: Sequence[Node], others: Mapping[str, Array]
+) -> list[DeepEnd]:
+    """The places toward which a function grows without bound in this variable, and all of them slowly. `others`
+    holds values to try for the other variables."""
+    own = [function for function in functions if name in function.names]
+    if not (slow := list(filter(may_be_slow, own))):
+        return []
+    names = [other for other in others if any(other in function.names for function in own)]
+    settings = product_grid([others[other] for other in names]).tolist() if names else [[]]
+
+    def is_deep(deep: DeepEnd, setting: list[float]) -> bool:
+        points = np.array([[code, *setting] for code in deep.codes[[0, 1, -1]]])
+        first, second, last = np.abs(np.array([deep.values(g, [name, *names], points) for g in own])).T
+        return bool((second <= 1e5 * first).all() and (last > 1e3 * first).any())
+
+    places = [*zip(ends, (1, -1)), *product(_inner_places(name, ends, slow), (1, -1))]
+    candidates = (DeepEnd(name, place, inward) for place, inward in places)
+    return [deep for deep in candidates if any(is_deep(deep, setting) for setting in settings)]

@@ -234,7 +234,9 @@ def _with_landmarks(axis: Axis, nodes: Array, landmarks: Array, scale: float, gr
         nodes = nodes[
             ~crowded | np.isin(np.abs(nodes), scale * placing.BESIDE_ZERO) | (nodes == axis.low) | (nodes == axis.high)
         ]
-    return np.union1d(nodes, axis.snap(around))
+    is_sliver = np.searchsorted(nodes, landmarks[1:]) <= np.searchsorted(nodes, landmarks[:-1], "right")
+    between = (landmarks[1:] + landmarks[:-1])[is_sliver] / 2
+    return np.union1d(nodes, axis.snap(np.append(around, between)))
 
 
 def _feature_seeds(mesh: Mesh, parts: Sequence[Node], foci: Sequence[Focus]) -> tuple[Array, Array]:

@@ -160,8 +160,8 @@ def resolve(parts: Sequence[Node], names: Sequence[str], low: Array, high: Array
             known = known[np.abs(known) < 1e300]
             if len(known):
                 extent[part] = (known.min(), known.max())
-                with np.errstate(invalid="ignore"):
-                    lively |= (most - least > np.ptp(known) / 3) & (np.abs(most) + np.abs(least) > 0)
+                least, most = np.clip([least, most], -1e300, 1e300)  # what is vast all over must not use up the budget
+                lively |= (most - least > np.ptp(known) / 3) & (np.abs(most) + np.abs(least) > 0)
         lively &= (high - low > 1e3 * EPSILON * np.abs(low)).all(axis=1)
         chosen = np.flatnonzero(lively)[: max(budget - total, budget // 20) // (2 * len(offsets))]
         if not len(chosen):

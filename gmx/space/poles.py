@@ -1,13 +1,13 @@
 """Poles that doubles step over. A slight multiple of log|u| has no bound, yet is small at every double; so a small
 positive h is put in the place of u itself. Doubles pick the candidates, and balls decide."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import EPSILON, Array, spread_rows
 from gmx.formula.calculus import repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
@@ -17,7 +17,7 @@ from gmx.space.axes import Space
 H = variable("#h")
 CLOSING_IN = np.array([1e-20, 1e-60, 1e-100])
 MOST_ARGUMENTS = 8
-BITS, MOST_IN_BALLS = 1500, 2000
+BITS, MOST_IN_BALLS, SAMPLE = 1500, 2000, 12
 BLUR = 256 * EPSILON  # reaches the nodes that a mesh puts beside a landmark
 
 
@@ -69,16 +69,26 @@ def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> A
     if found.any():
         from gmx.formula import balls
 
+        is_plain = not repeats_a_variable(inner)
+
+        def is_sure(row: int) -> bool:
+            sides = list(zip(low[row].tolist(), high[row].tolist()))
+            values = [program.at(names, corner) for corner in product(*sides)]
+            box = {name: balls.ball(a).union(balls.ball(b)) for name, (a, b) in zip(names, sides)}
+            is_crossed = any(value <= 0 for value in values) and any(value >= 0 for value in values)
+            return is_crossed or (is_plain and most[row] > 1e-290 and program(box).contains(0))
+
         with balls.precision(BITS):
-            program, is_plain = balls.BallProgram(inner), not repeats_a_variable(inner)
-            for row in np.flatnonzero(found)[:MOST_IN_BALLS]:
-                sides = list(zip(low[row].tolist(), high[row].tolist()))
-                values = [program.at(names, corner) for corner in product(*sides)]
-                box = {name: balls.ball(a).union(balls.ball(b)) for name, (a, b) in zip(names, sides)}
-                is_crossed = any(value <= 0 for value in values) and any(value >= 0 for value in values)
-                found[row] = is_crossed or (is_plain and most[row] > 1e-290 and program(box).contains(0))
-        found[np.flatnonzero(found)[MOST_IN_BALLS:]] = False
+            program = balls.BallProgram(inner)
+            found = np.isin(np.arange(len(points)), _confirmed(np.flatnonzero(found), is_sure))
     return found
+
+
+def _confirmed(rows: Array, is_sure: Callable[[int], bool]) -> Array:
+    """Balls are slow, and a whole surface may be singular. So if a sample of very many rows passes, they all do."""
+    if len(rows) > 2 * SAMPLE and all(map(is_sure, rows[spread_rows(SAMPLE, len(rows))].tolist())):
+        return rows
+    return np.array(list(filter(is_sure, rows[:MOST_IN_BALLS].tolist())), int)
 
 
 def closing_in(formula: Node, box: Mapping[str, Range], shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -124,12 +134,18 @@ class HiddenPoles:
                 change = np.abs(program(points * (1 + BLUR * np.linspace(1, 2, points.shape[1]))) - values)
                 rows = np.flatnonzero((np.abs(values) < change) & (change < np.inf))
             rows = rows[vanishes(inner, self._space, points[rows])] if len(rows) else rows
-            for side in (-1, 1) if len(rows) else ():
-                own = rows[(values[rows] >= 0) == (side > 0)]
-                box = around(self._names, points[own])
-                for index, node in enumerate(self._nodes if len(own) else ()):
-                    moved = replaced(node, inner, side * H)
-                    low, high = closing_in(moved, box, own.shape)
-                    for sign, falling in ((1, own[falls_for_ever(high)]), (-1, own[falls_for_ever(-low)])):
-                        is_sure = [surely_falls(sign * moved, self._names, point) for point in points[falling]]
-                        yield falling[is_sure], index, -sign * np.inf
+            for side, (index, node) in product((-1, 1), enumerate(self._nodes)) if len(rows) else ():
+                moved, own = replaced(node, inner, side * H), (values[rows] >= 0) == (side > 0)
+                if side > 0 and call("log", inner) in walk([node]):  # which has no other side
+                    own[:] = True
+                if own.any():
+                    yield from ((at, index, value) for at, value in self._endless(moved, points, rows[own]))
+
+    def _endless(self, moved: Node, points: Array, rows: Array) -> Iterator[tuple[Array, float]]:
+        low, high = closing_in(moved, around(self._names, points[rows]), rows.shape)
+        for sign, falling in ((1, rows[falls_for_ever(high)]), (-1, rows[falls_for_ever(-low)])):
+
+            def is_sure(row: int, formula: Node = sign * moved) -> bool:
+                return surely_falls(formula, self._names, points[row])
+
+            yield _confirmed(falling, is_sure), -sign * np.inf

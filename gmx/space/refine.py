@@ -55,11 +55,13 @@ def zoom(
     lattice: tuple[float, Callable[[Array], Array]] | None = None,
     samples: int = 17,
     only_best: bool = False,
+    past_plateaus: bool = False,
 ) -> Peaks:
     """Maximize on each interval. `values_at(rows, x)` evaluates the rows' functions at a row of points each.
 
     A row ends when its slack is within `accuracy`, or when it cannot reach `floor` (with `only_best`, the best row).
     `start` gives points and values already known; `lattice` the spacing and rounding of a discrete line.
+    `past_plateaus` looks for a peak at the far edge of a level stretch at the start of an interval.
     """
     left, right = left.astype(float), right.astype(float)
     points, values = (start[0].copy(), start[1].copy()) if start else (left.copy(), np.full(len(left), -np.inf))
@@ -78,15 +80,20 @@ def zoom(
         top = sampled[np.arange(len(rows)), best]
         better = top > values[rows]
         points[rows[better]], values[rows[better]] = x[better, best[better]], top[better]
+        centre = points[rows]
+        if past_plateaus and (is_level := (sampled[:, 1] == top) & (best == 0) & (top == values[rows])).any():
+            edge = (sampled == top[:, None]).argmin(axis=1) - 1
+            best = np.where(is_level & (edge > 0), edge, best)
+            centre = np.where(is_level, x[np.arange(len(rows)), best], centre)
         with np.errstate(invalid="ignore"):  # a known point far above all the samples is on a peak that they miss
             unseen = np.nan_to_num(values[rows] - top, posinf=0.0)
         slack[rows] = np.where(step <= spacing, 0.0, np.maximum(concave_slack(sampled, best), unseen))
-        left[rows] = np.maximum(points[rows] - step - spacing, low)
-        right[rows] = np.minimum(points[rows] + step + spacing, high)
+        left[rows] = np.maximum(centre - step - spacing, low)
+        right[rows] = np.minimum(centre + step + spacing, high)
         floor = max(floor, values.max()) if only_best else floor
         margin = slack[rows] * (4 if round_number == 0 else 1)
         going = (margin > accuracy) & (values[rows] + margin > floor)
-        resolved = step <= 2 * EPSILON * np.abs(points[rows])
+        resolved = step <= 2 * EPSILON * np.abs(centre)
         slack[rows[resolved]] = 0.0
         rows = rows[going & ~resolved]
     slack[rows] = 0.0

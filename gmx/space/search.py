@@ -169,6 +169,9 @@ def _starting_points(
         if mesh.lines:  # the farthest nodes stand for infinity
             low = np.maximum(low, np.minimum(points, [line.nodes[0] for line in mesh.lines]))
             high = np.minimum(high, np.maximum(points, [line.nodes[-1] for line in mesh.lines]))
+        if mesh.lines and space.deep:  # no climb may run into the doubles that stand for depths
+            piece = mesh.cells(points)
+            low, high = np.maximum(low, piece[1]), np.minimum(high, piece[2])
     return Peaks(points, heights, np.zeros(len(heights))), steps, low, high
 
 

@@ -68,9 +68,12 @@ class Table:
         for base, at_zero in self._roots:
             if len(rows := vanishing_rows(base, points)):
                 table[rows] = at_zero.table(points[rows])
+        poles = list(self._poles.among(points))
+        for rows, column, _ in poles:  # rounding may have carried a point just past the pole
+            table[rows[np.isnan(table[rows, column])], column] = 0.0
         if self._vanishing or not np.isfinite(table).all():
             self._mend(points, table)
-        for rows, column, value in self._poles.among(points):
+        for rows, column, value in poles:
             rows = rows[np.isfinite(table[rows, column])]
             if self.finite and self.space.holds(points[rows]).any():
                 self._refuse(column, points[rows[0]], "is infinite")

@@ -1,10 +1,10 @@
-"""Narrow valleys in several variables, which scattered points step over but interval arithmetic sees."""
+"""Narrow valleys in several variables, which points scattered over the whole box step over."""
 
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from gmx.arrays import Array, largest, product_grid
+from gmx.arrays import Array, Field, largest, product_grid
 from gmx.formula.tree import Node, walk
 from gmx.space.nodes import lively_parts
 
@@ -12,12 +12,30 @@ from gmx.space.nodes import lively_parts
 Floors = Callable[[Array, Array, Array], Array]
 BEAM = 24
 HALVINGS, HALVINGS_AT_ONCE = 52, 4
+RADII = np.geomspace(1, 1e-6, 13)
+WALKERS, TRIALS, WALKS = 4, 12, 20
 
 
 def may_hide_valleys(formulas: Sequence[Node], names: Collection[str]) -> bool:
     """False for a polynomial of low degree in these variables."""
     jumps = [node for node in walk(formulas) if node.jumps and not any(arg.jumps for arg in node.args)]
     return any(not node.names.isdisjoint(names) for node in (*lively_parts(formulas), *jumps))
+
+
+def lowest_around(
+    field: Field, admitted: Field, centre: Array, scales: Array, random: np.random.Generator
+) -> tuple[float, Array]:
+    """Many small random searches at once, from starts at every distance from the centre."""
+    radii = np.repeat(RADII, WALKERS)[:, None] * scales
+    points, values, rows = np.tile(centre, (len(radii), 1)), np.full(len(radii), np.inf), np.arange(len(radii))
+    for round_number in range(WALKS):
+        trials = admitted(points[:, None] + radii[:, None] * random.uniform(-1, 1, (len(radii), TRIALS, len(centre))))
+        found = np.fmin(field(trials.reshape(-1, len(centre))), np.inf).reshape(trials.shape[:2])
+        best = found.argmin(axis=1)
+        better = found[rows, best] < values
+        points[better], values[better] = trials[better, best[better]], found[better, best[better]]
+        radii *= np.where(better & (round_number > 0), 0.9, 0.3)[:, None]
+    return float(values.min()), points[values.argmin()]
 
 
 def lowest_valley(

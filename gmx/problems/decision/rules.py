@@ -17,6 +17,7 @@ from gmx.formula.calculus import has_kinks
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
+from gmx.problems.decision.brinks import brinks_of
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
@@ -107,6 +108,7 @@ class Rules:
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
+        self._brinks = brinks_of(self.formula, self.searched) if self.formula else {}
 
     def _split(self, space: Space) -> tuple[list[Axis], list[Axis]]:
         """List the discrete axes, smallest first, while the search that is left for each combination is affordable."""
@@ -119,13 +121,15 @@ class Rules:
         return axes[:count], axes[count:]
 
     def values(self, rule: Rule) -> dict[str, Node]:
-        pairs = zip([*self.listed, *self.searched], [*self.kinds[rule.kind], *rule.y])
-        found = {axis.name: axis.exact(x) for axis, x in pairs}
+        found = {axis.name: axis.exact(x) for axis, x in zip(self.listed, self.kinds[rule.kind])}
+        for axis, x in zip(self.searched, rule.y):
+            found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else axis.exact(x)
         return {name: found[name] for name in self.statement.rule.names}
 
     def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
         columns = {axis.name: self.kinds[kinds, index, None, None] for index, axis in enumerate(self.listed)}
         columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
+        columns |= {name: brinks.settled(columns[name]) for name, brinks in self._brinks.items()}
         rule, space = [columns[name] for name in self.statement.rule.names], self.priors.space
         values = np.broadcast_to(self.losses.at([*rule, *space.full(atoms).T]), (len(kinds), y.shape[1], len(atoms)))
         for end, program in self._deep_risks:

@@ -90,7 +90,13 @@ class Newton:
             self.errors = self.quadrature.errors(self.model, work.best)
             if math.inf in self.errors.values():  # a singular optimum: its idle points keep the information regular
                 self.errors = self.quadrature.errors(self.model, work.design)
-            if self.quadrature.refine(self.errors, max(0.1 * self.aim, 0.03 * min(gap, work.gap))):
+            allowed = max(0.1 * self.aim, 0.03 * min(gap, work.gap))
+            is_refined = self.quadrature.refine(self.errors, allowed)
+            if not is_refined and gap <= 30 * self.aim:
+                near = self.quadrature.errors_near(self.model, work.best)
+                if is_refined := self.quadrature.refine(near, self.aim):
+                    self.errors = {index: max(error, near[index]) for index, error in self.errors.items()}
+            if is_refined:
                 yield self._step(work.best, work.upper, False)
                 work.restart(
                     self.quadrature.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean))
@@ -106,10 +112,11 @@ def by_wu(
     """A level for each halving of max d - d#. The paper's stopping rule is that this is within `absolute_tolerance`."""
     region, is_thorough = model.region, False
     start = _wu_start(model, quadrature.objective(model), options)
-    while quadrature.refine(
-        quadrature.errors(model, start), 0.01 * goal.allowed(*[quadrature.objective(model).value(*start)] * 2)
-    ):
-        pass
+    for errors in (quadrature.errors, quadrature.errors_near):
+        while quadrature.refine(
+            errors(model, start), 0.01 * goal.allowed(*[quadrature.objective(model).value(*start)] * 2)
+        ):
+            pass
     objective = quadrature.objective(model)
     wu = Wu(objective, options.method, options, start, goal)
     lower, proof, shown, shown_at = -math.inf, start, math.inf, 0

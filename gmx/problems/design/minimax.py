@@ -104,7 +104,10 @@ class AllDesigns:
             work.recheck(accuracy / 30)
         design, value = work.tidy(work.upper + 3 * accuracy)
         self._proposed = design
-        penalty = max(prior.penalty for prior in pool.priors) + self.model.doubt * abs(value)
+        # A prior found for a very bad design carries that design's rounding, which does not apply to this one.
+        size = 100 * (abs(value) + self.model.size * self.model.criterion.is_logarithm)
+        penalty = max(p.penalty * (size / p.risk if p.risk > size else 1.0) for p in pool.priors)
+        penalty += self.model.doubt * abs(value)
         return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
 
     def family(self) -> Family:

@@ -16,7 +16,7 @@ from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
 from gmx.models.criteria import Criterion, transposed
-from gmx.models.quadrature import region_rule
+from gmx.problems.design.averaging import averaging_rule
 from gmx.problems.design.statement import Statement
 from gmx.solvers.candidates import Finite, Region
 from gmx.solvers.chebyshev import independent_rows
@@ -24,13 +24,12 @@ from gmx.space.axes import Axis, Space
 from gmx.space.table import Table
 
 FORMS = {"D": "D", "Ds": "log", "E": "largest"}
-MOST_REGION_NODES = 600_000
 
 
 class DesignModel:
-    """`doubt` is the relative error of the I criterion's mean over the region."""
+    """`doubt` is the relative error of the I criterion's mean over the region, at typical `thetas` and `extremes`."""
 
-    def __init__(self, statement: Statement, region: Region, thetas: Array) -> None:
+    def __init__(self, statement: Statement, region: Region, thetas: Array, extremes: Array) -> None:
         self.statement, self.region, aim = statement, region, statement.aim
         space, theta = statement.region, statement.theta
         self.names = [*space.free_names, *theta.free_names]
@@ -53,7 +52,7 @@ class DesignModel:
         self._mean_root: Array | None = None
         self._drop_dependent(nodes, np.array(inverse, float), thetas)
         if aim.name == "I":
-            self._prepare_mean(thetas[:1])
+            self._prepare_mean(np.unique(np.vstack([thetas[:1], extremes]), axis=0) if theta.free else thetas[:1])
 
     def _compiled(self, nodes: list[Node]) -> tuple[Program, list[Node]]:
         return Program([*nodes, self._variance], self.names), nodes
@@ -205,26 +204,20 @@ class DesignModel:
         return transposed(roots)
 
     def _prepare_mean(self, thetas: Array) -> None:
-        """Refine the region's rule until two in a row agree."""
         if isinstance(self.region, Finite):
             nodes = np.vstack(list(self.region.chunks()))
             self._rule = nodes, np.full(len(nodes), 1 / len(nodes))
         else:
-            sample, space, previous = self.region.sample(2000), self.statement.region, None
+            sample, space = self.region.sample(2000), self.statement.region
             inner = sample[np.argmin(np.abs((sample - sample.mean(axis=0)) / (space.high - space.low)).sum(axis=1))]
-            for count in (2, 3, 4, 6, 9, 14, 22, 35, 60, 100, 200, 400, 800):
-                self._rule = region_rule(space, count, inner)
-                root = self._root_of_mean(self._rule, thetas)[0]
-                if previous is not None and root.shape[1] == self.size:
-                    ratio = np.linalg.lstsq(
-                        root / np.linalg.norm(root, axis=1)[:, None],
-                        previous / np.linalg.norm(root, axis=1)[:, None],
-                        rcond=None,
-                    )[0]
-                    self.doubt = 3 * float(np.linalg.norm(ratio @ ratio.T - np.eye(self.size), 2))
-                    if self.doubt < 1e-10 or len(self._rule[0]) * 1.6 ** len(space.free) > MOST_REGION_NODES:
-                        break
-                previous = root
+            self._rule, self.doubt = averaging_rule(
+                space,
+                self._of_mean[1],
+                [dict(zip(self.statement.theta.free_names, theta)) for theta in thetas.tolist()],
+                inner,
+                lambda points: self._table(self._of_mean, points, thetas, False),
+                lambda rule: self._root_of_mean(rule, thetas),
+            )
         if not self.statement.theta.free:
             self._mean_root = self._root_of_mean(self._rule, thetas)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gmx.solvers.designs import Design
 from gmx.solvers.objective import Objective
 
 LIGHTEST = 1e-17  # weight of a node
+SPREAD = 1e-3
 
 
 class Quadrature:
@@ -63,6 +65,23 @@ class Quadrature:
         return {
             index: 4 * change + tail if change < math.inf else math.inf for index, change in zip(self.counts, changes)
         }
+
+    def errors_near(self, model: DesignModel, design: Design) -> dict[int, float]:
+        """The same with a little weight all over the region. A design with few points can have a criterion that any
+        rule gets right, as when it is linear in theta, while its rivals' are not."""
+        if not self.counts:
+            return {}
+        sample = model.region.sample(60)
+        weights = np.append(design.weights, np.full(len(sample), SPREAD / len(sample))) / (1 + SPREAD)
+        errors = self.errors(model, Design(np.vstack([design.points, sample]), weights))
+        return {index: error if error < math.inf else 0.0 for index, error in errors.items()}
+
+    def settled(self, model: DesignModel, design: Design, allowed: float) -> tuple[float, float]:
+        """One design's criterion and its error, on a rule that is refined for it alone."""
+        own = copy(self)
+        while math.inf > sum((errors := own.errors(model, design)).values()) and own.refine(errors, allowed):
+            pass
+        return own.objective(model).value(*design), sum(errors.values())
 
     def refine(self, errors: dict[int, float], allowed: float) -> bool:
         before = dict(self.counts)

@@ -18,6 +18,7 @@ from gmx.problems.design.methods import Found, Newton, by_wu
 from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.prior import Quadrature
+from gmx.problems.design.ridges import endless_ridge
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
 from gmx.result import Bracket
@@ -30,6 +31,7 @@ from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
+RIDGE = "grows without end as {} and {} offset each other. Give one a finite range."
 
 
 def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Region:
@@ -37,7 +39,7 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
     if statement.candidates is not None:
         return Finite.of_table(statement.candidates)
     settings = [dict(zip(statement.theta.free_names, theta)) for theta in thetas.tolist()]
-    nodes = [statement.theta.reduce(node) for node in (*statement.gradient, statement.variance)]
+    nodes = [statement.theta.reduce(node) for node in (*statement.gradient, statement.variance, 1 / statement.variance)]
     formulas = [substitute(node, setting) for node in nodes for setting in settings]
     size, extra = len(statement.gradient), around_witnesses(space, witnesses)
     density = 1 + size / 12 if len(space.free) == 1 else 1.0
@@ -54,8 +56,12 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
 
 
 def model_of(statement: Statement, thetas: Array, weights: Array, witnesses: Any = ()) -> DesignModel:
-    typical = thetas[largest(weights, 3)]
-    return DesignModel(statement, region_of(statement, typical, witnesses), typical)
+    typical, theta = thetas[largest(weights, 3)], statement.theta
+    if pair := endless_ridge(statement, typical[0]):
+        raise SpecError(f"the information {RIDGE.format(*pair)}", statement.model.mark)
+    ends = np.where(np.isfinite([theta.low, theta.high]) & statement.is_minimax, [theta.low, theta.high], typical[0])
+    extremes = np.vstack([thetas[thetas.argmin(axis=0)], thetas[thetas.argmax(axis=0)], ends])
+    return DesignModel(statement, region_of(statement, typical, witnesses), typical, extremes[theta.holds(extremes)])
 
 
 def solve(statement: Statement, run: Run) -> Answer:
@@ -66,6 +72,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     )
     if statement.is_minimax:
         return _minimax(statement, run, goal)
+    if aim.name == "D" and not statement.theta.free and (pair := endless_ridge(statement, np.empty(0))):
+        return Answer({}, status="unbounded", message=f"The information {RIDGE.format(*pair)}")
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
     outcome = run.follow(
@@ -79,12 +87,10 @@ def solve(statement: Statement, run: Run) -> Answer:
         return endless
 
     def score(design: Design) -> float:
-        value = found.objective.value(*design)
-        return (
-            value + sum(quadrature.errors(model, design).values()) + (model.doubt + 1e-14) * abs(value)
-            if value < math.inf
-            else value
+        value, error = quadrature.settled(
+            model, design, 0.1 * goal.allowed(outcome.bracket.lower, outcome.bracket.upper)
         )
+        return value + error + (model.doubt + 1e-14) * abs(value) if value < math.inf else value
 
     fields = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
     return Answer(fields, {"design": _shown(statement, found.proof)})

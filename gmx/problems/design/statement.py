@@ -205,6 +205,13 @@ def _information(mean: Node, names: list[str], family: Item | None) -> tuple[lis
         variance = 2 + 2 * call("cosh", predictor) if kind == "binomial" else call("exp", -predictor)
         return [derivative(predictor, name) for name in names], variance, 1 / variance
     is_complement = mean.op == "sub" and mean.args[0].rational == 1 and mean.args[1].op == "exp"
+    survival = mean.args[1] if is_complement else mean
+    hazard = -survival.args[0] if survival.op == "exp" else ONE
+    if kind == "binomial" and hazard.op == "exp":  # the log-log links
+        predictor = hazard.args[0]
+        variance = -call("expm1", -hazard) * call("exp", hazard - 2 * predictor)
+        slope = call("exp", predictor - hazard)
+        return [derivative(predictor, name) for name in names], variance, slope if is_complement else -slope
     kept = -call("expm1", mean.args[1].args[0]) if is_complement else mean
     variance = {"normal": ONE, "binomial": kept * (1 - mean), "poisson": kept}[kind]
     return [derivative(mean, name) for name in names], variance, ONE

@@ -20,8 +20,12 @@ from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.steps import Step
 from gmx.space.axes import Space
+from gmx.space.conditions import Condition
+from gmx.space.depths import may_be_slow
+from gmx.space.mesh import build_mesh
 from gmx.space.power_moments import PowerMoments, power_moments
 from gmx.space.table import Table
+from gmx.space.ties import check_ties
 
 Atoms = Sequence[tuple[tuple[Fraction, ...], Fraction]]
 
@@ -59,6 +63,7 @@ class Problem:
 
     @cached_property
     def priors(self) -> PriorClass | Answer:
+        check_ties(self.space, [*(c.function for c in self.conditions), *filter(None, [self.statement.bound])])
         hints = Hints([self.statement.bound.node] if self.statement.bound else [])
         return worst_case.priors_for(self.run, self.space, self.conditions, hints)
 
@@ -96,10 +101,14 @@ def by_exchange(problem: Problem, priors: PriorClass, sense: str) -> Steps:
 
 def check_defined(space: Space, statement: Statement) -> None:
     """The closed forms look at a few points only, so this is where a formula with a hole is refused."""
-    from gmx.space.mesh import build_mesh
-
     if statement.bound:
         Table(space, [statement.bound])(build_mesh(space, [statement.bound.node]).points)
+
+
+def has_slow_pole(space: Space, conditions: Sequence[Condition]) -> bool:
+    """Only the exchange follows a condition to a logarithmic pole."""
+    slow = [condition.function for condition in conditions if may_be_slow(condition.function.node)]
+    return bool(slow) and bool(np.isinf(Table(space, slow)(build_mesh(space, [f.node for f in slow]).points)).any())
 
 
 class Principal:

@@ -13,7 +13,16 @@ from gmx.formula.tree import ZERO, is_test, walk
 from gmx.problems import worst_case
 from gmx.problems.conflicts import infeasible
 from gmx.problems.distributions import distribution
-from gmx.problems.moment_bound.methods import Atoms, Principal, Problem, Side, Steps, by_exchange, check_defined
+from gmx.problems.moment_bound.methods import (
+    Atoms,
+    Principal,
+    Problem,
+    Side,
+    Steps,
+    by_exchange,
+    check_defined,
+    has_slow_pole,
+)
 from gmx.problems.moment_bound.statement import Statement
 from gmx.result import ratio_text
 from gmx.solvers.edges import conflict_from
@@ -87,7 +96,7 @@ class Methods(Problem):
         is_bounded = (
             self.is_interval and self.space.free[0].bounded and self.verdict and self.verdict.kind == "interior"
         )
-        if not (is_bounded or self.space.size <= 2_000_000):
+        if not ((is_bounded and not has_slow_pole(self.space, self.conditions)) or self.space.size <= 2_000_000):
             return None
         from gmx.problems.moment_bound.dual import Dual
 
@@ -146,7 +155,7 @@ class Methods(Problem):
         if self.run.options.method == "dual":
             raise SpecError(
                 "the dual method needs a finite space with rational data, or one variable on a bounded interval, "
-                "with moments inside the feasible set. Use method: auto.",
+                "with finite conditions and moments inside the feasible set. Use method: auto.",
                 self.statement.method_mark,
             )
         try:

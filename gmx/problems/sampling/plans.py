@@ -117,15 +117,35 @@ class Plans:
 
         return nodes
 
+    def _within_sample(self, nodes: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """A randomized plan always rejects below y = -1, and accepts above n. A valley at the edge of such a plateau
+        would hide behind it, so the nodes are drawn in between."""
+
+        def inside(kinds: Array) -> Array:
+            wide, n = nodes(kinds), self.sizes[kinds, None]
+            half = wide.shape[1] // 2
+            top = np.where((self.statement.model == "poisson") & (n > 0), wide[:, -1:], n)
+            centre, shares = np.clip(wide[:, half, None], -0.5, top - 0.5), np.arange(1, half + 1) / half
+            offsets = wide[:, half + 1 :] - wide[:, half, None]
+            below, above = (np.minimum(offsets, room * shares) for room in (centre + 1, top - centre))
+            return np.hstack([centre - below[:, ::-1], centre, centre + above])
+
+        return inside
+
     def _line(self, is_whole: bool) -> Line:
         """Where the losses are those of a one-sided test, the envelope is quasiconvex in y, and a few nodes find its
         one valley. Otherwise the nodes must be close all along the line."""
         lattice = (1.0, np.rint) if is_whole else None
+
+        def nodes(steps: Array) -> Callable[[Array], Array]:
+            wide = self._nodes(steps)
+            return wide if is_whole or self.statement.by_variables else self._within_sample(wide)
+
         if self._shape[1]:
-            return Line(self._nodes(NEAR), lattice=lattice)
+            return Line(nodes(NEAR), lattice=lattice)
         span = 12 * math.sqrt(self.sizes.max() + 1)
         steps = np.linspace(0, span, int(min(1.5 * span, 600)))[1:]
-        return Line(self._nodes(steps[::4]), lambda _: self._nodes(steps), lattice)
+        return Line(nodes(steps[::4]), lambda _: nodes(steps), lattice)
 
     def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
         forced, n = self.forced[kinds, None, None], self.sizes[kinds, None, None]
