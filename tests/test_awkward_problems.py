@@ -178,3 +178,45 @@ def test_a_squared_logarithm_outgrows_a_logarithm():
 def test_a_decision_under_logarithmic_moments():
     known = "theta: {x: [0, inf]}, moments: {E(log(x)): 1, E(log(x)^2): 2}"
     assert_holds(solved("decision", f"{known}, rule: {{a: [-9, 9]}}, risk: (a - log(x))^2").value, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {x: [-inf, inf]}, moments: {E(log(x^2)): -1, E(x^2): 1}, bound: P(abs(x) >= 1)", 1),
+        ("theta: {x: [0, 1], y: [0, 1]}, moments: {E(log(x + y)): -1}, bound: E(x + y)", 2),
+        ("theta: {x: [0, 1], y: [0, inf]}, moments: {E(log(x/(1 + y))): -1}, bound: E(x - y)", 1),
+        (
+            "theta: {x: [0, 1], y: [0, 1]}, where: [x + y <= 1], bound: E(x), "
+            "moments: {E(log(x)): -1.5, E(log(y)): -1.5, E(log(1 - x - y)): -1.5}",
+            1 - 2 * math.exp(-1.5),
+        ),
+    ],
+)
+def test_a_logarithm_inside_an_axis_or_in_two_variables(text, truth):
+    assert_holds(solved("moment-bound", text + ", sense: max").max, truth)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {x: [0, 2]}, moments: {E(log(abs(x^2 - 2))): -1}, bound: E(abs(x^2 - 2))", 2),
+        ("theta: {x: [-1, 1], y: [-1, 1]}, moments: {E(log((x - 0.3)^2 + (y - 0.4)^2)): -1}, bound: E(x)", 1),
+    ],
+)
+def test_a_pole_that_cannot_be_followed_leaves_the_bracket_open(text, truth):
+    result = gmx.solve(spec_of("moment-bound", text + ", sense: max"))
+    assert result.status == "stalled" and "pole" in result.message
+    assert 0.9 * truth < result.max.lower <= truth <= result.max.upper
+
+
+@pytest.mark.parametrize("event", ["x >= 1 + 1e-16", "x > 1 - 1e-16", "x > 0.5 and x < 0.5 + 1e-17"])
+def test_a_threshold_that_doubles_cannot_resolve_is_refused(event):
+    with pytest.raises(gmx.SpecError, match="doubles cannot resolve"):
+        gmx.solve(spec_of("moment-bound", f"theta: {{x: [0, 1]}}, moments: {{E(x): 0.5}}, bound: P({event})"))
+
+
+def test_a_least_probability_of_zero_closes_in_two_variables():
+    moments = "E(x): 0, E(y): 0, SD(x): 1, SD(y): 1, 'Cov(x, y)': 0.5"
+    text = f"theta: {{x: [-inf, inf], y: [-inf, inf]}}, moments: {{{moments}}}, bound: P(x*y < 0), sense: min"
+    assert_holds(solved("moment-bound", text).min, 0)

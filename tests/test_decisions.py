@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from support import assert_holds, solved, spec_of
 
@@ -69,3 +70,23 @@ def test_gains_over_another_rule():
     gain = solved("decision", text + ", given: {q: 0.5}, compare: {q: 0}").gain
     assert_holds(gain["min"], 0.05)
     assert_holds(gain["max"], 0.35)
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("theta: {x: {integers: [0, 100]}}, moments: {E(x): 40, SD(x): 15}, risk: -q*(x >= q)", 23),
+        ("theta: {x: [0, inf]}, moments: {E(x): 100, SD(x): 30}, risk: '2*q + 40*ceil(q/50) - 5*min(q, x)'", 100),
+    ],
+)
+def test_a_rule_at_a_jump_lies_exactly_on_it(text, place):
+    result = solved("decision", text + ", rule: {q: [0, 100]}", prove=True)
+    assert (result.solution["rule"], result.guarantee) == ({"q": place}, "proved")
+
+
+def test_a_valley_at_the_edge_of_a_plateau_in_a_function():
+    def risk(d, t):
+        return np.maximum(np.minimum(1, 1 - 200 * (d - 3.01)), 200 * (d - 3.01)) + 0 * t
+
+    result = gmx.solve({"problem": "decision", "theta": {"t": [0, 1]}, "rule": {"d": [0, 10]}, "risk": risk})
+    assert_holds(result.value, 0.5)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -122,3 +123,61 @@ def test_terms_that_the_region_cannot_tell_apart_are_named():
             spec_of(KIND, "region: {x: {values: [-1, 1]}, y: [0, 1]}, model: {terms: [1, x^2, sqrt(y)]}, criterion: D")
         )
     assert "sqrt" not in refusal.value.message
+
+
+@pytest.mark.parametrize(
+    ("mean", "theta", "truth"),
+    [
+        ("logistic(b*(x - a))", "a: 1500, b: 1", 2.99336518),
+        ("1 - exp(-exp(a + b*x))", "a: 0, b: 1", 1.8092118),
+        ("exp(-exp(a + b*x))", "a: -700, b: 0.1", 1.8092118 + math.log(0.01)),
+    ],
+)
+def test_a_binary_response_on_the_whole_line(mean, theta, truth):
+    text = f"region: {{x: [-inf, inf]}}, theta: {{{theta}}}, model: {{mean: '{mean}', family: binomial}}, criterion: D"
+    assert_holds(solved(KIND, text).value, truth, known_to=2e-7)
+
+
+def test_factors_that_offset_each_other_have_no_best_design():
+    text = "region: {x: [0, inf], y: [0, inf]}, model: {mean: logistic(a + b*x + c*y), family: binomial}, "
+    assert gmx.solve(spec_of(KIND, text + "theta: {a: 0, b: 1, c: -2.3}, criterion: D")).status == "unbounded"
+    with pytest.raises(gmx.SpecError, match="offset each other"):
+        gmx.solve(spec_of(KIND, text + "theta: {a: 0, b: 1, c: -2.3}, criterion: A"))
+    assert len(solved(KIND, text + "theta: {a: -3, b: 1, c: 2.3}, criterion: D").solution["weights"]) == 4
+
+
+def test_a_very_bad_first_design_leaves_no_trace():
+    text = "region: {x: [0, inf]}, theta: {b: [0.1, 10]}, model: {mean: exp(-b*x)}, criterion: A"
+    assert_holds(solved(KIND, text).value, 100 * math.e**2)
+
+
+@pytest.mark.parametrize(
+    ("text", "gradient", "breaks"),
+    [
+        ("model: {terms: [1, x, 'max(0, x - 90)']}", lambda x: [1, x, max(0, x - 90)], [90]),
+        ("model: {mean: a*x^b}, theta: {a: 1, b: 0.3}", lambda x: [x**0.3, x**0.3 * math.log(x or 1)], [1e-6, 1]),
+        ("model: {mean: a*exp(-b*x)}, theta: {a: 1, b: 90}", lambda x: np.array([1, x]) * math.exp(-90 * x), [0.1, 1]),
+    ],
+)
+def test_the_mean_variance_across_kinks_roots_and_boundary_layers(text, gradient, breaks):
+    result = solved(KIND, f"region: {{x: [0, 100]}}, criterion: I, {text}")
+    rows = np.array([gradient(x) for x in result.solution["points"]["x"]])
+    inverse = np.linalg.inv(rows.T * result.solution["weights"] @ rows)
+    truth = quad(lambda x: gradient(x) @ inverse @ gradient(x), 0, 100, points=breaks, epsabs=0, epsrel=1e-10)[0] / 100
+    assert_holds(result.value, truth, known_to=1e-9 * truth)
+
+
+def test_a_prior_is_refined_for_the_rivals_of_the_best_design():
+    """Two points make the criterion linear in b, so that any rule gets their design right."""
+    text = "region: {x: [0, 10]}, model: {mean: a*exp(-b*x)}, theta: {a: 1}, prior: {b: {lognormal: [0, 0.5]}}"
+    x, weights = np.array([0, 0.8826, 0.128]), np.array([0.4999705, 0.4999758, 0.0000537])
+
+    def criterion(u):
+        shares = weights * np.exp(-2 * math.exp(u / 2) * x)
+        return -math.log(shares @ (x - x[:, None]) ** 2 @ shares / 2) * math.exp(-u * u / 2) / math.sqrt(2 * math.pi)
+
+    rival = quad(criterion, -9, 9, epsabs=1e-11)[0]
+    given = f"given: {{points: {{x: {x.tolist()}}}, weights: {weights.tolist()}}}"
+    result = solved(KIND, f"{text}, criterion: D, {given}")
+    assert rival - 1e-5 < result.value.lower <= rival
+    assert result.solution["criterion"] == pytest.approx(rival, abs=1e-6)

@@ -136,3 +136,9 @@ def test_fractions_are_not_taken_for_theta():
 def test_free_inspection_needs_a_limit():
     with pytest.raises(gmx.SpecError, match="max_n"):
         gmx.solve(spec_of(KIND, "risk: {model: binomial, break_even: 0.05, item_cost: 0}"))
+
+
+def test_an_atom_on_a_jump_of_the_loss_is_shown_on_it():
+    losses = "accept_loss: 0.3*(p > 0.1), reject_loss: 0.1*(p <= 0.1), sampling_cost: 0.0025*n"
+    result = solved(KIND, f"risk: {{model: binomial, {losses}}}, moments: {{E(p): 0.08}}, rule: {{max_n: 8}}")
+    assert mean(result.worst_prior, lambda p: 0.1 * (p <= 0.1)) == pytest.approx(result.value.upper)

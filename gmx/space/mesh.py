@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import Array, product_grid, spread_out
+from gmx.arrays import EPSILON, Array, product_grid, spread_out
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
@@ -206,6 +206,8 @@ def _line(
             found = placing.zeros(switch, axis.name, nodes)
             found = found[(found >= axis.low) & (found <= axis.high)]
             found = found[np.argsort(np.abs(found - focus.centre))[: max(budget // 4, 2)]]
+            if switch.jumps:  # bisection finds a known jump again, a few doubles away
+                found = found[~np.isclose(found[:, None], landmarks, 8 * EPSILON, 0).any(axis=1)]
             landmarks = np.union1d(landmarks, axis.snap(found))
             nodes = _with_landmarks(axis, nodes, landmarks, focus.scale, graded=alone and len(landmarks) <= 12)
     return Line(nodes, landmarks)

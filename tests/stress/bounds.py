@@ -234,3 +234,21 @@ def open_events(rng):
     moments = {"E(x)": scale * (1 + spare), f"P(x {sign} {k * scale})": 1 / k}
     spec = {"problem": "moment-bound", "theta": {"x": [0, "inf"]}, "moments": shuffled(rng, moments)}
     return Known(spec, status="infeasible" if sign == ">" and not spare else "solved")
+
+
+@generator
+def narrow_events(rng):
+    """Markov's bound holds for any event that begins at the threshold, however soon it ends."""
+    scale, start = units(rng)[0], decimal(rng, 1.1, 9)
+    end = start + Fraction(1, 10 ** int(rng.integers(1, 14)))
+    spec = bound({"x": [0, "inf"]}, {"E(x)": scale}, f"P(x > {start * scale} and x < {end * scale})")
+    return Known(spec, {"min": about(0), "max": about(1 / start)})
+
+
+@generator
+def inner_logarithms(rng):
+    """Vanishing mass beside the pole supplies the logarithm, so Jensen's bound is one side and the range the other."""
+    (scale, _), pole, depth = units(rng), decimal(rng, -0.9, 0.9), decimal(rng, 0.2, 6)
+    distance = f"abs(x/{scale.numerator}*{scale.denominator} - {pole})"
+    spec = bound({"x": [-scale, scale]}, {f"E(log({distance}))": -depth}, f"E({distance})")
+    return Known(spec, {"min": about(math.exp(-depth)), "max": about(1 + abs(pole))})

@@ -281,3 +281,53 @@ def kinked_rules(rng):
         "risk": " + ".join(f"abs({term})" for term in terms),
     }
     return Known(spec, {"value": about(found.fun, 2e-6)})
+
+
+@generator
+def randomized_plans(rng):
+    """Between two accept numbers the risk is linear in the randomization, so each such stretch is a matrix game."""
+    points = sorted({decimal(rng, 0, 0.2, 3) for _ in range(5)} | {Fraction(1, 4)})
+    p, even, cost = np.array(points, float), decimal(rng, 0.01, 0.15), decimal(rng, 0.0002, 0.01, 4)
+    model, ratio = pick(rng, ["binomial", "poisson"]), int(rng.integers(1, 6))
+    accept, reject = ratio * (p > float(even)), 1.0 * (p <= float(even))
+
+    def game(first, second):
+        return linprog(
+            [0, 1], np.column_stack([second - first, -np.ones(len(p))]), -first, bounds=[(0, 1), (0, None)]
+        ).fun
+
+    best = math.inf
+    for n in range(9):
+        law = stats.binom(n, p) if model == "binomial" else stats.poisson(n * p)
+        chances = [0 * p, *(law.cdf(c) for c in range(n + 12))]
+        risks = [float(cost) * n + chance * accept + (1 - chance) * reject for chance in chances]
+        best = min(best, *map(game, risks[: n + 1 + 8 * (model == "poisson")], risks[1:]), risks[-1].max())
+    losses = {"accept_loss": f"{ratio}*(p > {even})", "reject_loss": f"p <= {even}", "sampling_cost": f"{cost}*n"}
+    spec = {"problem": "sampling-plan", "risk": {"model": model} | losses, "theta": {"p": {"values": points}}}
+    return Known(spec | {"rule": {"max_n": 8, "randomized": True}}, {"value": about(best, 1e-8)})
+
+
+@generator
+def price_breaks(rng):
+    """Scarf's worst sales are concave in the order, so each stretch between two breaks has one best order."""
+    (scale, _), sd, step = (
+        units(rng),
+        int(rng.integers(10, 40)),
+        Fraction(int(rng.integers(90, 450)), pick(rng, [3, 4])),
+    )
+
+    def loss(q, price, fixed):
+        sales = (q + 100 - math.hypot(q - 100, sd)) / 2 if q > (1e4 + sd * sd) / 200 else q * 1e4 / (1e4 + sd * sd)
+        return price * q + fixed - 5 * sales
+
+    if rng.random() < 0.5:
+        costs, stretches = f"if(q >= {step * scale}, 2, 3)*q", [(0, step, 3, 0), (step, 400, 2, 0)]
+    else:
+        costs, stretches = f"2*q + {40 * scale}*(q > {step * scale})", [(0, step, 2, 0), (step, 400, 2, 40)]
+    best = math.inf
+    for low, high, *terms in stretches:
+        inner = minimize_scalar(loss, bounds=(float(low), float(high)), args=tuple(terms), options={"xatol": 1e-10})
+        best = min(best, inner.fun, loss(float(low), *terms), loss(float(high), *terms))
+    spec = {"problem": "decision", "theta": {"x": [0, "inf"]}, "moments": {"E(x)": 100 * scale, "SD(x)": sd * scale}}
+    spec |= {"rule": {"q": [0, 400 * scale]}, "risk": f"{costs} - 5*min(q, x)"}
+    return Known(spec, {"value": about(best * scale, 1e-9 * scale)})

@@ -139,3 +139,13 @@ def uncertain_rates(rng):
     )
     spec = design({"mean": "exp(-b*x)"}, "D", region={"x": [0, 8 / scale]}, **knowledge)
     return Known(spec, {"value": about(2 + 2 * math.log(rate), 1e-13)})
+
+
+@generator
+def averaged_steps(rng):
+    """With a free level on each stretch, the I criterion is the squared sum of the roots of their shares."""
+    scale, centre = units(rng)
+    cuts = sorted({decimal(rng, 0.01, 0.99) for _ in range(rng.integers(1, 4))})
+    terms = [1, *(f"x > {centre + scale * cut}" for cut in cuts)]
+    spec = design({"terms": terms}, "I", region={"x": [centre, centre + scale]})
+    return Known(spec, {"value": about(np.sqrt(np.diff(np.array([0, *cuts, 1], float))).sum() ** 2, 1e-9)})
