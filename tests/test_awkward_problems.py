@@ -96,6 +96,12 @@ def test_an_unbounded_relaxation_needs_a_whole_point(high, status):
     assert gmx.solve(spec_of("semi-infinite", text)).status == status
 
 
+def test_a_term_that_grows_without_end_gets_no_trace_of_the_wrong_sign():
+    variables, constraint = "a: [-50, 50], b: [-inf, inf], c: [-50, 50]", "a + b*sin(t) + c*t >= exp(-(t - 3)^2)"
+    result = solved("semi-infinite", program(variables, "[0, inf]", "minimize 0.01*a + 0.3*b + c", constraint))
+    assert 0 <= result.solution["variables"]["c"] < 1e-6
+
+
 def test_a_risk_that_cancels_beside_a_rule():
     result = solved("decision", "theta: {x: [1, 2]}, rule: {a: [0, 1]}, risk: x + 1/a - 1/(exp(a) - 1)")
     assert_holds(result.value, 3 - 1 / math.expm1(1))

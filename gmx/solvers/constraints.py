@@ -58,6 +58,14 @@ class Constraints:
         finally:
             self.rescale(0 * x, scales)
 
+    def without_traces(self, x: Array) -> Array:
+        """With 0 for each variable that matters only far out on an unbounded region."""
+        is_slight = (self.true_low <= 0) & (self.true_high >= 0) & any(not each.space.bounded for each in self.indexed)
+        for each, sample in zip(self.indexed, self.samples):
+            terms = np.abs(each.table(0 * x, sample) * np.append(1, x))
+            is_slight &= (terms[:, 1:] <= 1e-20 * terms.sum(axis=1, keepdims=True)).all(axis=0)
+        return np.where(is_slight, 0.0, x)
+
     def confine(self, reach: Array | float) -> None:
         centre = np.clip(0, self.true_low, self.true_high)
         self.low = np.maximum(self.true_low, centre - reach * self.scales)

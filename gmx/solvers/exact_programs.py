@@ -124,8 +124,13 @@ class ExactLoop(FeasibleLoop):
         self._add(cuts)
 
     def offer(self, x: Array, accuracy: float, counts: bool = True) -> Violations:
-        with self.constraints.in_units_of(x):
-            return super().offer(x, accuracy, counts)
+        """The farthest cut stands for infinity, which can leave a trace of the wrong sign where a 0 belongs."""
+        for point in (self.constraints.without_traces(x), x) if counts else (x,):
+            with self.constraints.in_units_of(point):
+                found = super().offer(point, accuracy, counts)
+            if not len(found.cuts) or (point == x).all():
+                break
+        return found
 
     def _relaxed(self, found: Vertex, lower: float) -> Relaxed:
         x, cuts = 0 * self._reach if found.x is None else found.x, self.cuts[found.rows][found.weights > 0]
