@@ -16,6 +16,7 @@ from gmx.solvers.minimax import Best, Minimax
 from gmx.solvers.multistart import diverse, scatter
 from gmx.solvers.steps import Step
 from gmx.space.axes import Space
+from gmx.space.jumps import Pieces
 from gmx.space.refine import zoom
 
 TRIALS = 40  # for each searched variable
@@ -23,7 +24,7 @@ DIPS = 3
 CANDIDATES = 20_000
 
 
-def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space) -> Iterator[Step[Best]]:
+def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: Pieces) -> Iterator[Step[Best]]:
     assert loop.best is not None
     loop.is_direct, lowest, first = True, math.inf, loop.best[0]
     for kind in sorted(range(kinds), key=lambda kind: kind != first.kind):
@@ -33,14 +34,14 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space) -> Itera
 
         near = first.y + np.outer([-0.3, -0.1, 0, 0.1, 0.3], natural_scales(first.y, space.low, space.high))
         atoms = np.concatenate([prior.points.ravel() for prior in loop.pool[-4:]])[:12, None] + 0 * first.y
-        points = np.unique(
-            space.snap(np.vstack([scatter(space.low, space.high, TRIALS * len(first.y)), near, atoms])), axis=0
-        )
+        spread, brinks = scatter(space.low, space.high, TRIALS * len(first.y)), pieces.around(first.y)
+        brinks = brinks[: 3 * TRIALS]
+        points = np.unique(space.snap(np.vstack([spread, near, atoms, brinks])), axis=0)
         priors = list(loop.pool)
         values = np.array([_worst(loop, Rule(kind, y), priors) for y in points])
-        if len(first.y) > 1:
-            more, found_there = _where_priors_allow(loop, risks, kind, space, priors)
-            points, values = np.vstack([points, more]), np.append(values, found_there)
+        more, found_there = _where_priors_allow(loop, risks, kind, space, pieces, priors)
+        points, rows = np.unique(np.vstack([points, more]), axis=0, return_index=True)
+        values = np.append(values, found_there)[rows]
         yield loop.step()
         if len(first.y) == 1:
             padded = np.concatenate([[np.inf], values, [np.inf]])
@@ -66,10 +67,11 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space) -> Itera
 
 
 def _where_priors_allow(
-    loop: Minimax, risks: Risks, kind: int, space: Space, priors: list[Prior]
+    loop: Minimax, risks: Risks, kind: int, space: Space, pieces: Pieces, priors: list[Prior]
 ) -> tuple[Array, Array]:
     """The priors so far bound very many rules from below. Try the one that they leave lowest, again and again."""
-    points = np.unique(space.snap(scatter(space.low, space.high, CANDIDATES, CANDIDATES)), axis=0)
+    points = scatter(space.low, space.high, CANDIDATES, CANDIDATES)
+    points = np.unique(space.snap(np.vstack([points, pieces.pinned(points)])), axis=0)
     floors, tried, values = np.full(len(points), -np.inf), [], []
     for _ in range(min(TRIALS * points.shape[1], len(points))):
         for prior in priors:

@@ -12,7 +12,9 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
+from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program
+from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ZERO, Node, substitute, walk
 from gmx.space.axes import Space
@@ -53,6 +55,7 @@ class Indexed:
         self.node = space.reduce(formula.node)
         slopes = [derivative(self.node, name) for name in names]
         self.program = Program([self.node, *slopes], [*names, *space.free_names])
+        self._unknown_slopes = [i for i, slope in enumerate(slopes) if template(UNKNOWN) in walk([slope])]
         self.plain = Program([self.node], [*names, *space.free_names])
         rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
         self._parts = [rest, *slopes] if is_linear else []
@@ -95,6 +98,10 @@ class Indexed:
         """g and its gradient in x, a row for each point."""
         if not self.is_linear:
             table = self.program.table(np.column_stack([np.broadcast_to(x, (len(points), len(x))), points]))
+            for index in self._unknown_slopes:
+                step = 1e-6 * (abs(x[index]) or 1.0) * np.eye(len(x))[index]
+                ahead, behind = (self.plain.run([*(x + way * step), *points.T])[0] for way in (1, -1))
+                table[:, 1 + index] = (ahead - behind) / (2 * step[index])
             table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
             if (doubtful := np.isnan(table[:, 0])).any():
                 at_x = replace(self.formula, node=substitute(self.node, dict(zip(self.names, x.tolist()))))

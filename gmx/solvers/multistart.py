@@ -13,9 +13,11 @@ from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
+from gmx.space.jumps import NO_JUMPS, Pieces
 from gmx.space.valleys import lowest_around, lowest_valley
 
 REACH = 1e12  # where an unbounded variable is cut off
+PIECES = 24  # how many of those between jumps a thorough search descends in
 LOCAL, GLOBAL, THOROUGH = range(3)
 
 
@@ -85,9 +87,10 @@ class Multistart:
         is_kinked: bool = False,
         normal_form: Callable[[Array], Array] = lambda y: y,
         floors: Risks | None = None,
+        pieces: Pieces = NO_JUMPS,
     ) -> None:
         self.risks, self.space, self.goal, self.seeds, self.floors = risks, space, goal, seeds, floors
-        self.kinds, self.is_kinked, self.normal_form = kinds, is_kinked, normal_form
+        self.kinds, self.is_kinked, self.normal_form, self.pieces = kinds, is_kinked, normal_form, pieces
         self._box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
         self.cells = [Cell(kind, *self._box) for kind in range(kinds)]
         self._discrete = np.array([not axis.continuous for axis in space.free])
@@ -203,12 +206,15 @@ class Multistart:
     def _descend(self, cell: Cell, pool: Pool, start: Array, accuracy: float) -> None:
         self.goal.check_time()
         functions = self._functions(cell, pool)
+        box = self.pieces.box(start, cell.low, cell.high)
         if self.is_kinked:
-            value, y = dilate(
-                lambda points: np.fmax.reduce(functions(points), axis=1), start, cell.low, cell.high, accuracy
-            )
+            value, y = dilate(lambda points: np.fmax.reduce(functions(points), axis=1), start, *box, accuracy)
         else:
-            value, y = descend_maximum(functions, start, cell.low, cell.high, accuracy)
+            value, y = descend_maximum(functions, start, *box, accuracy)
+        if ((on := self.pieces.onto_places(y)) != y).any() and (
+            there := functions(on[None]).max()
+        ) <= value + accuracy / 10:
+            value, y = float(there), on
         y = self.normal_form(y)
         radius = 1e-3 * natural_scales(y, cell.low, cell.high)
         same = [b for b in cell.basins if b.seen == len(pool) and (np.abs(b.y - y) <= radius).all()]
@@ -227,6 +233,7 @@ class Multistart:
             points = np.vstack([np.clip(proposed, cell.low, cell.high), points])
         if self.seeds:
             points = np.vstack([np.clip(self.seeds(pool, cell.kind, effort), cell.low, cell.high), points])
+        points = np.vstack([points, np.clip(self.pieces.pinned(points), cell.low, cell.high)])
         points, known = self.normal_form(points), [basin.y for basin in sorted(cell.basins, key=lambda b: b.value)]
         values = envelope(points)
         radius = 0.05 * natural_scales(points[values.argmin()], cell.low, cell.high)
@@ -237,9 +244,12 @@ class Multistart:
         is_start = (values < np.inf) | (not known)
         for start in [*known[: 2 * starts], *diverse(points[is_start], values[is_start], starts, radius)]:
             self._descend(cell, pool, start, accuracy)
+        for start in self.pieces.leaders(points, values, PIECES if effort == THOROUGH else 3):
+            self._descend(cell, pool, start, accuracy)
         for _ in range(2 * len(radius) if effort == THOROUGH and not is_offshoot else 0):  # hop to other valleys
             lowest, points = cell.lowest, self.normal_form(along_axes(cell.lowest.y, cell.low, cell.high))
             points = points[(np.abs(points - lowest.y) > radius).any(axis=1)]
+            self._hop_pieces(cell, pool, accuracy)
             values = envelope(points) if len(points) else np.empty(0)
             for start in diverse(points, values, 1 if self.is_kinked else 2, radius):
                 if not self.is_kinked or values.min() < lowest.value:
@@ -249,6 +259,13 @@ class Multistart:
         if effort == THOROUGH and not self.is_kinked and not is_offshoot:
             self._descend(cell, pool, dilate(envelope, cell.lowest.y, cell.low, cell.high, accuracy)[1], accuracy)
         cell.trusted, cell.searched = cell.lowest.value, (len(pool), effort)
+
+    def _hop_pieces(self, cell: Cell, pool: Pool, accuracy: float) -> None:
+        points = np.clip(self.pieces.around(cell.lowest.y), cell.low, cell.high)
+        if len(points):
+            values = pool.envelope(self.risks, np.array([cell.kind]), points[None])[0]
+            for start in self.pieces.leaders(points, values, PIECES // 2):
+                self._descend(cell, pool, start, accuracy)
 
     def _branch(self, cell: Cell) -> bool:
         """Split the cell if its best point lies between two values of a discrete variable."""

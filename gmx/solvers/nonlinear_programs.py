@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from gmx.solvers.constraints import Constraints
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.multistart import REACH, along_axes, diverse, scatter
+from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, scatter
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
 from gmx.space.axes import Space
+from gmx.space.jumps import Pieces
 from gmx.space.mesh import Mesh
 from gmx.space.poles import singular_arguments
 from gmx.space.valleys import lowest_valley, may_hide_valleys
@@ -35,6 +37,7 @@ class Nonlinear:
         self._program = Program([formula], self.names)
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
+        self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)
 
     def objectives(self, xs: Array) -> Array:
         """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
@@ -134,9 +137,25 @@ class NonlinearLoop(FeasibleLoop):
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
         lengths = np.abs(slopes[1:]).max(axis=1, initial=0.0)
         misses = (values[1:] + margins) / (lengths + 1e-6 * usual_size(lengths) + 1e-300)
+        misses = np.minimum(misses, 1e6 + np.log1p(np.abs(values[1:])))  # on a step there is no slope to measure by
         return Local(max(float(misses.max(initial=0.0)), 1.0 * (values.max() >= 1e100)), float(values[0]), x)
 
+    @contextmanager
+    def _confined(self, low: Array, high: Array) -> Iterator[None]:
+        box, (self.low, self.high) = (self.low, self.high), (low, high)
+        try:
+            yield
+        finally:
+            self.low, self.high = box
+
+    def _in_piece(self, x: Array) -> AbstractContextManager[None]:
+        return self._confined(*self.program.pieces.box(x, self.low, self.high))
+
     def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
+        with self._in_piece(x):
+            return self._descend_in_box(x, accuracy, margins)
+
+    def _descend_in_box(self, x: Array, accuracy: float, margins: Array | float) -> Local:
         shift = np.append(0.0, np.broadcast_to(margins, len(self.cuts)))
         best, share = None, 1.0
         for _ in range(12):
@@ -156,7 +175,8 @@ class NonlinearLoop(FeasibleLoop):
 
     def _inside(self, x: Array, accuracy: float, margins: Array) -> Array:
         """The optimum with these margins on the cuts. SQP can stray to another feasible part, so x is tried too."""
-        found = [self._pushed(start, margins) for start in (self._descend(x, accuracy, margins).x, x)]
+        with self._in_piece(x):
+            found = [self._pushed(start, margins) for start in (self._descend(x, accuracy, margins).x, x)]
         return min((y for y, is_inside in found if is_inside), key=self.program.objective, default=found[0][0])
 
     def _pushed(self, x: Array, margins: Array) -> tuple[Array, bool]:
@@ -182,6 +202,8 @@ class NonlinearLoop(FeasibleLoop):
                 :, None
             ]
             points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
+        pieces = self.program.pieces
+        points = np.vstack([points, np.clip(pieces.pinned(points), self.low, self.high)])
         table = self._table(points)
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
         misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
@@ -190,6 +212,8 @@ class NonlinearLoop(FeasibleLoop):
         for allowed in np.quantile(misses, [0.0, 0.05, 0.3]):
             starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
         starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
+        ranks = np.argsort(np.lexsort((table[:, 0], misses)))
+        starts += pieces.leaders(points, ranks, PIECES if thorough else 4)
         starts += self._narrow_valley() if thorough else []
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
@@ -225,6 +249,10 @@ class NonlinearLoop(FeasibleLoop):
         return [found[1]] if found else []
 
     def _past_kinks(self, x: Array) -> Array:
+        with self._in_piece(x):
+            return self._by_penalty(x)
+
+    def _by_penalty(self, x: Array) -> Array:
         """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""
         scales = self._scales(x)
         lengths = np.abs(with_slopes(self._table, x, self.low, self.high, scales)[1]).max(axis=1)
@@ -254,15 +282,9 @@ class NonlinearLoop(FeasibleLoop):
 
     def _within(self, x: Array, factor: float) -> float:
         """The least value near x once its far variables are held to this share of their size."""
-        far, box = self._far(x), (self.low, self.high)
-        self.low, self.high = (
-            np.where(far, np.maximum(box[0], -abs(x) * factor), box[0]),
-            np.where(far, np.minimum(box[1], abs(x) * factor), box[1]),
-        )
-        try:
+        reach = np.where(self._far(x), abs(x) * factor, np.inf)
+        with self._confined(np.maximum(self.low, -reach), np.minimum(self.high, reach)):
             found = self._descend(np.clip(x, self.low, self.high), self.aim / 50)
-        finally:
-            self.low, self.high = box
         return found.value if found.miss <= 1e3 * MET else math.inf
 
     def _is_at_reach(self, x: Array) -> bool:
@@ -274,10 +296,11 @@ class NonlinearLoop(FeasibleLoop):
 
         table = self.constraints.table(x, self.cuts)[0]
         near = np.flatnonzero(table[:, 0] > -1e3 * MET)
-        slopes = with_slopes(
-            lambda xs: self.program.objectives(xs)[:, None], x, self.low, self.high, self.constraints.scales
-        )[1][0]
-        free = (x > self.low) & (x < self.high)
+        low, high = self.program.pieces.box(x, self.low, self.high)
+        slopes = with_slopes(lambda xs: self.program.objectives(xs)[:, None], x, low, high, self.constraints.scales)[1][
+            0
+        ]
+        free = (x > low) & (x < high)
         if not len(near) or not free.any() or not np.isfinite(table[near]).all():
             return self.cuts[:0], np.empty(0)
         weights = nnls((table[near, 1:] * self.constraints.scales).T[free], -slopes[free], maxiter=100 * len(near))[0]
@@ -313,9 +336,11 @@ class NonlinearLoop(FeasibleLoop):
         if self.verdict:
             return False
         _, value, x = self.locals[0]
-        self.constraints.rescale(x, self._scales(x))
+        with self._in_piece(x):
+            self.constraints.rescale(x, self._scales(x))
         self.active = self._nearly_active(x)
-        typical = np.abs(with_slopes(self._table, x, self.low, self.high, self.constraints.scales)[1][0]).sum()
+        box = self.program.pieces.box(x, self.low, self.high)
+        typical = np.abs(with_slopes(self._table, x, *box, self.constraints.scales)[1][0]).sum()
         self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
         self.noise = max(self.noise, self._least_noise(x))
         self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)

@@ -17,7 +17,6 @@ from gmx.formula.calculus import has_kinks
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
-from gmx.problems.decision.brinks import brinks_of
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
@@ -28,6 +27,7 @@ from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.space.depths import DeepEnd, S
+from gmx.space.jumps import Pieces
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses, default_focus
 from gmx.space.poles import singular_arguments
@@ -108,7 +108,8 @@ class Rules:
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
-        self._brinks = brinks_of(self.formula, self.searched) if self.formula else {}
+        self.pieces = Pieces([self.formula] if self.formula else [], self.searched)
+        self._brinks = {brinks.axis.name: brinks for brinks in self.pieces.brinks.values()}
 
     def _split(self, space: Space) -> tuple[list[Axis], list[Axis]]:
         """List the discrete axes, smallest first, while the search that is left for each combination is affordable."""
@@ -183,7 +184,9 @@ class Rules:
             space = Space(tuple(self.searched))
             is_kinked = self.formula is None or has_kinks([self.formula], space.names)
             bounds = self.floors if self.formula and may_hide_valleys([self.formula], space.names) else None
-            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, floors=bounds)
+            return Multistart(
+                self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, floors=bounds, pieces=self.pieces
+            )
         if not self.searched:
             return LineSearch(self.risks, floors, None, goal)
         axis = self.searched[0]
@@ -210,7 +213,8 @@ class Rules:
         from gmx.solvers.direct import direct_steps
 
         return chain(
-            islice(loop.steps(), 8), direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)))
+            islice(loop.steps(), 8),
+            direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)), self.pieces),
         )
 
     def _atoms(self, pool: Pool, count: int) -> Array:

@@ -99,7 +99,8 @@ class Plans:
         """The test statistic's mean and standard error at the break-even point, as columns."""
         point, n = self._shape[0], sizes[:, None].astype(float)
         if not self.statement.by_variables:
-            return n * point, np.sqrt(n * max(point * (1 - point), 0.0))
+            unseen = 1 - n / (self.statement.lot_size or math.inf)
+            return n * point, np.sqrt(n * unseen * max(point * (1 - point), 0.0))
         spread = 1.0 if self.statement.model == "normal-known-sigma" else math.sqrt(1 + point**2 / 2)
         return np.sqrt(n) * point, np.full(n.shape, spread)
 

@@ -33,6 +33,7 @@ from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 
 MOST_EXACT = 16  # variables for which rationals are quick
+MOST_LISTED = 2_000_000
 PATIENCE = 15  # levels
 UNBOUNDED = (
     "The objective improves without end on points that meet every constraint. Bound the variables, or add a constraint."
@@ -46,10 +47,11 @@ class Solver:
         self.indexed = [
             Indexed(c.excess, c.space, self.names, self.is_linear, run.witnesses) for c in statement.constraints
         ]
+        self.is_listed = not self.is_linear and statement.variables.size <= MOST_LISTED
         self.loop: Any = None
 
     def steps(self, low: Array, high: Array) -> Iterator[Step[Solution]]:
-        """The program with its variables in this box, all continuous."""
+        """The program with its variables in this box: all continuous, unless they are listed."""
         statement = self.statement
         start = np.clip(0.0 if self.is_linear else 0.7, low, high)
         constraints = Constraints(self.indexed, [c.is_equality for c in statement.constraints], low, high, start)
@@ -64,6 +66,11 @@ class Solver:
             from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
 
             program = Nonlinear(constraints, statement.objective.node, statement.variables)
+            if self.is_listed:
+                from gmx.solvers.listed_programs import ListedLoop
+
+                self.loop = ListedLoop(program, constraints, self.run.goal)
+                return self.loop.steps()
             is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
             self.loop = NonlinearLoop(program, constraints, self.run.goal, is_kinked)
         steps = self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()
@@ -109,7 +116,8 @@ class Solver:
         while boxes:
             _, _, low, high = heapq.heappop(boxes)
             step = self._finished(self.steps(low, high))
-            x = step.state.x
+            x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf
+            x = np.clip(step.state.relaxed.x if step.state.relaxed else 0.0, low, high) if is_stalled else x
             is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
             misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
             if step.state.verdict == "unbounded":  # and so is the program, if any whole point is feasible
@@ -123,6 +131,8 @@ class Solver:
             else:
                 closed = min(closed, float(step.lower))
                 best = step if x is not None and not misses.any() and step.upper < best.upper else best
+                if closed < math.inf == best.upper:  # a box that did not close may hold a feasible point
+                    best = replace(best, state=Solution(None, None))
             if endless and best.upper < math.inf:
                 yield endless
                 return
@@ -159,7 +169,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     if solver.is_linear and (hopeless := hopeless_end(statement)):
         return hopeless
     outcome = run.follow(
-        solver.steps(space.low, space.high) if is_continuous else solver.branching(), negated=statement.sign < 0
+        solver.steps(space.low, space.high) if is_continuous or solver.is_listed else solver.branching(),
+        negated=statement.sign < 0,
     )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
