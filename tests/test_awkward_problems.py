@@ -226,3 +226,17 @@ def test_a_least_probability_of_zero_closes_in_two_variables():
     moments = "E(x): 0, E(y): 0, SD(x): 1, SD(y): 1, 'Cov(x, y)': 0.5"
     text = f"theta: {{x: [-inf, inf], y: [-inf, inf]}}, moments: {{{moments}}}, bound: P(x*y < 0), sense: min"
     assert_holds(solved("moment-bound", text).min, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {n: W, m: W}, moments: {E(n): 10, E(m): 8}, bound: P(n*m == 1001)", 0.2),
+        (
+            "theta: {n: W, x: [0, inf]}, moments: {E(n): 2, E(x): 3}, bound: P(1e3 <= n*x <= 1001 and 7.2 <= x < 7.21)",
+            2 / 139,
+        ),
+    ],
+)
+def test_an_event_that_holds_at_a_few_whole_numbers(text, truth):
+    assert_holds(solved("moment-bound", text.replace("W", "{integers: [0, inf]}") + ", sense: max").max, truth)

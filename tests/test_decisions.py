@@ -90,3 +90,22 @@ def test_a_valley_at_the_edge_of_a_plateau_in_a_function():
 
     result = gmx.solve({"problem": "decision", "theta": {"t": [0, 1]}, "rule": {"d": [0, 10]}, "risk": risk})
     assert_holds(result.value, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (
+            "theta: {x: [0, 10000]}, moments: {E(x): 200}, rule: {q: [0, 10000]}, "
+            "risk: 'q*if(q >= 1000, 4.5, 5) + 20000*(x > q)'",
+            4500 + 20000 * 200 / 1000,
+        ),
+        (
+            "theta: {x: [200, 400]}, moments: {E(x): 300}, rule: {a: [0, 400], b: [0, 400], c: [0, 400]}, risk: '"
+            "300*(a > 0) + 280*(b > 0) + 250*(c > 0) + 0.01*a^2 + 0.012*b^2 + 0.015*c^2 + 9*max(0, x - a - b - c)'",
+            580 + 400**2 / (1 / 0.01 + 1 / 0.012),
+        ),
+    ],
+)
+def test_the_best_rule_lies_on_a_price_break_or_avoids_a_fixed_charge(text, truth):
+    assert_holds(solved("decision", text).value, truth)

@@ -98,5 +98,5 @@ def test_a_wrong_proposal_of_newtons_method_does_no_harm(monkeypatch):
     def astray(rows, rules, rule, worst):
         return Saddle(rule._replace(y=3 * rule.y), worst.prior.points)
 
-    monkeypatch.setattr("gmx.solvers.minimax.saddle_near", astray)
+    monkeypatch.setattr("gmx.solvers.saddles.saddle_near", astray)
     assert_holds(solved(KIND, ROW_4 % 0.5 + FOURTEEN).value, -0.0182151933, known_to=1e-10)

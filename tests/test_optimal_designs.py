@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.stats import norm, uniform
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -181,3 +182,72 @@ def test_a_prior_is_refined_for_the_rivals_of_the_best_design():
     result = solved(KIND, f"{text}, criterion: D, {given}")
     assert rival - 1e-5 < result.value.lower <= rival
     assert result.solution["criterion"] == pytest.approx(rival, abs=1e-6)
+
+
+BROKEN_LINE = "model: {mean: 'a + b*x + d*max(x - c, 0)'}, "
+CHANGES = np.clip(np.add.outer(np.arange(3, 8), [0, 1e-9]), 3, 7).ravel()
+
+
+def broken_line(x, c):
+    return np.array([1 + 0 * x, x, np.maximum(x - c, 0), -1.0 * (x >= c)])
+
+
+def information_of(design, gradient):
+    rows = gradient(np.array(design["points"]["x"], float))
+    return rows * design["weights"] @ rows.T
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"), [("uniform: [2.5, 3.6]", uniform(2.5, 1.1)), ("normal: [4.98, 0.2]", norm(4.98, 0.2))]
+)
+def test_a_prior_is_cut_where_a_change_point_passes_a_level(prior, law):
+    text = f"region: {{x: {{integers: [0, 10]}}}}, theta: {{a: 1, b: 1, d: 1}}, prior: {{c: {{{prior}}}}}"
+    result = solved(KIND, f"{BROKEN_LINE}{text}, criterion: D")
+
+    def criterion(c):
+        return -np.linalg.slogdet(information_of(result.solution, lambda x: broken_line(x, c)))[1] * law.pdf(c)
+
+    truth = quad(criterion, *law.interval(1 - 1e-12), points=[3, 4, 5, 6], epsabs=1e-10)[0]
+    assert_holds(result.value, truth, 1e-5, known_to=1e-9)
+
+
+def test_the_mean_variance_with_a_kink_that_moves_with_theta():
+    prior = "prior: {c: {values: [3, 4, 5, 7], weights: [1/4, 1/4, 1/4, 1/4]}}"
+    text = "region: {x: [0, 10]}, theta: {a: 1, b: 1, d: 1}, " + prior
+    result = solved(KIND, f"{BROKEN_LINE}{text}, criterion: I")
+
+    def mean_variance(c):
+        inverse = np.linalg.inv(information_of(result.solution, lambda x: broken_line(x, c)))
+        return quad(lambda x: broken_line(x, c) @ inverse @ broken_line(x, c), 0, 10, points=[c])[0] / 10
+
+    assert_holds(result.value, np.mean([mean_variance(c) for c in (3, 4, 5, 7)]), known_to=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "shares"),
+    [
+        (
+            "region: {x: [0, 1], s: {integers: [1, 3]}}, where: [x <= 0.8], model: {terms: [1, s == 2, s == 3]}",
+            [1, 1, 1],
+        ),
+        ("region: {x: [0, 10000]}, where: [x <= 9000 or 9500 <= x <= 9502], model: {terms: [1, x > 9100]}", [9000, 2]),
+    ],
+)
+def test_each_part_of_a_cut_region_counts_by_its_size(text, shares):
+    assert_holds(solved(KIND, text + ", criterion: I").value, np.sqrt(shares).sum() ** 2 / sum(shares))
+
+
+def test_the_mean_variance_over_a_disc_and_a_thin_ring():
+    where = "x^2 + y^2 <= 0.25 or 0.81 <= x^2 + y^2 <= 0.83"
+    result = solved(
+        KIND, f"region: {{x: [-1, 1], y: [-1, 1]}}, where: [{where}], model: {{polynomial: 1}}, criterion: I"
+    )
+    mean_square = (0.25**2 + 0.83**2 - 0.81**2) / 2 / 0.27
+    assert_holds(result.value, 1 + 2 * mean_square / 0.83)
+
+
+def test_a_minimax_design_for_a_change_point():
+    text = "region: {x: {integers: [0, 10]}}, theta: {a: 1, b: 1, d: 1, c: [3, 7]}, criterion: D"
+    result = solved(KIND, BROKEN_LINE + text)
+    tables = (information_of(result.solution, lambda x, c=c: broken_line(x, c)) for c in CHANGES)
+    assert_holds(result.value, max(-np.linalg.slogdet(table)[1] for table in tables), 1e-5)

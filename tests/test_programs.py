@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
+from scipy.special import betainc
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -142,3 +144,37 @@ def test_a_coarse_grid_is_not_taken_for_the_problem(text, status, method):
 def test_a_nonlinear_constraint_that_cancels_is_refused():
     with pytest.raises(gmx.SpecError, match="cancellation"):
         solved("semi-infinite", FREE + UNIT + "minimize: a, subject_to: [a^3 >= (t + 1e7)^2 - 1e14 - 2e7*t, b == 0]")
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("variables: {n: {integers: [1, 200]}}, minimize: n, subject_to: ['binom_cdf(3, n, 0.05 + t/2) <= 0.1']", 132),
+        ("variables: {n: {integers: [0, inf]}}, minimize: n, subject_to: ['poisson_cdf(n, 20*t) >= 0.95']", 28),
+        (
+            "variables: {n: {integers: [1, 200]}, c: {integers: [0, 10]}}, minimize: n, "
+            "subject_to: ['binom_cdf(c, n, t/100) >= 0.95', 'binom_cdf(c, n, 0.05 + t/2) <= 0.1']",
+            132,
+        ),
+        ("variables: {q: [0, 1000]}, minimize: q, subject_to: [24*floor(q/24) >= 310*t]", 312),
+        (FREE + "minimize: 20*(a != 0) + 20*(b != 0) + (a^2 + b^2)/100, subject_to: [a + b*(0.5 + t/5) >= 40]", 36),
+    ],
+)
+def test_a_program_with_steps_in_its_variables(text, truth):
+    assert_holds(solved("semi-infinite", UNIT + text).value, truth)
+
+
+def test_a_function_whose_slope_has_no_formula():
+    text = "variables: {n: [4, 200]}, minimize: n, subject_to: ['binom_cdf(3, n, 0.05 + t/2) <= 0.1']"
+    truth = brentq(lambda n: betainc(n - 3, 4, 0.95) - 0.1, 4, 200)
+    assert_holds(solved("semi-infinite", UNIT + text).value, truth, known_to=1e-9)
+
+
+def test_a_branch_that_stalls_is_not_infeasible(monkeypatch):
+    monkeypatch.setattr(
+        "gmx.solvers.nonlinear_programs.NonlinearLoop.offer",
+        lambda self, x, accuracy, counts=True: self._violations(x, accuracy, False),
+    )
+    text = "variables: {n: {integers: [0, 1]}, a: [0, 9]}, minimize: n + a^2, subject_to: [a + n >= 1 + t]"
+    result = gmx.solve(spec_of("semi-infinite", UNIT + text))
+    assert result.status == "stalled" and result.value.lower == pytest.approx(2, rel=1e-5)

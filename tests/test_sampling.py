@@ -142,3 +142,8 @@ def test_an_atom_on_a_jump_of_the_loss_is_shown_on_it():
     losses = "accept_loss: 0.3*(p > 0.1), reject_loss: 0.1*(p <= 0.1), sampling_cost: 0.0025*n"
     result = solved(KIND, f"risk: {{model: binomial, {losses}}}, moments: {{E(p): 0.08}}, rule: {{max_n: 8}}")
     assert mean(result.worst_prior, lambda p: 0.1 * (p <= 0.1)) == pytest.approx(result.value.upper)
+
+
+def test_inspecting_the_whole_lot_makes_no_error():
+    text = "risk: {model: hypergeometric, lot_size: 120, break_even: 0.03, item_cost: 4e-6}, moments: {E(p): 0.03}"
+    assert_holds(solved(KIND, text).value, 120 * 4e-6)

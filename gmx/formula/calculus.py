@@ -1,10 +1,13 @@
 """What the tree itself tells: derivatives, linearity, and where a formula is not smooth."""
 
+import math
 from collections.abc import Collection, Sequence
 
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.parse import template
 from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, total, walk
+
+BREAKING = ("abs", "min", "max", "lt", "le", "sign", "floor")
 
 
 def _filled(text: str, node: Node) -> Node:
@@ -27,21 +30,28 @@ def derivative(root: Node, name: str) -> Node:
     return fold(root, visit)
 
 
-def is_affine(root: Node, names: Collection[str]) -> bool:
-    """Whether the formula is, as written, a linear function of these variables plus a rest."""
+def polynomial_degree(root: Node, names: Collection[str]) -> float:
+    """The formula's degree in these variables, as it is written; infinite if it is no polynomial in them."""
 
-    def degree(node: Node, degrees: list[int]) -> int:
+    def degree(node: Node, degrees: list[float]) -> float:
         if node.names.isdisjoint(names):
             return 0
         if node.op in ("variable", "add", "sub", "neg"):
             return max(degrees, default=1)
         if node.op == "mul":
-            return min(sum(degrees), 2)
+            return sum(degrees)
+        if node.op == "pow" and 0 < (exponent := node.args[1].integer or 0) < 100:
+            return degrees[0] * exponent
         if (node.op == "div" and degrees[1] == 0) or (node.op == "if" and degrees[0] == 0):
             return max(degrees)
-        return 2
+        return math.inf
 
-    return fold(root, degree) <= 1
+    return fold(root, degree)
+
+
+def is_affine(root: Node, names: Collection[str]) -> bool:
+    """Whether the formula is, as written, a linear function of these variables plus a rest."""
+    return polynomial_degree(root, names) <= 1
 
 
 def affine_parts(root: Node, names: Sequence[str]) -> tuple[list[Node], Node]:
@@ -64,8 +74,13 @@ def switches(roots: Sequence[Node]) -> list[Node]:
 
 def has_kinks(roots: Sequence[Node], names: Collection[str]) -> bool:
     """Whether the formulas may fail to be smooth in these variables."""
-    rough = ("abs", "min", "max", "sqrt", "lt", "le", "sign", "floor")
-    return any(node.op in rough and not node.names.isdisjoint(names) for node in walk(roots))
+    return any(node.op in (*BREAKING, "sqrt") and not node.names.isdisjoint(names) for node in walk(roots))
+
+
+def breaks(roots: Sequence[Node]) -> list[Node]:
+    """The `switches` of kinks and jumps alone."""
+    steps = (node for node in walk(roots) if node.op in BREAKING and node.names)
+    return list(dict.fromkeys(_filled(text, node) for node in steps for text in FUNCTIONS[node.op].switches))
 
 
 def repeats_a_variable(root: Node) -> bool:

@@ -1,18 +1,14 @@
-"""Nodes and weights for means: under a named law, and over a region."""
+"""Nodes and weights for means: under a named law, and along an axis."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections.abc import Sequence
 
 import numpy as np
 
-from gmx.arrays import Array, Field, product_grid, spread_out
-from gmx.formula.calculus import affine_parts, is_affine
-from gmx.formula.numeric import to_float
-from gmx.formula.special import binom_pmf, poisson_pmf, scipy_special
-from gmx.space.axes import Space
+from gmx.arrays import Array, Field, product_grid
+from gmx.formula.special import binom_pmf, norm_cdf, norm_ppf, poisson_pmf, scipy_special
 
 Rule = tuple[Array, Array]
 GAUSS_UP_TO = 45
@@ -26,7 +22,7 @@ def _from_recurrence(centres: Array, products: Array) -> Rule:
     return nodes, vectors[0] ** 2
 
 
-def _beta_rule(a: float, b: float, count: int) -> Rule:
+def beta_rule(a: float, b: float, count: int) -> Rule:
     n = np.arange(1.0, count)
     s = 2 * n + a + b - 2
     centres = np.append((a - b) / (a + b), (a - b) * (a + b - 2) / (s * (s + 2)))
@@ -44,40 +40,65 @@ def _beta_rule(a: float, b: float, count: int) -> Rule:
 
 def gauss_rule(count: int) -> Rule:
     """On [0, 1]."""
-    return _beta_rule(1.0, 1.0, count)
+    return beta_rule(1.0, 1.0, count)
 
 
-def law_rule(name: str, parameters: Sequence[float], count: int) -> Rule:
-    """Gauss's rule. Where that has been slow to converge, as with a logarithm at an end, a tanh-sinh rule."""
+def law_rule(name: str, parameters: Sequence[float], count: int, cuts: Sequence[float] = ()) -> Rule:
+    """Gauss's rule. Where that has been slow to converge, as with a logarithm at an end, a tanh-sinh rule. With
+    `cuts`, one of those between each two."""
     first, second, n = parameters[0], parameters[-1], np.arange(float(count))
+    is_normal = name in ("normal", "lognormal")
     if name in ("binomial", "poisson"):
         mean = first * second if name == "binomial" else first
         nodes = np.arange(max(0.0, math.floor(mean - 9 * mean**0.5)), mean + 9 * mean**0.5 + 30)
         weights = binom_pmf(nodes, first, second) if name == "binomial" else poisson_pmf(nodes, first)
-    elif name in ("normal", "lognormal"):
-        nodes, weights = (
-            _from_recurrence(0 * n, n[1:])
-            if count <= GAUSS_UP_TO
-            else (u := np.linspace(-8, 8, count & ~1), np.exp(-u * u / 2))
-        )
-        nodes = first + second * nodes if name == "normal" else np.exp(first + second * nodes)
-    elif count > GAUSS_UP_TO:
-        t = np.linspace(-3.05, 3.05, count)
-        nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
-        weights = np.cosh(t) * nodes * nodes[::-1]
-        if name != "uniform":
-            nodes = (
-                scipy_special().betaincinv(first, second, nodes)
-                if name == "beta"
-                else scipy_special().gammaincinv(first, nodes)
-            )
+    elif len(cuts) or (count > GAUSS_UP_TO and not is_normal):
+        t, edges = np.linspace(-3.05, 3.05, count), np.unique([0, *chances_below(name, parameters, np.array(cuts)), 1])
+        unit, widths = 1 / (1 + np.exp(-np.pi * np.sinh(t))), np.diff(edges)[:, None]
+        shares = np.cosh(t) * unit * unit[::-1]
+        weights = (widths * shares).ravel()
+        nodes = _standard_quantiles(name, parameters, (edges[:-1, None] + widths * unit).ravel().clip(0, 1 - 1e-16))
+    elif is_normal and count > GAUSS_UP_TO:
+        nodes = np.linspace(-8, 8, count & ~1)
+        weights = np.exp(-nodes * nodes / 2)
+    elif is_normal:
+        nodes, weights = _from_recurrence(0 * n, n[1:])
     elif name == "gamma":
         nodes, weights = _from_recurrence(2 * n + first, n[1:] * (n[1:] + first - 1))
     else:
-        nodes, weights = _beta_rule(first, second, count) if name == "beta" else gauss_rule(count)
-    nodes = first + (second - first) * nodes if name == "uniform" else second * nodes if name == "gamma" else nodes
+        nodes, weights = beta_rule(first, second, count) if name == "beta" else gauss_rule(count)
+    shift, scale = _frame(name, parameters)
     kept = weights > NEGLIGIBLE * weights.sum()
-    return nodes[kept], weights[kept] / weights[kept].sum()
+    nodes = shift + scale * nodes[kept]
+    return np.exp(nodes) if name == "lognormal" else nodes, weights[kept] / weights[kept].sum()
+
+
+def _frame(name: str, parameters: Sequence[float]) -> tuple[float, float]:
+    """The shift and the scale from a law's standard form."""
+    first, second = parameters[0], parameters[-1]
+    frames = {"normal": (first, second), "lognormal": (first, second), "uniform": (first, second - first)}
+    return frames.get(name, (0.0, second if name == "gamma" else 1.0))
+
+
+def _standard_quantiles(name: str, parameters: Sequence[float], chances: Array) -> Array:
+    if name in ("beta", "gamma"):
+        special = scipy_special()
+        return (
+            special.betaincinv(*parameters, chances) if name == "beta" else special.gammaincinv(parameters[0], chances)
+        )
+    return chances if name == "uniform" else norm_ppf(chances)
+
+
+def chances_below(name: str, parameters: Sequence[float], x: Array) -> Array:
+    """The distribution function of a continuous law."""
+    shift, scale = _frame(name, parameters)
+    u = ((np.log(x.clip(1e-300)) if name == "lognormal" else x) - shift) / (scale or 1e-300)
+    if name in ("beta", "gamma"):
+        special = scipy_special()
+        return (
+            special.betainc(*parameters, u.clip(0, 1)) if name == "beta" else special.gammainc(parameters[0], u.clip(0))
+        )
+    return u.clip(0, 1) if name == "uniform" else norm_cdf(u)
 
 
 def product_rule(rules: Sequence[Rule]) -> Rule:
@@ -109,94 +130,3 @@ def panel_edges(functions: Field, nodes: Array, marks: Array) -> Array:
         if not wide.any():
             return nodes[chosen]
         chosen = np.union1d(chosen, (chosen[:-1] + chosen[1:])[wide] // 2)
-
-
-def region_rule(space: Space, count: int, inner: Array, edges: Mapping[int, Array]) -> Rule:
-    """The uniform distribution on a bounded space, in free coordinates. `inner` is a point well inside it, and
-    `edges` may cut the axes of a box into panels."""
-    is_continuous = all(axis.continuous for axis in space.free)
-    if space.tests and is_continuous and len(space.free) > 1 and (corners := _corners(space)) is not None:
-        nodes, weights = _on_polytope(corners, count)
-    elif space.tests and is_continuous and len(space.free) <= 3:
-        nodes, weights = _along_rays(space, count, inner)
-    elif space.tests:
-        nodes = space.snap(space.low + (space.high - space.low) * spread_out(20_000 * count, len(space.free)))
-        weights = 1.0 * space.holds(nodes)
-    else:
-        rules = [
-            composite_rule(edges.get(i, np.array([a.low, a.high])), count)
-            if a.continuous
-            else (a.points(), np.ones(int(a.size)))
-            for i, a in enumerate(space.free)
-        ]
-        nodes, weights = product_rule(rules)
-    return nodes[weights > 0], weights[weights > 0] / weights.sum()
-
-
-def _corners(space: Space) -> Array | None:
-    """The vertices of a region that linear inequalities cut from a box; None for any other."""
-    names, dimension = space.free_names, len(space.free)
-    faces = [*np.column_stack([np.eye(dimension), -space.high]), *np.column_stack([-np.eye(dimension), space.low])]
-    for test in space.tests:
-        if test.op not in ("le", "lt") or not is_affine(difference := test.args[0] - test.args[1], names):
-            return None
-        slopes, rest = affine_parts(difference, names)
-        faces.append(np.array([to_float(node) for node in (*slopes, rest)]))
-    if math.comb(len(faces), dimension) > 300_000:
-        return None
-    table = np.array(faces)
-    table /= np.abs(table[:, :-1] * (space.high - space.low)).max(axis=1, keepdims=True).clip(1e-300)
-    systems = table[list(combinations(range(len(table)), dimension))]
-    systems = systems[np.abs(np.linalg.det(systems[:, :, :-1] * (space.high - space.low))) > 1e-12]
-    points = np.linalg.solve(systems[:, :, :-1], -systems[:, :, -1:])[..., 0]
-    points = points[(points @ table[:, :-1].T + table[:, -1] <= 1e-10).all(axis=1)]
-    return points[
-        np.unique(np.round((points - space.low) / (space.high - space.low), 9) + 0.0, axis=0, return_index=True)[1]
-    ]
-
-
-def _on_polytope(corners: Array, count: int) -> Rule:
-    """Cut it into simplices, and collapse a cube's Gauss rule onto each."""
-    dimension = corners.shape[1]
-    simplices = corners[None]
-    if len(corners) > dimension + 1:
-        from scipy.spatial import Delaunay
-
-        simplices = corners[Delaunay((corners - corners.min(axis=0)) / np.ptp(corners, axis=0)).simplices]
-    cube, weights = product_rule([_beta_rule(1.0, dimension - axis, count) for axis in range(dimension)])
-    shares = cube * np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube[:, :-1]]), axis=1)
-    edges = simplices[:, 1:] - simplices[:, :1]
-    return (simplices[:, :1] + shares @ edges).reshape(-1, dimension), np.outer(
-        np.abs(np.linalg.det(edges)), weights
-    ).ravel()
-
-
-def _along_rays(space: Space, count: int, inner: Array) -> Rule:
-    """Polar coordinates about an inner point, with each ray's stretches within the region found by bisection."""
-    dimension = len(space.free)
-    turns = count * (6 if dimension == 3 else 500)
-    angles = 2 * np.pi * (np.arange(turns) + 0.3) / turns
-    rays, shares = (
-        (np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(len(angles)))
-        if dimension > 1
-        else (np.array([[-1.0], [1.0]]), np.ones(2))
-    )
-    if dimension == 3:
-        heights, weights = gauss_rule(3 * count)
-        rays, shares = product_rule([(rays, shares), (2 * heights - 1, weights)])
-        rays[:, :2] *= np.sqrt(1 - rays[:, 2:] ** 2)
-    rays = rays * (space.high - space.low)
-    reach = (np.where(rays > 0, space.high - inner, space.low - inner) / rays).min(axis=1)
-    radii = reach[:, None] * np.linspace(0, 1, 2000 if dimension == 1 else 40)
-    inside = space.holds((inner + radii[..., None] * rays[:, None]).reshape(-1, dimension)).reshape(radii.shape)
-    ray, cell = np.nonzero(np.diff(np.pad(inside, ((0, 0), (1, 1))), axis=1))
-    low, high = radii[ray, np.maximum(cell - 1, 0)], radii[ray, np.minimum(cell, radii.shape[1] - 1)]
-    for _ in range(48):
-        middle = (low + high) / 2
-        is_past = space.holds(inner + middle[:, None] * rays[ray]) == (np.arange(len(ray)) % 2 == 0)
-        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-    unit, weights = gauss_rule(count + 1)
-    lengths = (low[1::2] - high[::2])[:, None]
-    radii = high[::2, None] + lengths * unit
-    nodes = inner + radii[..., None] * rays[ray[::2], None]
-    return nodes.reshape(-1, dimension), (shares[ray[::2], None] * lengths * weights * radii ** (dimension - 1)).ravel()

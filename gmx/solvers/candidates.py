@@ -14,6 +14,7 @@ from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
 from gmx.space.search import clouds, search
+from gmx.space.sweeps import apart, through
 
 SHORTLIST = 4000
 CHUNK = 65_536
@@ -140,6 +141,8 @@ class Continuous:
             if math.prod(map(len, levels)) <= count and (self.lengths < 1e300).all()
             else points[:0]
         )
+        if count >= 1000 and (sweeps := self.mesh_for(False).sweeps):  # information may lie only close to a corner
+            coarse = np.vstack([coarse, through(np.array([self.space.low, self.space.high]), sweeps)[::2]])
         spread = np.unique(np.random.default_rng(0).integers(max(len(points), 1), size=max(count - len(coarse), 1)))
         return (
             points
@@ -158,8 +161,10 @@ class Continuous:
         starts = (
             support[0][largest(support[1], self.most)] if thorough or len(mesh.lines) > 3 or not mesh.lines else None
         )
+        starts = apart(*support, mesh.sweeps, 2 * self.most) if mesh.sweeps else starts
         peaks = search(field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough)
         rising = peaks.points[peaks.values > level]
+        rising = apart(rising, peaks.values[peaks.values > level], mesh.sweeps, len(rising)) if mesh.sweeps else rising
         if len(self.lengths) <= 3 and len(rising) * 3 ** len(self.lengths) <= 150 and peaks.ceiling < 1.05 * level:
             rising = np.vstack(
                 [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,9 @@ class WorkingSet:
         """Go on with another objective, from the same points or from a given design's."""
         if design is not None:
             self.design, self.is_active = design, np.ones(len(design.weights), bool)
+        if not (is_seen := np.isfinite(objective.values(self.spanning, np.ones(len(self.spanning))))).all():
+            more = spanning_points(replace(objective, thetas=objective.thetas[~is_seen]), self.region.sample(2000))
+            self.spanning = np.unique(np.vstack([self.spanning, more]), axis=0)
         self.objective, self.gap = objective, gap
         self.lower, self.upper, self.noise = -math.inf, math.inf, 0.0
         self.best = self.proof = self.design

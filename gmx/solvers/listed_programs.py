@@ -12,7 +12,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, in_chunks, largest, median_size, product_grid
 from gmx.solvers.constraints import Constraints
 from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.nonlinear_programs import Nonlinear
+from gmx.solvers.nonlinear_search import Nonlinear
 from gmx.solvers.steps import Goal
 
 CUTS_AT_ONCE = 6
@@ -56,7 +56,8 @@ class ListedLoop(FeasibleLoop):
             self.lower = value - 4 * EPSILON * abs(value)
             cuts = self._violations(x, 0.0, False).cuts
             if not len(cuts) and not len(cuts := self._violations(x, 0.0, True).cuts):
-                self.best, self.upper = x, value + 4 * EPSILON * abs(value)
+                self.best, self.verdict = x, "unbounded" * (value == -math.inf)
+                self.upper = value if self.verdict else value + 4 * EPSILON * abs(value)
                 return False
             self.points, self.values = self.points[1:], self.values[1:]
             self._strike(cuts[largest(self.constraints.excess(x, cuts), CUTS_AT_ONCE)])

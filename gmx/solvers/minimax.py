@@ -16,10 +16,8 @@ from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
 from gmx.solvers.priors import PriorClass
-from gmx.solvers.saddles import Smooth, saddle_near
+from gmx.solvers.saddles import Proposals, Smooth
 from gmx.solvers.steps import Step
-
-PATIENCE = 6  # failures of Newton's method in a row, before it is given up
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,6 @@ class Minimax:
         self._thorough = self.is_direct = False
         self._confirmed: Worst | None = None
         self._endless, self._noises = 0, list[float]()
-        self._latest, self._patience = dict[int, Worst](), PATIENCE
-        self._sharp, self._settled = set[int](), set[int]()
 
     @property
     def upper(self) -> float:
@@ -79,24 +75,6 @@ class Minimax:
             self.lower = -math.inf
         self.left = choice.left
         return choice
-
-    def sharpened(self, choice: Choice) -> Choice | None:
-        """The saddle point of the chosen kind, whose atoms join the LP. A kind that comes up again after that gets
-        the envelope's own choice, so that the cutting planes converge whatever Newton's method does."""
-        kind, smooth = choice.rule.kind, self.family.smooth
-        start = self._latest.get(kind) or (self.best[1] if self.best else None)
-        if not (smooth and start and start.upper < math.inf and self._patience) or kind in self._settled:
-            return None
-        if kind in self._sharp:
-            self._sharp.remove(kind)
-            return None
-        if not (saddle := saddle_near(self.priors.rows, smooth, choice.rule, start)):
-            self._patience -= 1
-            return None
-        self._patience = PATIENCE
-        self._sharp.add(kind)
-        self.priors.exchange.extend(saddle.columns)
-        return choice._replace(rule=saddle.rule)
 
     def probe(self, choice: Choice, priors: PriorClass | None = None, is_sharp: bool = False) -> Worst:
         """The worst case of a rule, only as closely as it matters: a rule that is clearly beaten gets a rough one."""
@@ -186,16 +164,14 @@ class Minimax:
 
     def steps(self) -> Iterator[Step[Best]]:
         choice, tried = self.choose(), dict[bytes, int]()
+        proposals = Proposals(self.priors, self.family.smooth)
         while True:
             before, gap = len(self.pool), self.upper - self.lower
-            sharp = self.sharpened(choice)
-            choice = sharp or choice
+            sharp = proposals.near(choice.rule, self.best[1] if self.best else None)
+            choice = choice._replace(rule=sharp or choice.rule)
             found = self.probe(choice, is_sharp=sharp is not None)
             self.consider(choice.rule, found)
-            if found.upper < math.inf:
-                self._latest[choice.rule.kind] = found
-            if sharp and self.priors.is_tight(found, 1.0):
-                self._settled.add(choice.rule.kind)
+            proposals.note(choice.rule.kind, found)
             if found.infinite and self.family.rounded:
                 self._try_rounded(self.family.rounded(choice.rule), before)
             previous, choice = choice, self.choose()

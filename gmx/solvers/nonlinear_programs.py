@@ -4,86 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import Array, largest, usual_size
-from gmx.formula.intervals import enclose
-from gmx.formula.numeric import Program
-from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import Node
-from gmx.solvers.constraints import Constraints
+from gmx.arrays import Array, largest
 from gmx.solvers.cuts import Relaxed, Solution, Violations
-from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
-from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, scatter
-from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
-from gmx.space.axes import Space
-from gmx.space.jumps import Pieces
+from gmx.solvers.descent import with_slopes
+from gmx.solvers.multistart import REACH
+from gmx.solvers.nonlinear_search import MET, Local, NonlinearSearch
+from gmx.solvers.steps import RESCALE, Abandoned, Step
 from gmx.space.mesh import Mesh
-from gmx.space.poles import singular_arguments
-from gmx.space.valleys import lowest_valley, may_hide_valleys
 
-MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
 MOST_CUTS = 150
 FARTHEST = 1e24
 
 
-class Nonlinear:
-    def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
-        self.formula, self.space, self.names = formula, space, space.free_names
-        self._program = Program([formula], self.names)
-        self._may_cancel = bool(singular_arguments([formula], space))
-        self.excess, self.violations = constraints.excess, constraints.violations
-        self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)
-
-    def objectives(self, xs: Array) -> Array:
-        """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
-        values = self._program(xs)
-        if self._may_cancel:
-            errors = rounding_errors([self.formula], self.names, xs)[:, 0]
-            if len(rows := np.flatnonzero(~(errors <= SHAKY * np.abs(values)) & ~np.isnan(values) | np.isinf(values))):
-                from gmx.space.mending import Mender
-
-                values[rows] = Mender(self.space, self.formula, 0.0).steadied(xs[rows], values[rows], errors[rows])[0]
-        return values
-
-    def objective(self, x: Array) -> float:
-        return float(self.objectives(x[None])[0])
-
-
-class Local(NamedTuple):
-    """A local optimum of the finite problem. These sort with the best first, and those that miss a cut last."""
-
-    miss: float
-    value: float
-    x: Array
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.miss if self.miss > MET else 0.0, self.value
-
-
-class NonlinearLoop(FeasibleLoop):
+class NonlinearLoop(NonlinearSearch):
     """Local descents follow the optimum from round to round. Only a global search raises the lower bound."""
 
-    program: Nonlinear
-
-    def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal, is_kinked: bool) -> None:
-        super().__init__(program, constraints, goal)
-        self.is_kinked = is_kinked
-        self._confine(REACH)
-        self.cuts, self.locals = constraints.first_cuts, list[Local]()
-        self._searches, self._checked = 0, math.nan
-
-    def _confine(self, reach: float) -> None:
-        self.reach = reach
-        self.low, self.high = (
-            np.maximum(self.constraints.true_low, -reach),
-            np.minimum(self.constraints.true_high, reach),
-        )
+    _checked = math.nan  # the upper end that has had its thorough search
 
     @property
     def count(self) -> int:
@@ -98,171 +37,6 @@ class NonlinearLoop(FeasibleLoop):
                 if not self.constraints.breaks_by_rounding(near, self.cuts):
                     super().offer(near, accuracy)
         return super().offer(x, accuracy, counts)
-
-    def _table(self, xs: Array) -> Array:
-        """The objective and each cut's constraint, a row for each x. Where a formula is undefined, x is infeasible."""
-        table = np.empty((len(xs), 1 + len(self.cuts)))
-        table[:, 0] = self.program.objectives(xs)
-        for rows, each, points in self.constraints.groups(self.cuts):
-            table[:, 1 + rows] = each.plain.run([*xs.T[:, :, None], *points.T])[0]
-        return np.nan_to_num(table, nan=1e100).clip(-1e100, 1e100)
-
-    def _nearest_bound(self, xs: Array) -> Array:
-        return self._table(xs)[:, 1:].max(axis=1, initial=-1e100)
-
-    def _reach_of_cuts(self, x: Array, excesses: Array, default: Array) -> Array:
-        spread = float(np.abs(excesses).max(initial=0.0))
-        return fitted_scales(self._nearest_bound, x, self.low, self.high, 0.3 * spread) if spread else default
-
-    def _scales(self, x: Array) -> Array:
-        row = self._table(x[None])[0]
-        by_objective = fitted_scales(
-            self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300)
-        )
-        by_cuts = self._reach_of_cuts(x, row[1:], by_objective)
-        return np.clip(
-            natural_scales(x, self.low, self.high),
-            np.minimum(by_objective, by_cuts) / 10,
-            np.maximum(by_objective, by_cuts) * 3,
-        )
-
-    def _least_noise(self, x: Array) -> float:
-        """At an optimum of 0 the objective has no size of its own, so it is taken from where the constraints are."""
-        reach = self._reach_of_cuts(x, self._table(x[None])[0, 1:], np.full(len(x), np.inf))
-        steps = np.diag(np.minimum(reach, natural_scales(x, self.low, self.high)))
-        changes = self.program.objectives(np.clip(x + np.vstack([steps, -steps]), self.low, self.high))
-        return 5e-10 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))
-
-    def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
-        values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
-        lengths = np.abs(slopes[1:]).max(axis=1, initial=0.0)
-        misses = (values[1:] + margins) / (lengths + 1e-6 * usual_size(lengths) + 1e-300)
-        misses = np.minimum(misses, 1e6 + np.log1p(np.abs(values[1:])))  # on a step there is no slope to measure by
-        return Local(max(float(misses.max(initial=0.0)), 1.0 * (values.max() >= 1e100)), float(values[0]), x)
-
-    @contextmanager
-    def _confined(self, low: Array, high: Array) -> Iterator[None]:
-        box, (self.low, self.high) = (self.low, self.high), (low, high)
-        try:
-            yield
-        finally:
-            self.low, self.high = box
-
-    def _in_piece(self, x: Array) -> AbstractContextManager[None]:
-        return self._confined(*self.program.pieces.box(x, self.low, self.high))
-
-    def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
-        with self._in_piece(x):
-            return self._descend_in_box(x, accuracy, margins)
-
-    def _descend_in_box(self, x: Array, accuracy: float, margins: Array | float) -> Local:
-        shift = np.append(0.0, np.broadcast_to(margins, len(self.cuts)))
-        best, share = None, 1.0
-        for _ in range(12):
-            self.goal.check_time()
-            scales = np.maximum(share * self._scales(x), 1e-7 * np.abs(x))
-            best = best or self._judged(x, scales, margins)
-            x = descend(lambda xs: self._table(xs) + shift, x, self.low, self.high, scales, accuracy)
-            found = self._judged(x, scales, margins)
-            gains = found.rank[0] < 0.5 * best.rank[0] or (found.rank[0] == 0 and found.value < best.value - accuracy)
-            best = min(best, found, key=lambda local: local.rank)
-            if found.miss > max(1e3 * MET, 10 * best.miss) and share > 1e-5:  # it has leapt off a small feasible part
-                x, share = best.x, share / 100
-            elif not gains:
-                break
-        assert best is not None
-        return best
-
-    def _inside(self, x: Array, accuracy: float, margins: Array) -> Array:
-        """The optimum with these margins on the cuts. SQP can stray to another feasible part, so x is tried too."""
-        with self._in_piece(x):
-            found = [self._pushed(start, margins) for start in (self._descend(x, accuracy, margins).x, x)]
-        return min((y for y, is_inside in found if is_inside), key=self.program.objective, default=found[0][0])
-
-    def _pushed(self, x: Array, margins: Array) -> tuple[Array, bool]:
-        """Least-norm steps make up what SQP's tolerance leaves of the margins."""
-        scales = self.constraints.scales
-        for _ in range(6):
-            values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
-            misses = values[1:] + margins
-            if not (misses > margins / 4).any():
-                return x, True
-            move = np.linalg.lstsq(slopes[1:][misses > 0], -misses[misses > 0], rcond=1e-4)[0]
-            x = np.clip(x + scales * move, self.low, self.high)
-        return x, False
-
-    def _search(self, thorough: bool) -> None:
-        self._searches += 1
-        count = 6000 if thorough else 1500
-        points = scatter(self.low, self.high, count, 7919 * self._searches)
-        self.noise = self.noise or self._least_noise(np.clip(0.0, self.low, self.high))
-        if self.locals:  # and at every distance from the best so far
-            x = self.locals[0].x
-            offsets = (2 * scatter(0 * x, 0 * x + 1, count // 2, count) - 1) * np.geomspace(0.03, 30, count // 2)[
-                :, None
-            ]
-            points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
-        pieces = self.program.pieces
-        points = np.vstack([points, np.clip(pieces.pinned(points), self.low, self.high)])
-        table = self._table(points)
-        sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
-        misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
-        radius, each = 0.1 * natural_scales(points[misses.argmin()], self.low, self.high), 8 if thorough else 3
-        starts = [local.x for local in self.locals[:each]] + [self.best] * (self.best is not None)
-        for allowed in np.quantile(misses, [0.0, 0.05, 0.3]):
-            starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
-        starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
-        ranks = np.argsort(np.lexsort((table[:, 0], misses)))
-        starts += pieces.leaders(points, ranks, PIECES if thorough else 4)
-        starts += self._narrow_valley() if thorough else []
-        self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
-        for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
-            best = self.locals[0]
-            points = along_axes(best.x, self.low, self.high)
-            table = self._table(points)
-            values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
-            if not values.min() < best.value - self.aim / 50:
-                break
-            self.locals.append(self._descend(points[values.argmin()], self.aim / 50))
-            self.locals.sort(key=lambda local: local.rank)
-        if thorough or self.is_kinked:
-            self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
-            self.locals.sort(key=lambda local: local.rank)
-
-    def _narrow_valley(self) -> list[Array]:
-        """A narrow dip of the objective, or a small island of feasible points."""
-        program, constraints = self.program, self.constraints
-        if not may_hide_valleys([program.formula, *(each.node for each in constraints.indexed)], program.names):
-            return []
-
-        def floors(_: Array, low: Array, high: Array) -> Array:
-            self.goal.check_time()
-            box = dict(zip(program.names, zip(low.T[:, :, None], high.T[:, :, None])))
-            least = enclose(program.formula, box)[0] + np.zeros((len(low), 1))
-            for _, each, points in constraints.groups(self.cuts):
-                excess = enclose(each.node, box | {n: (t, t) for n, t in zip(each.space.free_names, points.T)})[0]
-                least[np.atleast_2d(excess > 0).any(axis=1) & np.ones(len(low), bool)] = np.inf
-            return least[:, 0]
-
-        accuracy = self.aim / 50 if self.upper < np.inf else 0.0
-        found = lowest_valley(floors, 1, self.low, self.high, self.upper - 30 * accuracy, accuracy)
-        return [found[1]] if found else []
-
-    def _past_kinks(self, x: Array) -> Array:
-        with self._in_piece(x):
-            return self._by_penalty(x)
-
-    def _by_penalty(self, x: Array) -> Array:
-        """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""
-        scales = self._scales(x)
-        lengths = np.abs(with_slopes(self._table, x, self.low, self.high, scales)[1]).max(axis=1)
-        prices = 30 * max(self.price, lengths[0]) / (lengths[1:] + 1e-6 * usual_size(lengths[1:]) + 1e-300)
-
-        def penalized(xs: Array) -> Array:
-            table = self._table(xs)
-            return table[:, 0] + (table[:, 1:] * prices).max(axis=1, initial=0.0)
-
-        return dilate(penalized, x, self.low, self.high, self.goal.aim(self.program.objective(x), self.noise) / 50)[1]
 
     def _take_global(self, thorough: bool) -> None:
         self._search(thorough)

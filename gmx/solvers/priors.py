@@ -136,7 +136,9 @@ class PriorClass:
         base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):
-            escapes = escapes or tails.gains_by_depth(risk, scan, found.prior, typical)
+            escapes = escapes or (
+                found.lower > 1e8 * typical and tails.gains_by_depth(risk, scan, found.prior, typical)
+            )
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return

@@ -14,6 +14,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.solvers.envelope import Risks, Rule
 from gmx.solvers.exchange import Worst
+from gmx.solvers.priors import PriorClass
 from gmx.solvers.rows import Rows
 from gmx.space.refine import stencil
 
@@ -22,6 +23,7 @@ STRIDE = 0.15  # the longest move, in lengths
 SETTLED = 3e-4  # a move this short leaves an error of about its square
 NEAR = 100.0  # scales from the focus
 ROUNDS = 8
+PATIENCE = 6  # failures in a row, before the method is given up
 
 
 class Saddle(NamedTuple):
@@ -37,6 +39,37 @@ class Smooth(NamedTuple):
     risks: Risks
     low: Array
     high: Array
+
+
+class Proposals:
+    """Each kind's saddle point in turn. A kind that comes up again after that gets the envelope's own choice, so
+    that the cutting planes converge whatever Newton's method does."""
+
+    def __init__(self, priors: PriorClass, rules: Smooth | None) -> None:
+        self.priors, self.rules, self._patience = priors, rules, PATIENCE
+        self._latest, self._proposed, self._settled = dict[int, Worst](), set[int](), set[int]()
+
+    def near(self, rule: Rule, best: Worst | None) -> Rule | None:
+        """The saddle's atoms join the LP. `best` is the start for a kind that has not been tried."""
+        start = self._latest.get(rule.kind) or best
+        if not (self.rules and start and start.upper < np.inf and self._patience) or rule.kind in self._settled:
+            return None
+        if rule.kind in self._proposed:
+            self._proposed.remove(rule.kind)
+            return None
+        if not (saddle := saddle_near(self.priors.rows, self.rules, rule, start)):
+            self._patience -= 1
+            return None
+        self._patience = PATIENCE
+        self._proposed.add(rule.kind)
+        self.priors.exchange.extend(saddle.columns)
+        return saddle.rule
+
+    def note(self, kind: int, found: Worst) -> None:
+        if found.upper < np.inf:
+            self._latest[kind] = found
+        if kind in self._proposed and self.priors.is_tight(found, 1.0):
+            self._settled.add(kind)
 
 
 def saddle_near(rows: Rows, rules: Smooth, rule: Rule, worst: Worst) -> Saddle | None:

@@ -65,6 +65,8 @@ class Goal:
     def padded(self, step: Step[State], within: tuple[float, float]) -> Step[State]:
         """A finite problem can close to the last digit, but its formulas were not evaluated to the last digit. So a
         bracket in doubles keeps a thousandth of the tolerance on each side, as far as the value can lie there."""
+        if step.lower > step.upper and not isinstance(step.lower, Fraction):  # a search has missed something
+            step = replace(step, lower=step.upper if step.lower - step.upper <= step.noise else -math.inf)
         if isinstance(step.lower, Fraction) or not math.isfinite(step.upper - step.lower):
             return step
         step = replace(step, lower=max(step.lower, within[0]), upper=min(step.upper, within[1]))

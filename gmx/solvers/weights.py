@@ -123,9 +123,11 @@ def _saddle(objective: Objective, features: Array, weights: Array, barrier: floa
         step *= 1.0 if step == 1 or open_gap < 1e-3 * at.mean else 0.9
         shares, prices = shares + step * move, prices + step * change
         shares /= groups @ (shares @ groups)
-        tangent = criterion.at(
-            objective.roots(features, shares[:count]), objective.targets, max(barrier, 0.1 * open_gap / len(shares))
-        )
+        smoothing = max(barrier, 0.1 * open_gap / len(shares))
+        try:
+            tangent = criterion.at(objective.roots(features, shares[:count]), objective.targets, smoothing)
+        except np.linalg.LinAlgError:
+            return
 
 
 def _longest_step(values: Array, move: Array) -> float:

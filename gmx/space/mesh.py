@@ -11,14 +11,14 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid, spread_out
 from gmx.formula.calculus import switches
-from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import Focus
 from gmx.space.reach import check_reach
-from gmx.space.refine import Peaks, climb
+from gmx.space.seeds import feature_seeds, lattice_seeds, surface_seeds, turning_seeds
 from gmx.space.surfaces import Surfaces
+from gmx.space.sweeps import local_steps, through
 
 NODES_PER_AXIS = {1: 161, 2: 37, 3: 15, 4: 9, 5: 5, 6: 5, 7: 3, 8: 3, 9: 3, 10: 3}
 FINER = {1: 9.3, 2: 3.3, 3: 2.1, 4: 1.5, 5: 1.8}
@@ -63,7 +63,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Mesh:
-    """A product grid, then `seeds` off that grid with a step each. An `exhaustive` mesh is the whole space."""
+    """A product grid, then `seeds` off that grid with a step each. An `exhaustive` mesh is the whole space.
+
+    In many dimensions the grid is too coarse for a curved formula, so `sweeps` holds close nodes for each axis.
+    """
 
     space: Space
     lines: tuple[Line, ...]
@@ -71,6 +74,7 @@ class Mesh:
     seed_steps: Array
     exhaustive: bool = False
     surfaces: Surfaces | None = None
+    sweeps: tuple[Array, ...] = ()
 
     @staticmethod
     def of_points(space: Space, points: Array) -> Mesh:
@@ -162,16 +166,31 @@ def build_mesh(
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
     joint = [part for part in parts if len(part.names) > 1]
-    found = [_feature_seeds(mesh, joint, foci)]
-    found += _turning_seeds(mesh, joint) if fine and dimension <= 3 and len(mesh.points) else []
-    found += _surface_seeds(mesh, surfaces, 1500 if fine else 250) if surfaces else []
+    found = [feature_seeds(mesh, joint, foci)]
+    found += turning_seeds(mesh, joint) if fine and dimension <= 3 and len(mesh.points) else []
+    found += surface_seeds(mesh, surfaces, 1500 if fine else 250) if surfaces else []
+    found += lattice_seeds(mesh, surfaces, foci) if surfaces and fine and dimension <= 3 else []
     if dimension > 3:
         scattered = space.low + (space.high - space.low) * spread_out(20_000 if fine else 3_000, dimension)
         found.append((space.snap(scattered), np.broadcast_to((space.high - space.low) / 8, scattered.shape)))
+    sweeps = _sweeps(space, foci, all_switches, parts, fine) if dimension > 3 and (parts or all_switches) else ()
+    for corner in (space.low, space.high) if sweeps else ():
+        found.append((star := through(corner[None], sweeps), local_steps(star, sweeps)))
     seeds, first = np.unique(np.vstack([points for points, _ in found]), axis=0, return_index=True)
     if mesh.grid_size > 3_000_000:
         lines = ()
-    return Mesh(space, lines, seeds, np.vstack([steps for _, steps in found])[first], surfaces=surfaces)
+    return Mesh(space, lines, seeds, np.vstack([steps for _, steps in found])[first], surfaces=surfaces, sweeps=sweeps)
+
+
+def _sweeps(
+    space: Space, foci: Sequence[Focus], all_switches: Sequence[Node], parts: Sequence[Node], fine: bool
+) -> tuple[Array, ...]:
+    found = []
+    for axis, at in zip(space.free, foci):
+        nodes = _line(axis, at, 81 if fine else 21, 1, all_switches, parts, None).nodes
+        nodes = nodes[np.append(True, np.diff(nodes) > 1e-10 * at.scale)]
+        found.append(np.union1d(nodes[:: 1 + len(nodes) // (400 if fine else 200)], axis.high))
+    return tuple(found)
 
 
 def focus_on_landmarks(axis: Axis, all_switches: Sequence[Node]) -> Focus:
@@ -239,51 +258,3 @@ def _with_landmarks(axis: Axis, nodes: Array, landmarks: Array, scale: float, gr
     is_sliver = np.searchsorted(nodes, landmarks[1:]) <= np.searchsorted(nodes, landmarks[:-1], "right")
     between = (landmarks[1:] + landmarks[:-1])[is_sliver] / 2
     return np.union1d(nodes, axis.snap(np.append(around, between)))
-
-
-def _feature_seeds(mesh: Mesh, parts: Sequence[Node], foci: Sequence[Focus]) -> tuple[Array, Array]:
-    """The centres of the small boxes that narrow features in several variables call for."""
-    dimension = len(mesh.lines)
-    if not parts or dimension > 3:
-        return np.empty((0, dimension)), np.empty((0, dimension))
-    cuts = [
-        line.nodes[np.unique(np.linspace(0, len(line.nodes) - 1, 40 // dimension).astype(int))] for line in mesh.lines
-    ]
-    low, high = product_grid([cut[:-1] for cut in cuts]), product_grid([cut[1:] for cut in cuts])
-    centre, scale = np.array(foci).T
-    order = np.argsort(np.abs(((low + high) / 2 - centre) / scale).max(axis=1), kind="stable")
-    low, high = placing.resolve(parts, mesh.space.free_names, low[order], high[order], 6000)
-    return mesh.space.snap((low + high) / 2), high - low
-
-
-def _turning_seeds(mesh: Mesh, parts: Sequence[Node]) -> list[tuple[Array, Array]]:
-    space, found = mesh.space, []
-    for argument in placing.tangled_arguments(parts):
-        program = Program([argument], space.free_names)
-        values = program(mesh.points)
-        for sign in (1, -1):
-            row = [np.fmax(sign * values, -np.inf).argmax()]
-            start = Peaks(mesh.points[row], sign * values[row], np.zeros(1))
-            steps, *box = mesh.cells(start.points)
-
-            def height(points: Array, sign: int = sign, program: Program = program) -> Array:
-                return np.fmax(sign * program(points), -np.inf)
-
-            if np.isfinite(start.values[0]):
-                found.append((climb(height, space, start, steps, (box[0], box[1]), None, 0.0, -np.inf).points, steps))
-    return found
-
-
-def _surface_seeds(mesh: Mesh, surfaces: Surfaces, count: int) -> list[tuple[Array, Array]]:
-    found = []
-    for group in surfaces.groups(range(surfaces.count)):
-        index = (spread_out(count // len(group) ** 2, len(mesh.lines)) * mesh.shape).astype(int).T
-        points = np.column_stack([line.nodes[rows] for line, rows in zip(mesh.lines, index)])
-        moved = surfaces.project(group, points, np.broadcast_to(surfaces.scales, points.shape), 50)
-        moved = moved.reshape(-1, len(mesh.lines))
-        gaps = [np.gradient(line.nodes) if len(line.nodes) > 1 else line.reach for line in mesh.lines]
-        steps = [
-            np.interp(x, line.nodes, np.maximum(gap, line.reach)) for x, line, gap in zip(moved.T, mesh.lines, gaps)
-        ]
-        found.append((moved, np.column_stack(steps)))
-    return found

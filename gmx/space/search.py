@@ -5,6 +5,7 @@ import numpy as np
 from gmx.arrays import Array, Field, largest, product_grid
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
+from gmx.space.sweeps import apart, local_steps, through
 
 CROWD = {1: 40, 2: 4}  # how many times more peaks a thorough search refines: a wave has very many of one height
 
@@ -48,11 +49,31 @@ def search(
             start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
         elif len(start.values):
             start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
+        if mesh.sweeps and len(start.values):
+            anchors = apart(start.points, start.values, mesh.sweeps, most)
+            swept = _swept(guarded, mesh, anchors if starts is None else np.vstack([starts, anchors]), accuracy, floor)
+            start = Peaks(*map(np.concatenate, zip(start, swept)))
         start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start, accuracy))
     order = np.argsort(-start.values, kind="stable")
     if refined > most and len(order) > 2 * most:
         order = order[(np.arange(len(order)) < 2 * most) | (order == (start.values + start.slack).argmax())]
     return start.take(order)
+
+
+def _swept(field: Field, mesh: Mesh, points: Array, accuracy: float, floor: float) -> Peaks:
+    """Climbs with steps as short as the sweeps', from these points and from the peaks along each axis through them."""
+    space, star = mesh.space, through(points := np.unique(points, axis=0), mesh.sweeps)
+    values = field(star)
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    is_new_line = np.append(True, np.count_nonzero(np.diff(star, axis=0), axis=1) != 1)
+    before, after = np.where(is_new_line, -np.inf, padded[:-2]), np.where(np.roll(is_new_line, -1), -np.inf, padded[2:])
+    rows = np.flatnonzero((values > before) & (values >= after))
+    rows = rows[np.unique(star[rows], axis=0, return_index=True)[1]]
+    rows = rows[largest(values[rows], 3 * len(points))]
+    points, values = np.vstack([points, star[rows]]), np.append(field(points), values[rows])
+    start, fixed = Peaks(points, values, np.zeros(len(points))), [not axis.continuous for axis in space.free]
+    box = np.where(fixed, start.points, space.low), np.where(fixed, start.points, space.high)
+    return climb(field, space, start, local_steps(start.points, mesh.sweeps), box, mesh.surfaces, accuracy, floor)
 
 
 def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Array:

@@ -17,7 +17,7 @@ MOST_GROUPS = 60
 class Surfaces:
     def __init__(self, space: Space, switches: Sequence[Node], scales: Array) -> None:
         names = space.free_names
-        self.space, self.scales, self.count = space, scales, len(switches)
+        self.space, self.switches, self.scales, self.count = space, switches, scales, len(switches)
         self.heights = Program(switches, names)
         self._with_slopes = [Program([s, *(derivative(s, name) for name in names)], names) for s in switches]
         self._flat = [is_affine(switch, names) for switch in switches]
@@ -47,7 +47,9 @@ class Surfaces:
         nudge = 64 * EPSILON * np.einsum("nkd,nd->nk", np.abs(table[:, :, 1:]), np.abs(points) + self.scales)
         sides = np.vstack([np.zeros(len(group)), product_grid([np.array([-1.0, 1.0])] * len(group))])
         offsets = np.einsum("sk,nk,nkd->nsd", sides, nudge, inverse)
-        return np.clip(np.nan_to_num(points[:, None] + offsets), self.space.low, self.space.high)
+        found = np.nan_to_num(points[:, None] + offsets)
+        found[np.abs(found) < 1e-60 * self.scales] = 0.0  # a product of such traces would underflow to a false pole
+        return np.clip(found, self.space.low, self.space.high)
 
     def near(self, stencils: Array, steps: Array) -> Iterator[tuple[Array, Array]]:
         """For each group that passes through some stencils: their indices, and their points moved onto it."""

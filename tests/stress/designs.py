@@ -149,3 +149,16 @@ def averaged_steps(rng):
     terms = [1, *(f"x > {centre + scale * cut}" for cut in cuts)]
     spec = design({"terms": terms}, "I", region={"x": [centre, centre + scale]})
     return Known(spec, {"value": about(np.sqrt(np.diff(np.array([0, *cuts, 1], float))).sum() ** 2, 1e-9)})
+
+
+@generator
+def many_factors(rng):
+    """Poisson regression: the origin, and on each axis the point at which the mean has fallen by e^2."""
+    slopes, (scale, _) = [decimal(rng, 0.3, 3) for _ in range(rng.integers(4, 7))], units(rng)
+    names, width, size = [f"x{i}" for i in range(len(slopes))], pick(rng, [10, 30, 100, 1000]), len(slopes) + 1
+    mean = "exp(b + " + " + ".join(f"b{name}*{name}" for name in names) + ")"
+    theta = {"b": 0} | {f"b{name}": -slope / scale for name, slope in zip(names, slopes)}
+    truth = size * math.log(size) - sum(2 * math.log(2 * scale / slope) - 2 for slope in slopes)
+    region = {name: [0, width * scale] for name in names}
+    spec = design({"mean": mean, "family": "poisson"}, "D", theta=theta, region=region)
+    return Known(spec, {"value": about(truth, 1e-11)})

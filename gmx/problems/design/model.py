@@ -16,7 +16,7 @@ from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
 from gmx.models.criteria import Criterion, transposed
-from gmx.problems.design.averaging import averaging_rule
+from gmx.problems.design.averaging import Averaging
 from gmx.problems.design.statement import Statement
 from gmx.solvers.candidates import Finite, Region
 from gmx.solvers.chebyshev import independent_rows
@@ -27,9 +27,10 @@ FORMS = {"D": "D", "Ds": "log", "E": "largest"}
 
 
 class DesignModel:
-    """`doubt` is the relative error of the I criterion's mean over the region, at typical `thetas` and `extremes`."""
+    """`doubt` is the relative error of the I criterion's mean over the region. Of the two sets of theta in
+    `spread`, that mean's rule is fitted to the first and checked on the second. `thetas` are typical."""
 
-    def __init__(self, statement: Statement, region: Region, thetas: Array, extremes: Array) -> None:
+    def __init__(self, statement: Statement, region: Region, thetas: Array, spread: tuple[Array, Array]) -> None:
         self.statement, self.region, aim = statement, region, statement.aim
         space, theta = statement.region, statement.theta
         self.names = [*space.free_names, *theta.free_names]
@@ -52,7 +53,7 @@ class DesignModel:
         self._mean_root: Array | None = None
         self._drop_dependent(nodes, np.array(inverse, float), thetas)
         if aim.name == "I":
-            self._prepare_mean(np.unique(np.vstack([thetas[:1], extremes]), axis=0) if theta.free else thetas[:1])
+            self._prepare_mean(*spread)
 
     def _compiled(self, nodes: list[Node]) -> tuple[Program, list[Node]]:
         return Program([*nodes, self._variance], self.names), nodes
@@ -203,23 +204,23 @@ class DesignModel:
             roots = triangle(np.concatenate([roots, rows], axis=1))
         return transposed(roots)
 
-    def _prepare_mean(self, thetas: Array) -> None:
+    def _prepare_mean(self, fitted: Array, checked: Array) -> None:
         if isinstance(self.region, Finite):
             nodes = np.vstack(list(self.region.chunks()))
             self._rule = nodes, np.full(len(nodes), 1 / len(nodes))
         else:
             sample, space = self.region.sample(2000), self.statement.region
             inner = sample[np.argmin(np.abs((sample - sample.mean(axis=0)) / (space.high - space.low)).sum(axis=1))]
-            self._rule, self.doubt = averaging_rule(
+            averaging = Averaging(
                 space,
                 self._of_mean[1],
-                [dict(zip(self.statement.theta.free_names, theta)) for theta in thetas.tolist()],
+                dict(zip(self.statement.theta.free_names, fitted.T)),
+                lambda points: self._table(self._of_mean, points, fitted, False),
                 inner,
-                lambda points: self._table(self._of_mean, points, thetas, False),
-                lambda rule: self._root_of_mean(rule, thetas),
             )
+            self._rule, self.doubt = averaging.settled(lambda rule: self._root_of_mean(rule, checked))
         if not self.statement.theta.free:
-            self._mean_root = self._root_of_mean(self._rule, thetas)
+            self._mean_root = self._root_of_mean(self._rule, fitted)
 
 
 def _made(statement: Statement) -> tuple[Array, Array]:

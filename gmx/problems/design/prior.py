@@ -8,25 +8,56 @@ from copy import copy
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array
-from gmx.formula.numeric import to_float
-from gmx.models.quadrature import law_rule, product_rule
+from gmx.arrays import Array, product_grid
+from gmx.formula.calculus import affine_parts, breaks, is_affine
+from gmx.formula.numeric import Program, to_float
+from gmx.models.quadrature import GAUSS_UP_TO, chances_below, law_rule, product_rule
+from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.statement import Statement
 from gmx.solvers.designs import Design
 from gmx.solvers.objective import Objective
+from gmx.space.axes import Space
 
 LIGHTEST = 1e-17  # weight of a node
 SPREAD = 1e-3
+MOST_LEVELS, MOST_CUTS = 100_000, 60
+
+
+def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
+    """A change point or a lag makes the information break where the parameter passes a point of the region."""
+    assert marginal.law is not None
+    (name,), region = marginal.names, statement.region
+    nodes = [statement.theta.reduce(region.reduce(node)) for node in (*statement.gradient, statement.variance)]
+    found = [np.empty(0)]
+    for switch in (switch for switch in breaks(nodes) if name in switch.names):
+        own = Space(tuple(axis for axis in region.free if axis.name in switch.names))
+        if switch.names - {name, *own.names} or own.size > MOST_LEVELS or not is_affine(switch, [name]):
+            return None
+        (slope,), rest = affine_parts(switch, [name])
+        levels = product_grid([axis.points() for axis in own.free]) if own.free else np.empty((1, 0))
+        found.append(Program([-rest / slope], own.free_names)(levels))
+    cuts = np.unique(np.concatenate(found))
+    cuts = cuts[np.isfinite(cuts)]
+    chances = chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), cuts)
+    cuts = cuts[(chances > 1e-14) & (chances < 1 - 1e-14)]
+    return cuts.tolist() if len(cuts) <= MOST_CUTS else None
 
 
 class Quadrature:
-    """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving."""
+    """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving.
+
+    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed.
+    """
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
         laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
-        self.counts = dict.fromkeys(laws, 6 if len(laws) <= 3 else 3)
+        self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
+        self.counts = {
+            index: GAUSS_UP_TO + 1 if cuts is None else 14 if cuts else 6 if len(laws) <= 3 else 3
+            for index, cuts in self.cuts.items()
+        }
 
     def _finer(self, index: int) -> dict[int, int]:
         """The counts with half as many nodes again for one law."""
@@ -37,7 +68,7 @@ class Quadrature:
         if not prior:
             return np.empty((1, 0)), np.ones(1)
         rules = [
-            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0))
+            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0), self.cuts.get(i) or ())
             if m.law
             else (m.values, m.weights)
             for i, m in enumerate(prior)
@@ -63,8 +94,20 @@ class Quadrature:
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         tail = tail if tail < abs(value) + 1e-6 else math.inf
         return {
-            index: 4 * change + tail if change < math.inf else math.inf for index, change in zip(self.counts, changes)
+            index: 4 * change + tail + self._across_breaks(objective, design, index) if change < math.inf else math.inf
+            for index, change in zip(self.counts, changes)
         }
+
+    def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
+        """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""
+        if self.cuts[index] is not None:
+            return 0.0
+        column = self.statement.theta.free_names.index(self.statement.prior[index].names[0])
+        x, group = np.unique(objective.thetas[:, column], return_inverse=True)
+        weights = np.bincount(group, objective.priors[0])
+        values = np.bincount(group, objective.priors[0] * objective.values(*design)) / weights
+        fourth = np.abs(np.diff(values, 4))  # the nodes are evenly spaced in some smooth function of the law
+        return float(fourth @ weights[2:-2]) / 4 if len(x) > 4 else 0.0
 
     def errors_near(self, model: DesignModel, design: Design) -> dict[int, float]:
         """The same with a little weight all over the region. A design with few points can have a criterion that any

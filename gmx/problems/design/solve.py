@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gmx.arrays import Array, largest
+from gmx.arrays import Array, largest, spread_out
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.tree import substitute
@@ -31,6 +31,7 @@ from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
+CHECKED = 12  # values of theta
 RIDGE = "grows without end as {} and {} offset each other. Give one a finite range."
 
 
@@ -56,12 +57,24 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
 
 
 def model_of(statement: Statement, thetas: Array, weights: Array, witnesses: Any = ()) -> DesignModel:
-    typical, theta = thetas[largest(weights, 3)], statement.theta
+    typical = thetas[largest(weights, 3)]
     if pair := endless_ridge(statement, typical[0]):
         raise SpecError(f"the information {RIDGE.format(*pair)}", statement.model.mark)
-    ends = np.where(np.isfinite([theta.low, theta.high]) & statement.is_minimax, [theta.low, theta.high], typical[0])
-    extremes = np.vstack([thetas[thetas.argmin(axis=0)], thetas[thetas.argmax(axis=0)], ends])
-    return DesignModel(statement, region_of(statement, typical, witnesses), typical, extremes[theta.holds(extremes)])
+    return DesignModel(statement, region_of(statement, typical, witnesses), typical, _spread(statement, thetas))
+
+
+def _spread(statement: Statement, thetas: Array) -> tuple[Array, Array]:
+    """Listed values of theta can all be fitted. Where it is continuous, those that check a fit must be fresh."""
+    theta = statement.theta
+    is_listed = not statement.is_minimax and not any(marginal.law for marginal in statement.prior)
+    if is_listed and len(thetas) <= 2 * CHECKED:
+        return thetas, thetas
+    ends = np.array([thetas.min(axis=0), thetas.max(axis=0)])
+    low, high = np.where(np.isfinite([theta.low, theta.high]) & statement.is_minimax, [theta.low, theta.high], ends)
+    fresh = theta.snap(low + (high - low) * spread_out(CHECKED, len(low)))
+    checked = np.vstack([thetas[:1], low, high, fresh])
+    checked = checked[theta.holds(checked)]
+    return checked[: (len(checked) + 1) // 2], checked
 
 
 def solve(statement: Statement, run: Run) -> Answer:
@@ -140,6 +153,8 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
 
     fields = _fields(statement, model, found, goal, solved.value, score)
     answer = solved.answer(fields.pop("solution"), REMEDY, **fields)
+    if len(designs.set.at.mixture) != len(found.objective.thetas):  # cut short between two priors
+        return replace(answer, evidence={})
     used = designs.set.at.mixture > 1e-9
     thetas = statement.theta.full(found.objective.thetas[used])
     least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])

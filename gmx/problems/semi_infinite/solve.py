@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from itertools import count, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node
 from gmx.problems.semi_infinite.active import conflict, described, merged
+from gmx.problems.semi_infinite.discrete import discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.result import Bracket
@@ -29,11 +28,11 @@ from gmx.solvers.indexed import Indexed
 from gmx.solvers.linear_programs import Linear, LinearLoop
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
+from gmx.space.axes import Space
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 
 MOST_EXACT = 16  # variables for which rationals are quick
-MOST_LISTED = 2_000_000
 PATIENCE = 15  # levels
 UNBOUNDED = (
     "The objective improves without end on points that meet every constraint. Bound the variables, or add a constraint."
@@ -47,11 +46,10 @@ class Solver:
         self.indexed = [
             Indexed(c.excess, c.space, self.names, self.is_linear, run.witnesses) for c in statement.constraints
         ]
-        self.is_listed = not self.is_linear and statement.variables.size <= MOST_LISTED
         self.loop: Any = None
 
-    def steps(self, low: Array, high: Array) -> Iterator[Step[Solution]]:
-        """The program with its variables in this box: all continuous, unless they are listed."""
+    def steps(self, low: Array, high: Array, listed: Space | None = None) -> Iterator[Step[Solution]]:
+        """The program with its variables in this box: all continuous, unless they are `listed`."""
         statement = self.statement
         start = np.clip(0.0 if self.is_linear else 0.7, low, high)
         constraints = Constraints(self.indexed, [c.is_equality for c in statement.constraints], low, high, start)
@@ -63,10 +61,11 @@ class Solver:
                 )
             self.loop = LinearLoop(Linear(constraints, numbers[:-1], numbers[-1]), self.run.goal)
         else:
-            from gmx.solvers.nonlinear_programs import Nonlinear, NonlinearLoop
+            from gmx.solvers.nonlinear_programs import NonlinearLoop
+            from gmx.solvers.nonlinear_search import Nonlinear
 
-            program = Nonlinear(constraints, statement.objective.node, statement.variables)
-            if self.is_listed:
+            program = Nonlinear(constraints, statement.objective.node, listed or statement.variables)
+            if listed:
                 from gmx.solvers.listed_programs import ListedLoop
 
                 self.loop = ListedLoop(program, constraints, self.run.goal)
@@ -107,61 +106,6 @@ class Solver:
             latest = [new or old for new, old in zip(grids, latest)]
             yield latest
 
-    def branching(self) -> Iterator[Step[Solution]]:
-        """With discrete variables: branch and bound, lowest bound first, on programs solved whole."""
-        space, goal, order = self.statement.variables, self.run.goal, count()
-        boxes = [(-math.inf, next(order), space.low, space.high)]
-        best, closed = Step(math.inf, math.inf, 0, Solution(None, None, "infeasible")), math.inf
-        endless: Step[Solution] | None = None
-        while boxes:
-            _, _, low, high = heapq.heappop(boxes)
-            step = self._finished(self.steps(low, high))
-            x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf
-            x = np.clip(step.state.relaxed.x if step.state.relaxed else 0.0, low, high) if is_stalled else x
-            is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
-            misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
-            if step.state.verdict == "unbounded":  # and so is the program, if any whole point is feasible
-                endless, step = step, replace(step, upper=math.inf if misses.any() else -math.inf)
-            if x is not None and misses.any() and step.lower < best.upper:
-                index = int(misses.argmax())
-                for ends in _split(space.free[index], x[index], low[index], high[index]):
-                    child = low.copy(), high.copy()
-                    child[0][index], child[1][index] = ends
-                    heapq.heappush(boxes, (float(step.lower), next(order), *child))
-            else:
-                closed = min(closed, float(step.lower))
-                best = step if x is not None and not misses.any() and step.upper < best.upper else best
-                if closed < math.inf == best.upper:  # a box that did not close may hold a feasible point
-                    best = replace(best, state=Solution(None, None))
-            if endless and best.upper < math.inf:
-                yield endless
-                return
-            lower = min(closed, boxes[0][0] if boxes else math.inf, best.upper)
-            if best.upper < math.inf or not boxes:
-                yield replace(
-                    best, lower=lower, points=step.points, confirm=None, state=replace(best.state, relaxed=None)
-                )
-            goal.check_time()
-
-    def _finished(self, steps: Iterator[Step[Solution]]) -> Step[Solution]:
-        for step in steps:
-            step = step.confirm() if step.confirm and self.run.goal.met(step) else step
-            if self.run.goal.met(step):
-                break
-        return step
-
-
-def _split(axis: Any, x: float, low: float, high: float) -> list[tuple[float, float]]:
-    """The nearest value of a discrete axis alone, and what lies on each side of it."""
-    nearest = float(axis.snap(np.array(x)))
-    others = axis.points() if axis.values else axis.snap(nearest + axis.spacing * np.array([-1.0, 1.0]))
-    parts = [
-        (low, others[others < nearest].max(initial=-np.inf)),
-        (nearest, nearest),
-        (others[others > nearest].min(initial=np.inf), high),
-    ]
-    return [(a, b) for a, b in parts if a <= b and a < np.inf and b > -np.inf]
-
 
 def solve(statement: Statement, run: Run) -> Answer:
     solver, space = Solver(statement, run), statement.variables
@@ -169,8 +113,7 @@ def solve(statement: Statement, run: Run) -> Answer:
     if solver.is_linear and (hopeless := hopeless_end(statement)):
         return hopeless
     outcome = run.follow(
-        solver.steps(space.low, space.high) if is_continuous or solver.is_listed else solver.branching(),
-        negated=statement.sign < 0,
+        solver.steps(space.low, space.high) if is_continuous else discrete_steps(solver), negated=statement.sign < 0
     )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
