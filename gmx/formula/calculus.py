@@ -77,6 +77,11 @@ def has_kinks(roots: Sequence[Node], names: Collection[str]) -> bool:
     return any(node.op in (*BREAKING, "sqrt") and not node.names.isdisjoint(names) for node in walk(roots))
 
 
+def first_jumps(roots: Sequence[Node]) -> list[Node]:
+    """The parts that jump although their arguments do not."""
+    return [node for node in walk(roots) if node.jumps and not any(arg.jumps for arg in node.args)]
+
+
 def breaks(roots: Sequence[Node]) -> list[Node]:
     """The `switches` of kinks and jumps alone."""
     steps = (node for node in walk(roots) if node.op in BREAKING and node.names)

@@ -58,6 +58,8 @@ def law_rule(name: str, parameters: Sequence[float], count: int, cuts: Sequence[
         shares = np.cosh(t) * unit * unit[::-1]
         weights = (widths * shares).ravel()
         nodes = _standard_quantiles(name, parameters, (edges[:-1, None] + widths * unit).ravel().clip(0, 1 - 1e-16))
+        if len(cuts) and name in ("beta", "gamma"):  # much mass can lie within rounding of an end, past a jump there
+            nodes = nodes.clip(1e-12, 1 - 1e-12 if name == "beta" else None)
     elif is_normal and count > GAUSS_UP_TO:
         nodes = np.linspace(-8, 8, count & ~1)
         weights = np.exp(-nodes * nodes / 2)

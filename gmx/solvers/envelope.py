@@ -226,14 +226,14 @@ def _dip_bounds(table: Array, nodes: Array) -> Array:
     """At each local minimum of a row, how low a convex function could dip beside it; infinite elsewhere."""
     if table.shape[1] == 1:
         return table.copy()
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         rises = np.diff(table, axis=1)
         rises[np.isnan(rises)] = 0.0
         edge = np.ones((len(table), 1), bool)
         is_dip = np.hstack([edge, rises < 0]) & np.hstack([rises >= 0, edge])
         is_dip[:, 1:-1] |= (rises[:, :-1] == 0) & (rises[:, 1:] > 0)  # a valley can lie at either edge of a plateau
         gaps = np.diff(nodes, axis=1)
-        uneven = np.clip(gaps[:, 1:] / gaps[:, :-1], 0.25, 4)
+        uneven = np.fmin(np.fmax(gaps[:, 1:] / gaps[:, :-1], 0.25), 4)
         size = np.abs(rises)
         inner = np.maximum(size[:, :-1] * uneven, size[:, 1:] / uneven)
         slack = np.hstack([size[:, :2].sum(axis=1, keepdims=True), inner, size[:, -2:].sum(axis=1, keepdims=True)])

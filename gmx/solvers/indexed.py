@@ -104,7 +104,9 @@ class Indexed:
                 table[:, 1 + index] = (ahead - behind) / (2 * step[index])
             table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
             if (doubtful := np.isnan(table[:, 0])).any():
-                at_x = replace(self.formula, node=substitute(self.node, dict(zip(self.names, x.tolist()))))
+                setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
+                text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
+                at_x = replace(self.formula, node=substitute(self.node, setting), text=text + ",")
                 table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
             return table
         is_mesh = any(points is mesh.points for mesh in self._meshes.values())

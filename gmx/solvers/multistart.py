@@ -13,7 +13,7 @@ from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
-from gmx.space.jumps import NO_JUMPS, Pieces
+from gmx.space.jumps import NO_JUMPS, Pieces, shortened, unmoved
 from gmx.space.valleys import lowest_around, lowest_valley
 
 REACH = 1e12  # where an unbounded variable is cut off
@@ -205,14 +205,21 @@ class Multistart:
 
     def _descend(self, cell: Cell, pool: Pool, start: Array, accuracy: float) -> None:
         self.goal.check_time()
-        functions = self._functions(cell, pool)
-        box = self.pieces.box(start, cell.low, cell.high)
+        box, anywhere = self.pieces.box(start, cell.low, cell.high), self._functions(cell, pool)
+        onto = self.pieces.face(start, *box)
+
+        def functions(points: Array) -> Array:
+            return anywhere(onto(points))
+
         if self.is_kinked:
             value, y = dilate(lambda points: np.fmax.reduce(functions(points), axis=1), start, *box, accuracy)
         else:
             value, y = descend_maximum(functions, start, *box, accuracy)
+        if onto is not unmoved:
+            y = onto(shortened(y))
+            value = float(anywhere(y[None]).max())
         if ((on := self.pieces.onto_places(y)) != y).any() and (
-            there := functions(on[None]).max()
+            there := anywhere(on[None]).max()
         ) <= value + accuracy / 10:
             value, y = float(there), on
         y = self.normal_form(y)
@@ -284,6 +291,9 @@ class Multistart:
         ):
             child = replace(cell, low=cell.low.copy(), high=cell.high.copy(), searched=(-1, LOCAL))
             child.low[index], child.high[index] = low, high
-            child.basins = [Basin(cell.lowest.value, np.clip(y, child.low, child.high), 0)]
+            fixed = np.arange(len(y)) == index
+            start = np.clip(y, child.low, child.high)
+            start = self.pieces.face(y, np.where(fixed, start, child.low), np.where(fixed, start, child.high))(start)
+            child.basins = [Basin(cell.lowest.value, start, 0)]
             self.cells.append(child)
         return True

@@ -113,8 +113,8 @@ class NonlinearLoop(NonlinearSearch):
         with self._in_piece(x):
             self.constraints.rescale(x, self._scales(x))
         self.active = self._nearly_active(x)
-        box = self.program.pieces.box(x, self.low, self.high)
-        typical = np.abs(with_slopes(self._table, x, *box, self.constraints.scales)[1][0]).sum()
+        with self._in_piece(x):
+            typical = np.abs(with_slopes(self._table, x, self.low, self.high, self.constraints.scales)[1][0]).sum()
         self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
         self.noise = max(self.noise, self._least_noise(x))
         self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import Array, usual_size
+from gmx.arrays import EPSILON, Array, Field, usual_size
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -19,7 +19,7 @@ from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
-from gmx.space.jumps import Pieces
+from gmx.space.jumps import Pieces, unmoved
 from gmx.space.poles import singular_arguments
 from gmx.space.valleys import lowest_valley, may_hide_valleys
 
@@ -48,6 +48,12 @@ class Nonlinear:
     def objective(self, x: Array) -> float:
         return float(self.objectives(x[None])[0])
 
+    def rounding(self, x: Array) -> float:
+        """Of the objective, with that of a grid's point as a double."""
+        shifted = self.objectives(x * (1 + EPSILON * np.array([[0], [2], [-2]])))
+        error = rounding_errors([self.formula], self.names, x[None])[0, 0]
+        return float(np.nan_to_num(4 * error + np.abs(shifted[1:] - shifted[0]).min(), posinf=0.0))
+
 
 class Local(NamedTuple):
     """A local optimum of the finite problem. These sort with the best first, and those that miss a cut last."""
@@ -72,17 +78,18 @@ class NonlinearSearch(FeasibleLoop):
         self._confine(REACH)
         self.cuts, self.locals = constraints.first_cuts, list[Local]()
         self._searches = 0
+        self._onto: Field = unmoved
 
     def _confine(self, reach: float) -> None:
-        self.reach = reach
+        low, high, self.reach = self.constraints.true_low, self.constraints.true_high, reach
         self.low, self.high = (
-            np.maximum(self.constraints.true_low, -reach),
-            np.minimum(self.constraints.true_high, reach),
+            np.maximum(low, np.minimum(-reach, 2 * high)),
+            np.minimum(high, np.maximum(reach, 2 * low)),
         )
 
     def _table(self, xs: Array) -> Array:
         """The objective and each cut's constraint, a row for each x. Where a formula is undefined, x is infeasible."""
-        table = np.empty((len(xs), 1 + len(self.cuts)))
+        table, xs = np.empty((len(xs), 1 + len(self.cuts))), self._onto(xs)
         table[:, 0] = self.program.objectives(xs)
         for rows, each, points in self.constraints.groups(self.cuts):
             table[:, 1 + rows] = each.plain.run([*xs.T[:, :, None], *points.T])[0]
@@ -98,7 +105,11 @@ class NonlinearSearch(FeasibleLoop):
     def _scales(self, x: Array) -> Array:
         row = self._table(x[None])[0]
         by_objective = fitted_scales(
-            self.program.objectives, x, self.low, self.high, max(0.3 * abs(row[0]), 100 * self.aim, 1e-300)
+            lambda xs: self.program.objectives(self._onto(xs)),
+            x,
+            self.low,
+            self.high,
+            max(0.3 * abs(row[0]), 100 * self.aim, 1e-300),
         )
         by_cuts = self._reach_of_cuts(x, row[1:], by_objective)
         return np.clip(
@@ -129,8 +140,14 @@ class NonlinearSearch(FeasibleLoop):
         finally:
             self.low, self.high = box
 
-    def _in_piece(self, x: Array) -> AbstractContextManager[None]:
-        return self._confined(*self.program.pieces.box(x, self.low, self.high))
+    @contextmanager
+    def _in_piece(self, x: Array) -> Iterator[None]:
+        with self._confined(*self.program.pieces.box(x, self.low, self.high)):
+            before, self._onto = self._onto, self.program.pieces.face(x, self.low, self.high)
+            try:
+                yield
+            finally:
+                self._onto = before
 
     def _descend(self, x: Array, accuracy: float, margins: Array | float = 0.0) -> Local:
         with self._in_piece(x):
@@ -143,7 +160,7 @@ class NonlinearSearch(FeasibleLoop):
             self.goal.check_time()
             scales = np.maximum(share * self._scales(x), 1e-7 * np.abs(x))
             best = best or self._judged(x, scales, margins)
-            x = descend(lambda xs: self._table(xs) + shift, x, self.low, self.high, scales, accuracy)
+            x = self._onto(descend(lambda xs: self._table(xs) + shift, x, self.low, self.high, scales, accuracy))
             found = self._judged(x, scales, margins)
             gains = found.rank[0] < 0.5 * best.rank[0] or (found.rank[0] == 0 and found.value < best.value - accuracy)
             best = min(best, found, key=lambda local: local.rank)
@@ -169,7 +186,7 @@ class NonlinearSearch(FeasibleLoop):
             if not (misses > margins / 4).any():
                 return x, True
             move = np.linalg.lstsq(slopes[1:][misses > 0], -misses[misses > 0], rcond=1e-4)[0]
-            x = np.clip(x + scales * move, self.low, self.high)
+            x = self._onto(np.clip(x + scales * move, self.low, self.high))
         return x, False
 
     def _search(self, thorough: bool) -> None:
@@ -231,7 +248,7 @@ class NonlinearSearch(FeasibleLoop):
 
     def _past_kinks(self, x: Array) -> Array:
         with self._in_piece(x):
-            return self._by_penalty(x)
+            return self._onto(self._by_penalty(x))
 
     def _by_penalty(self, x: Array) -> Array:
         """The r-algorithm on an exact penalty, which a kink cannot stop as it can SQP."""

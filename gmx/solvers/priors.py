@@ -20,7 +20,7 @@ from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
 from gmx.solvers.faces import barred_gaps, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.rows import Rows
-from gmx.solvers.steps import RESCALE, Abandoned, Goal, Step
+from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Step
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
@@ -152,9 +152,15 @@ class PriorClass:
         goal: Goal | None = None,
         will_do: Callable[[Worst], bool] | None = None,
     ) -> Worst:
-        for found in self.brackets(risk, thorough, goal, will_do):
-            if enough(found):
-                break
+        found: Worst | None = None
+        try:
+            for found in self.brackets(risk, thorough, goal, will_do):
+                if enough(found):
+                    break
+        except OutOfTime:
+            if found is None or not thorough:  # what a second search has found by then still corrects the first
+                raise
+        assert found is not None
         return found
 
     def is_tight(self, found: Worst, share: float = 0.3) -> bool:

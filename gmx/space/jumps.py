@@ -12,17 +12,34 @@ from fractions import Fraction
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
-from gmx.formula.calculus import switches
+from gmx.arrays import EPSILON, Array, Field
+from gmx.formula.calculus import affine_parts, first_jumps, is_affine, switches
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number, walk
+from gmx.formula.tree import Node, call, number
 from gmx.space.axes import Axis, Space
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import default_focus, linear_zero
 
-DIGITS = 12
+DIGITS, MOST_PLANES = 12, 6
 WITHIN = 24 * EPSILON
 CLEAR = 1e-12  # of a place's size: how near a stretch comes to it
+
+
+def unmoved(points: Array) -> Array:
+    return points
+
+
+def _onto_plane(points: Array, plane: Array, movable: Array) -> Array:
+    """Along the axis with the least slope, which keeps short decimals short."""
+    index, points = np.where(movable, np.abs(plane[:-1]), np.inf).argmin(), points.copy()
+    points[..., index] = 0.0
+    points[..., index] = -(points @ plane[:-1] + plane[-1]) / plane[index]
+    return points
+
+
+def shortened(y: Array) -> Array:
+    """To a common decimal place, so that sums of the results are exact as decimals."""
+    return np.round(y, DIGITS - 3 - int(np.log10(np.abs(y).max() or 1.0)))
 
 
 def _on_decimals(y: Array) -> Array:
@@ -75,19 +92,26 @@ class Brinks:
 
 
 class Pieces:
-    """`brinks` has an entry for each continuous axis, by its index, along which the formulas may jump."""
+    """`brinks` has an entry for each axis, by its index, along which the formulas may jump. `planes` has the slopes and
+    the rest of each linear formula in several variables at whose zeros they may."""
 
     def __init__(self, formulas: Sequence[Node], axes: Sequence[Axis]) -> None:
-        steps = [node for node in walk(formulas) if node.jumps and not any(arg.jumps for arg in node.args)]
+        steps = first_jumps(formulas)
         self.brinks = {
-            index: Brinks.of(axis, steps)
+            index: Brinks.of(Axis(axis.name, axis.ends), steps)
             for index, axis in enumerate(axes)
-            if axis.continuous and any(axis.name in node.names for node in steps)
+            if not axis.values and any(axis.name in node.names for node in steps)
         }
         self._cut = {index: brinks for index, brinks in self.brinks.items() if len(brinks.places)}
+        names = [axis.name for axis in axes]
+        joint = [s for s in switches(steps) if len(s.names) > 1 and s.names <= set(names) and is_affine(s, names)]
+        parts = (affine_parts(switch, names) for switch in joint[:MOST_PLANES])
+        self.planes = np.array([list(map(to_float, [*slopes, rest])) for slopes, rest in parts]).reshape(
+            -1, len(names) + 1
+        )
 
     def __bool__(self) -> bool:
-        return bool(self._cut)
+        return bool(self._cut or len(self.planes))
 
     def pinned(self, points: Array) -> Array:
         """The points again, with most of their coordinates moved onto the nearest place or just beside it."""
@@ -98,7 +122,21 @@ class Pieces:
                 brinks.places[nearest] + side * brinks.clearances[nearest], brinks.axis.low, brinks.axis.high
             )
             points[:, index] = np.where(np.isnan(side), points[:, index], moved)
+        for index, plane in enumerate(self.planes):
+            rows = slice(index, None, len(self.planes) + bool(self._cut))
+            points[rows] = _onto_plane(points[rows], plane, plane[:-1] != 0)
         return points if self else points[:0]
+
+    def _on_planes(self, points: Array) -> Array:
+        slopes, rest = self.planes[:, :-1].T, self.planes[:, -1]
+        return np.abs(points @ slopes + rest) <= 2 * EPSILON * (np.abs(points) @ np.abs(slopes) + np.abs(rest))
+
+    def face(self, point: Array, low: Array, high: Array) -> Field:
+        """What holds other points on the plane that this one lies on, if there is one."""
+        for plane in self.planes[self._on_planes(point)]:
+            if (movable := (plane[:-1] != 0) & (low < high)).any():
+                return lambda points: np.clip(_onto_plane(points, plane, movable), low, high)  # noqa: B023
+        return unmoved
 
     def around(self, point: Array) -> Array:
         """The point moved along one axis, onto each place and to either side of it."""
@@ -114,7 +152,8 @@ class Pieces:
         if not self:
             return []
         points = points[np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]]
-        labels = np.column_stack([brinks.piece(points[:, index]) for index, brinks in self._cut.items()])
+        pieces = [brinks.piece(points[:, index]) for index, brinks in self._cut.items()]
+        labels = np.column_stack([*pieces, self._on_planes(points)])
         return list(points[np.sort(np.unique(labels, axis=0, return_index=True)[1])[:count]])
 
     def box(self, point: Array, low: Array, high: Array) -> tuple[Array, Array]:

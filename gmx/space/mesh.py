@@ -16,6 +16,7 @@ from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import Focus
 from gmx.space.reach import check_reach
+from gmx.space.ridges import ridge_seeds
 from gmx.space.seeds import feature_seeds, lattice_seeds, surface_seeds, turning_seeds
 from gmx.space.surfaces import Surfaces
 from gmx.space.sweeps import local_steps, through
@@ -166,7 +167,7 @@ def build_mesh(
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
     joint = [part for part in parts if len(part.names) > 1]
-    found = [feature_seeds(mesh, joint, foci)]
+    found = [feature_seeds(mesh, joint, foci), *ridge_seeds(space, joint)]
     found += turning_seeds(mesh, joint) if fine and dimension <= 3 and len(mesh.points) else []
     found += surface_seeds(mesh, surfaces, 1500 if fine else 250) if surfaces else []
     found += lattice_seeds(mesh, surfaces, foci) if surfaces and fine and dimension <= 3 else []

@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from gmx.arrays import Array, Field, largest, product_grid
-from gmx.formula.tree import Node, walk
+from gmx.formula.calculus import first_jumps
+from gmx.formula.tree import Node
 from gmx.space.nodes import lively_parts
 
 # (tags (n,), low (n, d), high (n, d)) -> for each box, a value that the tagged function is nowhere below
@@ -18,8 +19,7 @@ WALKERS, TRIALS, WALKS = 4, 12, 20
 
 def may_hide_valleys(formulas: Sequence[Node], names: Collection[str]) -> bool:
     """False for a polynomial of low degree in these variables."""
-    jumps = [node for node in walk(formulas) if node.jumps and not any(arg.jumps for arg in node.args)]
-    return any(not node.names.isdisjoint(names) for node in (*lively_parts(formulas), *jumps))
+    return any(not node.names.isdisjoint(names) for node in (*lively_parts(formulas), *first_jumps(formulas)))
 
 
 def lowest_around(

@@ -13,7 +13,7 @@ import numpy as np
 from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
-from gmx.formula.calculus import has_kinks
+from gmx.formula.calculus import affine_parts, first_jumps, has_kinks, is_affine, switches
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
@@ -27,7 +27,7 @@ from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
 from gmx.space.depths import DeepEnd, S
-from gmx.space.jumps import Pieces
+from gmx.space.jumps import CLEAR, Pieces
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses, default_focus
 from gmx.space.poles import singular_arguments
@@ -109,7 +109,9 @@ class Rules:
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
         self.pieces = Pieces([self.formula] if self.formula else [], self.searched)
-        self._brinks = {brinks.axis.name: brinks for brinks in self.pieces.brinks.values()}
+        self._brinks = {
+            brinks.axis.name: brinks for i, brinks in self.pieces.brinks.items() if self.searched[i].continuous
+        }
 
     def _split(self, space: Space) -> tuple[list[Axis], list[Axis]]:
         """List the discrete axes, smallest first, while the search that is left for each combination is affordable."""
@@ -241,7 +243,22 @@ class Rules:
             300,
             density,
         )
-        return lambda _: mesh.lines[0].nodes[None]
+        shared, own = mesh.lines[0].nodes[None], self._own_nodes
+        if not own.size:
+            return lambda _: shared
+        return lambda rows: np.sort(np.hstack([np.repeat(shared, len(rows), axis=0), own[rows]]), axis=1)
+
+    @cached_property
+    def _own_nodes(self) -> Array:
+        """For each kind, the places where the searched variable meets a jump that moves with the listed ones."""
+        (axis,), listed = self.searched, [each.name for each in self.listed]
+        places = [np.empty((len(self.kinds), 0))]
+        for switch in switches(first_jumps([self.formula] if self.formula else [])):
+            if {axis.name} < switch.names <= {axis.name, *listed} and is_affine(switch, [axis.name]):
+                (slope,), rest = affine_parts(switch, [axis.name])
+                x = np.nan_to_num(Program([-rest / slope], listed).table(self.kinds), posinf=0.0, neginf=0.0)
+                places.append(axis.snap(x + np.array([-1, 0, 1]) * (axis.spacing or CLEAR * (np.abs(x) + (x == 0)))))
+        return np.hstack(places)
 
     def _seeds(self, pool: Pool, kind: int, effort: int) -> Array:
         """A good decision often lies near where the parameter does."""

@@ -14,11 +14,11 @@ from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.tree import substitute
 from gmx.problems import worst_case
+from gmx.problems.design.endless import endless_ridge
 from gmx.problems.design.methods import Found, Newton, by_wu
 from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.prior import Quadrature
-from gmx.problems.design.ridges import endless_ridge
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
 from gmx.result import Bracket
@@ -32,7 +32,7 @@ from gmx.space.nodes import around_witnesses
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
 CHECKED = 12  # values of theta
-RIDGE = "grows without end as {} and {} offset each other. Give one a finite range."
+RIDGE = "grows without end as {} and {} offset each other. Give them finite ranges."
 
 
 def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Region:

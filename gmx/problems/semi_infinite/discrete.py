@@ -6,36 +6,68 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gmx.arrays import Array
 from gmx.formula.intervals import enclose
-from gmx.formula.tree import Node
+from gmx.formula.tree import Node, substitute
+from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.cuts import Solution
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
+from gmx.space.mesh import build_mesh
+from gmx.space.search import search
 
 if TYPE_CHECKING:
     from gmx.problems.semi_infinite.solve import Solver
 
-MOST_LISTED, WINDOW = 2_000_000, 100_000
+MOST_LISTED = 2_000_000
+MOST_IF_LINEAR = 5_000  # beyond this, relaxations are quicker
+WINDOWS = (20_000, MOST_LISTED)
 
 
 def discrete_steps(solver: Solver) -> Iterator[Step[Solution]]:
     """Where the values are too many to list, the best may still lie in a window near 0: most costs rise."""
     space, objective = solver.statement.variables, solver.statement.objective.node
-    if not solver.is_linear and space.size <= MOST_LISTED:
-        yield from solver.steps(space.low, space.high, space)
+    if space.size <= (MOST_IF_LINEAR if solver.is_linear else MOST_LISTED):
+        yield from _listed(solver, space)
         return
-    if not solver.is_linear and len(space.free) <= 6 and not any(axis.continuous for axis in space.free):
-        window = Space(tuple(_near_zero(axis, WINDOW ** (1 / len(space.free))) for axis in space.free))
-        step = _finished(solver, solver.steps(window.low, window.high, window))
+    is_listable = not solver.is_linear and len(space.free) <= 6 and not any(axis.continuous for axis in space.free)
+    for size in WINDOWS if is_listable else ():
+        window = Space(tuple(_near_zero(axis, size ** (1 / len(space.free))) for axis in space.free))
+        step = _finished(solver, _listed(solver, window))
         if step.upper < math.inf and step.lower <= _least_outside(objective, space, window):
             yield step
             return
     yield from _branching(solver)
+
+
+def _listed(solver: Solver, space: Space) -> Iterator[Step[Solution]]:
+    from gmx.solvers.listed_programs import ListedLoop
+    from gmx.solvers.nonlinear_search import Nonlinear
+
+    constraints = solver.constraints(space.low, space.high)
+    program = Nonlinear(constraints, solver.statement.objective.node, space)
+    solver.loop = ListedLoop(program, constraints, solver.run.goal, partial(_breaks_strictly, solver.statement))
+    return solver.loop.steps()
+
+
+def _breaks_strictly(statement: Statement, x: Array) -> bool:
+    """Whether the two sides of a strict relation meet somewhere on its region."""
+    setting = {axis.name: axis.exact(value) for axis, value in zip(statement.variables.free, x)}
+    for constraint in statement.constraints:
+        if constraint.strict:
+            test, space = substitute(constraint.strict, setting), constraint.space
+            points = build_mesh(space, [test], fine=True).points
+            excess = space.program([substitute(constraint.excess.node, setting)])
+            points = np.vstack([points, search(excess, build_mesh(space, [test])).points]) if space.free else points
+            if (space.program([test])(points) == 0).any():
+                return True
+    return False
 
 
 def _branching(solver: Solver) -> Iterator[Step[Solution]]:
@@ -45,12 +77,15 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
     best, closed = Step(math.inf, math.inf, 0, Solution(None, None, "infeasible")), math.inf
     endless: Step[Solution] | None = None
     while boxes:
-        _, _, low, high = heapq.heappop(boxes)
-        step = _finished(solver, solver.steps(low, high))
+        bound, _, low, high = heapq.heappop(boxes)
+        is_point = bool((low == high).all())
+        step = _finished(solver, _listed(solver, _only(space, low)) if is_point else solver.steps(low, high))
         x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf
         x = np.clip(step.state.relaxed.x if step.state.relaxed else 0.0, low, high) if is_stalled else x
         is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
         misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
+        if x is not None and not misses.any() and not is_stalled and _breaks_strictly(solver.statement, x):
+            x, step = None, replace(step, lower=math.inf, state=Solution(None, None))
         if step.state.verdict == "unbounded":  # and so is the program, if any whole point is feasible
             endless, step = step, replace(step, upper=math.inf if misses.any() else -math.inf)
         if x is not None and misses.any() and step.lower < best.upper:
@@ -58,9 +93,9 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
             for ends in _split(space.free[index], x[index], low[index], high[index]):
                 child = low.copy(), high.copy()
                 child[0][index], child[1][index] = ends
-                heapq.heappush(boxes, (float(step.lower), next(order), *child))
+                heapq.heappush(boxes, (max(float(step.lower), bound), next(order), *child))
         else:
-            closed = min(closed, float(step.lower))
+            closed = min(closed, max(float(step.lower), bound))
             best = step if x is not None and not misses.any() and step.upper < best.upper else best
             if closed < math.inf == best.upper:  # a box that did not close may hold a feasible point
                 best = replace(best, state=Solution(None, None))
@@ -81,11 +116,17 @@ def _finished(solver: Solver, steps: Iterator[Step[Solution]]) -> Step[Solution]
     return step
 
 
+def _only(space: Space, x: Array) -> Space:
+    """A relaxation can stall on a box without room, where a list of one needs none."""
+    return Space(tuple(Axis(axis.name, axis.ends, values=(axis.exact(at),) * 2) for axis, at in zip(space.free, x)))
+
+
 def _near_zero(axis: Axis, count: float) -> Axis:
     if axis.size <= count or axis.values:
         return axis
-    centre, reach = float(axis.snap(np.zeros(1))[0]), count * axis.spacing
-    return replace(axis, ends=(axis.exact(centre - reach / 2), axis.exact(centre + reach / 2)))
+    width = count * axis.spacing
+    low = max(min(-width / 2, axis.high - width), axis.low)
+    return replace(axis, ends=(axis.exact(low), axis.exact(low + width)))
 
 
 def _least_outside(objective: Node, space: Space, window: Space) -> float:

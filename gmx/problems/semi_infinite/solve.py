@@ -28,7 +28,6 @@ from gmx.solvers.indexed import Indexed
 from gmx.solvers.linear_programs import Linear, LinearLoop
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
-from gmx.space.axes import Space
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 
@@ -48,11 +47,13 @@ class Solver:
         ]
         self.loop: Any = None
 
-    def steps(self, low: Array, high: Array, listed: Space | None = None) -> Iterator[Step[Solution]]:
-        """The program with its variables in this box: all continuous, unless they are `listed`."""
-        statement = self.statement
+    def constraints(self, low: Array, high: Array) -> Constraints:
         start = np.clip(0.0 if self.is_linear else 0.7, low, high)
-        constraints = Constraints(self.indexed, [c.is_equality for c in statement.constraints], low, high, start)
+        return Constraints(self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start)
+
+    def steps(self, low: Array, high: Array) -> Iterator[Step[Solution]]:
+        """The program with its variables in this box, all continuous."""
+        statement, constraints = self.statement, self.constraints(low, high)
         if self.is_linear:
             slopes, rest = affine_parts(statement.objective.node, self.names)
             if not np.isfinite(numbers := np.array([to_float(node) for node in (*slopes, rest)])).all():
@@ -64,12 +65,7 @@ class Solver:
             from gmx.solvers.nonlinear_programs import NonlinearLoop
             from gmx.solvers.nonlinear_search import Nonlinear
 
-            program = Nonlinear(constraints, statement.objective.node, listed or statement.variables)
-            if listed:
-                from gmx.solvers.listed_programs import ListedLoop
-
-                self.loop = ListedLoop(program, constraints, self.run.goal)
-                return self.loop.steps()
+            program = Nonlinear(constraints, statement.objective.node, statement.variables)
             is_kinked = has_kinks([statement.objective.node, *(each.node for each in self.indexed)], self.names)
             self.loop = NonlinearLoop(program, constraints, self.run.goal, is_kinked)
         steps = self.loop.on_grids(self._grids(), statement.grid) if statement.grid else self.loop.steps()

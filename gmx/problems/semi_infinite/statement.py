@@ -30,11 +30,15 @@ SCHEMA = record(
 
 @dataclass(frozen=True)
 class Constraint:
-    """`excess` is at most 0 at every point of `space`. An equality is two of these, which leave no room."""
+    """`excess` is at most 0 at every point of `space`. An equality is two of these, which leave no room.
+
+    A strict relation stands for its closure, unless all its variables are discrete: then `strict` is its test.
+    """
 
     excess: Formula
     space: Space
     is_equality: bool = False
+    strict: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,9 @@ def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, regio
         excess: Node = variables.reduce(test.args[0] - test.args[1]) if test.args else number(1 - 2 * test.value)
         space = _named_part(region, excess.names)
         sides = (excess, -excess) if test.op == "eq" else (excess,)
-        found += [Constraint(replace(formula, node=side), space, test.op == "eq") for side in sides]
+        own = [axis for axis in variables.free if axis.name in excess.names]
+        strict = variables.reduce(test) if test.op == "lt" and own and not any(a.continuous for a in own) else None
+        found += [Constraint(replace(formula, node=side), space, test.op == "eq", strict) for side in sides]
     return found
 
 
