@@ -109,3 +109,17 @@ def test_a_valley_at_the_edge_of_a_plateau_in_a_function():
 )
 def test_the_best_rule_lies_on_a_price_break_or_avoids_a_fixed_charge(text, truth):
     assert_holds(solved("decision", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    ("rule", "extra", "truth"),
+    [
+        ("a: [0, 600], b: [0, 600]", "40*(a != b)", 760),
+        ("a: [0, 600], b: [0, 600]", "-400*(a + b == 500)", 537.5),
+        ("a: {integers: [0, 6000]}, b: {integers: [0, 5000]}", "if(a == 2*b, 0, 100)", 735.756 + 3),
+    ],
+)
+def test_a_saving_on_an_exact_line(rule, extra, truth):
+    risk = f"2*a + 0.004*b^2 + b + 6*max(x - a - b, 0) + {extra}"
+    text = f"theta: {{x: [100, 400]}}, moments: {{E(x): 250}}, rule: {{{rule}}}, risk: '{risk}'"
+    assert_holds(solved("decision", text).value, truth, known_to=1e-10)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import norm, uniform
+from scipy.stats import beta, norm, uniform
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -251,3 +251,41 @@ def test_a_minimax_design_for_a_change_point():
     result = solved(KIND, BROKEN_LINE + text)
     tables = (information_of(result.solution, lambda x, c=c: broken_line(x, c)) for c in CHANGES)
     assert_holds(result.value, max(-np.linalg.slogdet(table)[1] for table in tables), 1e-5)
+
+
+@pytest.mark.parametrize("axis", ["[0, 5000]", "{integers: [0, 5000]}"])
+def test_a_narrow_ridge_is_followed_to_the_edge_of_the_box(axis):
+    text = f"region: {{x: [0, 5000], y: {axis}}}, model: {{mean: logistic(a + b*x + c*y), family: binomial}}, "
+    result = solved(KIND, text + "theta: {a: -1, b: 1.37, c: -2.1}, criterion: D")
+
+    def features(x, y):
+        return np.array([1 + 0 * x, x, y]) / (2 * np.cosh((1.37 * x - 2.1 * y - 1) / 2))
+
+    rows = features(*map(np.array, result.solution["points"].values()))
+    y, level = (grid.ravel() for grid in np.meshgrid(np.arange(3270.0), np.linspace(-4, 4, 161)))
+    rivals = np.linalg.solve(
+        np.linalg.qr((rows * np.sqrt(result.solution["weights"])).T)[1].T,
+        features(np.clip((level + 1 + 2.1 * y) / 1.37, 0, 5000), y),
+    )
+    assert 2.99 < (rivals**2).sum(axis=0).max() < 3.002
+
+
+@pytest.mark.parametrize(
+    ("region", "predictor"),
+    [
+        ("x: [0, inf], y: {integers: [0, inf]}", "a + b*x + c*y"),
+        ("x: [0, inf], y: [0, inf]", "a + b*x + c*sqrt(y)"),
+        ("x: [-inf, inf], y: [0, 1]", "a + b*x + c*x*y"),
+    ],
+)
+def test_a_curved_or_stepped_ridge_without_end(region, predictor):
+    text = f"region: {{{region}}}, model: {{mean: logistic({predictor}), family: binomial}}, criterion: D, "
+    assert gmx.solve(spec_of(KIND, text + "theta: {a: -1, b: 1.37, c: -2.1}")).status == "unbounded"
+
+
+def test_a_prior_with_much_mass_within_rounding_of_a_jump():
+    text = "region: {x: {integers: [0, 10]}}, theta: {a: 1, b: 1, d: 1}, prior: {c: {beta: [0.3, 0.3]}}, criterion: D"
+    result = solved(KIND, BROKEN_LINE.replace("x - c", "x - (2 + 6*c)") + text)
+    tables = [information_of(result.solution, lambda x, c=c: broken_line(x, c)) for c in np.arange(2.5, 8)]
+    chances = np.diff(beta(0.3, 0.3).cdf(np.linspace(0, 1, 7)))
+    assert_holds(result.value, -chances @ np.linalg.slogdet(tables)[1] - math.log(36), 1e-5, known_to=1e-9)

@@ -156,12 +156,26 @@ def test_a_nonlinear_constraint_that_cancels_is_refused():
             "subject_to: ['binom_cdf(c, n, t/100) >= 0.95', 'binom_cdf(c, n, 0.05 + t/2) <= 0.1']",
             132,
         ),
+        ("variables: {n: {integers: [0, inf]}}, minimize: n, subject_to: [n > 20*t*(1 - t)]", 6),
+        ("variables: {n: {integers: [1, inf]}}, minimize: n, subject_to: [1.96*sqrt(t*(1 - t)/n) <= 0.001]", 960400),
+        (FREE + "minimize: 'a^2 + b^2 + if(a == 2*b, 0, 100)', subject_to: [a + b >= 3*t]", 5),
         ("variables: {q: [0, 1000]}, minimize: q, subject_to: [24*floor(q/24) >= 310*t]", 312),
         (FREE + "minimize: 20*(a != 0) + 20*(b != 0) + (a^2 + b^2)/100, subject_to: [a + b*(0.5 + t/5) >= 40]", 36),
     ],
 )
 def test_a_program_with_steps_in_its_variables(text, truth):
     assert_holds(solved("semi-infinite", UNIT + text).value, truth)
+
+
+def test_a_whole_variable_that_improves_for_ever():
+    text = "variables: {n: {integers: [1, inf]}}, maximize: log(n), subject_to: [n >= t]"
+    assert gmx.solve(spec_of("semi-infinite", UNIT + text)).status == "unbounded"
+
+
+def test_an_undefined_constraint_is_reported_with_its_variables():
+    text = "variables: {n: {integers: [1, 50]}}, minimize: n, subject_to: [t/sqrt(n - 1) <= 0.5]"
+    with pytest.raises(gmx.SpecError, match="with n = 1,' is undefined at t = 0"):
+        gmx.solve(spec_of("semi-infinite", UNIT + text))
 
 
 def test_a_function_whose_slope_has_no_formula():

@@ -65,7 +65,7 @@ class ListedLoop(FeasibleLoop):
                 return False
             x, value = self.points[row], float(self.values[row])
             rounding = 0.0 if value == -math.inf else self.program.rounding(x)
-            self.lower, self.noise, self.batch = value - rounding, 2 * rounding, self.batch[1:]
+            self.lower, self.noise, self.batch = value - rounding, 10 * rounding, self.batch[1:]
             cuts = self._violations(x, 0.0, False).cuts
             if not len(cuts) and not len(cuts := self._violations(x, 0.0, True).cuts) and not self.is_barred(x):
                 self.best, self.upper, self.verdict = x, value + rounding, "unbounded" * (value == -math.inf)

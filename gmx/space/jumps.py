@@ -133,7 +133,7 @@ class Pieces:
 
     def face(self, point: Array, low: Array, high: Array) -> Field:
         """What holds other points on the plane that this one lies on, if there is one."""
-        for plane in self.planes[self._on_planes(point)]:
+        for plane in self.planes[self._on_planes(point)] if len(self.planes) else ():
             if (movable := (plane[:-1] != 0) & (low < high)).any():
                 return lambda points: np.clip(_onto_plane(points, plane, movable), low, high)  # noqa: B023
         return unmoved

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gmx.space.surfaces import Surfaces
 
 SLACK_SHARE = 0.003  # peaks need be known no better than this share of the highest one's rise above the floor
+LONG_WALK, STRIDES = 12, 2.0 ** np.arange(-1, 7)
 NEWTON_SHARES = np.array([1.0, 0.4, 2.5])
 
 
@@ -160,6 +161,8 @@ def climb(
     spacing = np.array([axis.spacing for axis in space.free])
     steps, calm, rows = steps.copy(), np.zeros(len(points), bool), np.arange(len(points))
 
+    earlier = points.copy()
+
     def attempt(which: Array, trials: Array) -> Array:
         sampled = field(trials.reshape(-1, dimension)).reshape(trials.shape[:2])
         best = sampled.argmax(axis=1)
@@ -190,6 +193,12 @@ def climb(
         for members, shadows in surfaces.near(stencils, step) if surfaces else ():
             attempt(rows[members], np.clip(shadows, low[members, None], high[members, None]))
 
+        if round_number >= LONG_WALK and round_number % 2 == 0:  # a narrow ridge: go on the way that it has led
+            trials = points[rows, None] + STRIDES[:, None] * (points[rows] - earlier[rows])[:, None]
+            attempt(rows, space.snap(np.clip(trials, low[:, None], high[:, None])))
+        if round_number % 2 == 0:
+            earlier[rows] = here
+
         misfit = np.where(whole, np.abs(relative @ to_misfit).max(axis=1), np.inf)
         with np.errstate(invalid="ignore"):
             gained = np.nan_to_num(values[rows] - before)
@@ -197,6 +206,7 @@ def climb(
         travel = (np.abs(points[rows] - here) / np.where(step > 0, step, np.inf)).max(axis=1)
         smooth = misfit < 0.05 * spread
         walking = (travel > np.where(smooth, 0.95, 0.45)) & (gained > accuracy / 8)
+        walking &= (round_number < 3 * LONG_WALK) | (gained > 0.03 * np.minimum(misfit, spread))
         factor = np.where(walking, np.where(travel > 0.95, 1.5, 0.8), np.where(smooth, 1 / 12, 1 / 3))
         steps[rows] = step * factor[:, None]
 

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -228,3 +229,28 @@ def faint_pits(rng):
         ],
     )
     return Known(spec, {"value": about(-math.inf)}, "unbounded") if is_inside else Known(spec)
+
+
+@generator
+def tight_lattice_points(rng):
+    """Decimal coefficients, with every constraint tight at one point of the lattice; by listing it in rationals."""
+    size, is_strict = int(rng.integers(1, 4)), rng.random() < 0.3
+    names, tight = "abc"[:size], rng.integers(0, 5, size)
+    rows = [[decimal(rng, -1.5, 1.5, 1) for _ in names] for _ in range(2)]
+    limits = [sum(a * int(x) for a, x in zip(row, tight)) for row in rows]
+    weights, centres, power = rng.integers(1, 8, size), rng.integers(-2, 7, size), int(rng.integers(1, 3))
+    relations = [
+        " + ".join(f"{a}*{name}" for a, name in zip(row, names)) + f" {'<' if is_strict else '<='} {limit} + 1 - t"
+        for row, limit in zip(rows, limits)
+    ]
+    values = [
+        int(weights @ (np.array(point) - centres) ** power)
+        for point in product(range(5), repeat=size)
+        if all(
+            (total := sum(a * x for a, x in zip(row, point))) < limit or (total == limit and not is_strict)
+            for row, limit in zip(rows, limits)
+        )
+    ]
+    objective = " + ".join(f"{w}*({name} - {c})" + "^2" * (power == 2) for w, name, c in zip(weights, names, centres))
+    spec = program(dict.fromkeys(names, {"integers": [0, 4]}), {"t": [0, 1]}, relations, minimize=objective)
+    return Known(spec, {"value": about(min(values))}) if values else Known(spec, status="infeasible")
