@@ -289,3 +289,17 @@ def test_a_prior_with_much_mass_within_rounding_of_a_jump():
     tables = [information_of(result.solution, lambda x, c=c: broken_line(x, c)) for c in np.arange(2.5, 8)]
     chances = np.diff(beta(0.3, 0.3).cdf(np.linspace(0, 1, 7)))
     assert_holds(result.value, -chances @ np.linalg.slogdet(tables)[1] - math.log(36), 1e-5, known_to=1e-9)
+
+
+@pytest.mark.parametrize(("mean", "status"), [(7, "stalled"), (9, "solved")])
+def test_a_pole_within_the_reach_of_a_normal_prior(mean, status):
+    text = "region: {x: [0, 10]}, model: {mean: a*x/(b + x)}, theta: {b: 1}, criterion: A, "
+    result = gmx.solve(spec_of(KIND, text + f"prior: {{a: {{normal: [{mean}, 1]}}}}"))
+    assert (result.status, result.value.upper == math.inf) == (status, status == "stalled")
+
+
+def test_a_given_design_that_beats_the_search_voids_its_bound(monkeypatch):
+    monkeypatch.setattr("gmx.solvers.objective.Objective.sensitivity", lambda self, at: lambda points: 0 * points[:, 0])
+    given = "given: {points: {x: [-1, -0.4472, 0.4472, 1]}, counts: [1, 1, 1, 1]}"
+    result = gmx.solve(spec_of(KIND, LINE % 3 + "D, " + given))
+    assert result.status == "stalled" and result.value.lower <= math.log(3125 / 16) <= result.value.upper

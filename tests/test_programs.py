@@ -159,6 +159,7 @@ def test_a_nonlinear_constraint_that_cancels_is_refused():
         ("variables: {n: {integers: [0, inf]}}, minimize: n, subject_to: [n > 20*t*(1 - t)]", 6),
         ("variables: {n: {integers: [1, inf]}}, minimize: n, subject_to: [1.96*sqrt(t*(1 - t)/n) <= 0.001]", 960400),
         (FREE + "minimize: 'a^2 + b^2 + if(a == 2*b, 0, 100)', subject_to: [a + b >= 3*t]", 5),
+        (FREE + "minimize: 'a^2 + 4*b^2 + 100*(a*b != 2)', subject_to: [a >= t]", 8),
         ("variables: {q: [0, 1000]}, minimize: q, subject_to: [24*floor(q/24) >= 310*t]", 312),
         (FREE + "minimize: 20*(a != 0) + 20*(b != 0) + (a^2 + b^2)/100, subject_to: [a + b*(0.5 + t/5) >= 40]", 36),
     ],

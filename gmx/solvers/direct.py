@@ -73,7 +73,7 @@ def _where_priors_allow(
     points = scatter(space.low, space.high, CANDIDATES, CANDIDATES)
     points = np.unique(space.snap(np.vstack([points, pieces.pinned(points)])), axis=0)
     floors, tried, values = np.full(len(points), -np.inf), [], []
-    for _ in range(min(TRIALS * points.shape[1], len(points))):
+    for _ in range(min(TRIALS * points.shape[1] if points.shape[1] > 1 else TRIALS // 2, len(points))):
         for prior in priors:
             floors = np.maximum(floors, Pool([prior]).envelope(risks, np.array([kind]), points[None])[0])
         row, priors = int(floors.argmin()), []

@@ -55,6 +55,7 @@ class Minimax:
         self._thorough = self.is_direct = False
         self._confirmed: Worst | None = None
         self._endless, self._noises = 0, list[float]()
+        self.proposals = Proposals(priors, family.smooth)
 
     @property
     def upper(self) -> float:
@@ -140,6 +141,7 @@ class Minimax:
                     new, 0.2
                 )
 
+            self.proposals.restore(rule.kind)
             again = self.priors.worst(self.family.risk(rule), enough, True, late)
             self._thorough |= again.lower > found.upper
             self.pool.append(again.prior)
@@ -164,14 +166,13 @@ class Minimax:
 
     def steps(self) -> Iterator[Step[Best]]:
         choice, tried = self.choose(), dict[bytes, int]()
-        proposals = Proposals(self.priors, self.family.smooth)
         while True:
             before, gap = len(self.pool), self.upper - self.lower
-            sharp = proposals.near(choice.rule, self.best[1] if self.best else None)
+            sharp = self.proposals.near(choice.rule, self.best[1] if self.best else None)
             choice = choice._replace(rule=sharp or choice.rule)
             found = self.probe(choice, is_sharp=sharp is not None)
             self.consider(choice.rule, found)
-            proposals.note(choice.rule.kind, found)
+            self.proposals.note(choice.rule.kind, found)
             if found.infinite and self.family.rounded:
                 self._try_rounded(self.family.rounded(choice.rule), before)
             previous, choice = choice, self.choose()

@@ -19,6 +19,7 @@ from gmx.solvers.edges import Conflict, cut_to_fit
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
 from gmx.solvers.faces import barred_gaps, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
+from gmx.solvers.lp import LPFailure
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Step
 from gmx.space.axes import Space
@@ -152,9 +153,18 @@ class PriorClass:
         goal: Goal | None = None,
         will_do: Callable[[Worst], bool] | None = None,
     ) -> Worst:
+        """An LP that fails among the near-equal columns of very many risks is begun afresh."""
+        try:
+            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), thorough)
+        except LPFailure:
+            self.exchange = self.new_exchange(starting_points(self.scan))
+            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), thorough)
+
+    @staticmethod
+    def _first_that(enough: Callable[[Worst], bool], brackets: Iterator[Worst], thorough: bool) -> Worst:
         found: Worst | None = None
         try:
-            for found in self.brackets(risk, thorough, goal, will_do):
+            for found in brackets:
                 if enough(found):
                     break
         except OutOfTime:

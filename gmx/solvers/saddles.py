@@ -48,6 +48,7 @@ class Proposals:
     def __init__(self, priors: PriorClass, rules: Smooth | None) -> None:
         self.priors, self.rules, self._patience = priors, rules, PATIENCE
         self._latest, self._proposed, self._settled = dict[int, Worst](), set[int](), set[int]()
+        self._columns: dict[int, Array] = {}
 
     def near(self, rule: Rule, best: Worst | None) -> Rule | None:
         """The saddle's atoms join the LP. `best` is the start for a kind that has not been tried."""
@@ -62,8 +63,14 @@ class Proposals:
             return None
         self._patience = PATIENCE
         self._proposed.add(rule.kind)
-        self.priors.exchange.extend(saddle.columns)
+        self._columns[rule.kind] = saddle.columns
+        self.restore(rule.kind)
         return saddle.rule
+
+    def restore(self, kind: int) -> None:
+        """The LP drops idle columns while other kinds are tried."""
+        if kind in self._columns:
+            self.priors.exchange.extend(self._columns[kind])
 
     def note(self, kind: int, found: Worst) -> None:
         if found.upper < np.inf:

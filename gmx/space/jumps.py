@@ -13,14 +13,14 @@ from fractions import Fraction
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field
-from gmx.formula.calculus import affine_parts, first_jumps, is_affine, switches
-from gmx.formula.numeric import to_float
+from gmx.formula.calculus import derivative, first_jumps, is_affine, switches
+from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, number
 from gmx.space.axes import Axis, Space
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import default_focus, linear_zero
 
-DIGITS, MOST_PLANES = 12, 6
+DIGITS, MOST_FACES = 12, 6
 WITHIN = 24 * EPSILON
 CLEAR = 1e-12  # of a place's size: how near a stretch comes to it
 
@@ -29,12 +29,30 @@ def unmoved(points: Array) -> Array:
     return points
 
 
-def _onto_plane(points: Array, plane: Array, movable: Array) -> Array:
-    """Along the axis with the least slope, which keeps short decimals short."""
-    index, points = np.where(movable, np.abs(plane[:-1]), np.inf).argmin(), points.copy()
-    points[..., index] = 0.0
-    points[..., index] = -(points @ plane[:-1] + plane[-1]) / plane[index]
-    return points
+class Face:
+    """The zeros of a formula in several variables. Points are moved onto it along one axis."""
+
+    def __init__(self, switch: Node, names: Sequence[str]) -> None:
+        self.switch, self.names = switch, names
+        self.involves = np.array([name in switch.names for name in names])
+        self._program = Program([switch, *(derivative(switch, name) for name in names)], names)
+        self._is_linear = np.array([is_affine(switch, [name]) for name in names])
+
+    def holds(self, points: Array) -> Array:
+        table = self._program.table(points)
+        return np.abs(table[:, 0]) <= 4 * EPSILON * np.abs(table[:, 1:] * points).sum(axis=1)
+
+    def axis(self, point: Array, movable: Array) -> int:
+        """One in which the formula is linear; of those that with the least slope, which keeps short decimals short."""
+        slopes = np.nan_to_num(np.abs(self._program.table(point[None])[0, 1:]))
+        return int(np.lexsort((slopes, ~self._is_linear, slopes == 0, ~(movable & self.involves)))[0])
+
+    def onto(self, points: Array, index: int) -> Array:
+        moved = np.array(points, ndmin=2)
+        for _ in range(2 if self._is_linear[index] else 25):
+            table = self._program.table(moved)
+            moved[:, index] -= np.nan_to_num(table[:, 0] / table[:, 1 + index], posinf=0.0, neginf=0.0)
+        return moved.reshape(points.shape)
 
 
 def shortened(y: Array) -> Array:
@@ -92,8 +110,8 @@ class Brinks:
 
 
 class Pieces:
-    """`brinks` has an entry for each axis, by its index, along which the formulas may jump. `planes` has the slopes and
-    the rest of each linear formula in several variables at whose zeros they may."""
+    """`brinks` has an entry for each axis, by its index, along which the formulas may jump.
+    `faces` are the jumps that join several variables."""
 
     def __init__(self, formulas: Sequence[Node], axes: Sequence[Axis]) -> None:
         steps = first_jumps(formulas)
@@ -104,14 +122,11 @@ class Pieces:
         }
         self._cut = {index: brinks for index, brinks in self.brinks.items() if len(brinks.places)}
         names = [axis.name for axis in axes]
-        joint = [s for s in switches(steps) if len(s.names) > 1 and s.names <= set(names) and is_affine(s, names)]
-        parts = (affine_parts(switch, names) for switch in joint[:MOST_PLANES])
-        self.planes = np.array([list(map(to_float, [*slopes, rest])) for slopes, rest in parts]).reshape(
-            -1, len(names) + 1
-        )
+        joint = [switch for switch in switches(steps) if len(switch.names) > 1 and switch.names <= set(names)]
+        self.faces = [Face(switch, names) for switch in joint[:MOST_FACES]]
 
     def __bool__(self) -> bool:
-        return bool(self._cut or len(self.planes))
+        return bool(self._cut or self.faces)
 
     def pinned(self, points: Array) -> Array:
         """The points again, with most of their coordinates moved onto the nearest place or just beside it."""
@@ -122,21 +137,18 @@ class Pieces:
                 brinks.places[nearest] + side * brinks.clearances[nearest], brinks.axis.low, brinks.axis.high
             )
             points[:, index] = np.where(np.isnan(side), points[:, index], moved)
-        for index, plane in enumerate(self.planes):
-            rows = slice(index, None, len(self.planes) + bool(self._cut))
-            points[rows] = _onto_plane(points[rows], plane, plane[:-1] != 0)
+        for index, face in enumerate(self.faces):
+            rows = slice(index, None, len(self.faces) + bool(self._cut))
+            points[rows] = face.onto(points[rows], face.axis(points[0], face.involves))
         return points if self else points[:0]
 
-    def _on_planes(self, points: Array) -> Array:
-        slopes, rest = self.planes[:, :-1].T, self.planes[:, -1]
-        return np.abs(points @ slopes + rest) <= 2 * EPSILON * (np.abs(points) @ np.abs(slopes) + np.abs(rest))
-
     def face(self, point: Array, low: Array, high: Array) -> Field:
-        """What holds other points on the plane that this one lies on, if there is one."""
-        for plane in self.planes[self._on_planes(point)] if len(self.planes) else ():
-            if (movable := (plane[:-1] != 0) & (low < high)).any():
-                return lambda points: np.clip(_onto_plane(points, plane, movable), low, high)  # noqa: B023
-        return unmoved
+        """What holds other points on the face that this one lies on, if there is one."""
+        face = next((f for f in self.faces if f.holds(point[None])[0] and (f.involves & (low < high)).any()), None)
+        if face is None:
+            return unmoved
+        index = face.axis(point, low < high)
+        return lambda points: np.clip(face.onto(points, index), low, high)
 
     def around(self, point: Array) -> Array:
         """The point moved along one axis, onto each place and to either side of it."""
@@ -153,7 +165,7 @@ class Pieces:
             return []
         points = points[np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]]
         pieces = [brinks.piece(points[:, index]) for index, brinks in self._cut.items()]
-        labels = np.column_stack([*pieces, self._on_planes(points)])
+        labels = np.column_stack([*pieces, *(face.holds(points) for face in self.faces)])
         return list(points[np.sort(np.unique(labels, axis=0, return_index=True)[1])[:count]])
 
     def box(self, point: Array, low: Array, high: Array) -> tuple[Array, Array]:

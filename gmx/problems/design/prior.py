@@ -21,6 +21,7 @@ from gmx.space.axes import Space
 
 LIGHTEST = 1e-17  # weight of a node
 SPREAD = 1e-3
+NORMAL_REACH = 8.0  # standard deviations, beyond which a normal law is cut off
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
 
@@ -92,11 +93,27 @@ class Quadrature:
         changes = (abs(self.objective(model, self._finer(index)).value(*design) - value) for index in self.counts)
         last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
-        tail = tail if tail < abs(value) + 1e-6 else math.inf
+        tail = tail if tail < abs(value) + 1e-6 and not self._has_pole(objective, design) else math.inf
         return {
             index: 4 * change + tail + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
+
+    def _has_pole(self, objective: Objective, design: Design) -> bool:
+        """Whether a normal law reaches a 0 at which a variance is infinite. No rule's nodes need come near it."""
+        if objective.model.criterion.is_logarithm:
+            return False
+        laws = {m.names[0]: m.law.parameters for m in self.statement.prior if m.law and m.law.name == "normal"}
+        names = [name for name, (mean, sd) in laws.items() if abs(to_float(mean)) < NORMAL_REACH * to_float(sd)]
+        if not names:
+            return False
+        at_zero = np.array([[name == each for each in self.statement.theta.free_names] for name in names])
+        typical = objective.thetas[objective.priors[0].argmax()]
+        near, nearer = (
+            Objective.of(objective.model, typical * np.where(at_zero, share, 1.0), objective.priors).values(*design)
+            for share in (1e-3, 1e-6)
+        )
+        return bool((nearer > 500 * near).any())
 
     def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
         """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""

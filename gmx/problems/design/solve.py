@@ -105,7 +105,11 @@ def solve(statement: Statement, run: Run) -> Answer:
         )
         return value + error + (model.doubt + 1e-14) * abs(value) if value < math.inf else value
 
-    fields = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
+    fields: dict[str, Any] = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
+    if (given := fields["solution"].get("criterion", math.inf)) < outcome.bracket.lower:
+        fields["value"] = Bracket(-math.inf, given)
+        run.retract(fields["value"])
+        run.stop("stalled", "The given design is better than any that the search found. Narrow the region.")
     return Answer(fields, {"design": _shown(statement, found.proof)})
 
 
