@@ -303,3 +303,8 @@ def test_a_given_design_that_beats_the_search_voids_its_bound(monkeypatch):
     given = "given: {points: {x: [-1, -0.4472, 0.4472, 1]}, counts: [1, 1, 1, 1]}"
     result = gmx.solve(spec_of(KIND, LINE % 3 + "D, " + given))
     assert result.status == "stalled" and result.value.lower <= math.log(3125 / 16) <= result.value.upper
+
+
+def test_a_model_of_one_product_has_bounded_information():
+    text = "region: {c: [0, 5], t: [0, inf]}, model: {mean: exp(-k*c*t)}, theta: {k: 0.2}, criterion: D"
+    assert_holds(solved(KIND, text).value, 2 + 2 * math.log(0.2), 1e-5)

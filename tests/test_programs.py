@@ -193,3 +193,31 @@ def test_a_branch_that_stalls_is_not_infeasible(monkeypatch):
     text = "variables: {n: {integers: [0, 1]}, a: [0, 9]}, minimize: n + a^2, subject_to: [a + n >= 1 + t]"
     result = gmx.solve(spec_of("semi-infinite", UNIT + text))
     assert result.status == "stalled" and result.value.lower == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("region", "relation", "truth"),
+    [
+        ("[0, inf]", "n*t + 1 > 3*t", 3),
+        ("[0, inf]", "n > 10*t/(2 + t)", 10),
+        ("[0, inf]", "n > 5*(1 - exp(-t))", 5),
+        ("[0, inf]", "n*exp(-t) > 0", 1),
+        ("[0, 1]", "n > 4 - (t - 1/3)^2", 5),
+        ("[0, 1]", "n*0.1 > 0.3*t", 4),
+    ],
+)
+def test_a_strict_relation_fails_only_where_its_sides_meet(region, relation, truth):
+    text = f"variables: {{n: {{integers: [1, 20]}}}}, region: {{t: {region}}}, minimize: n, subject_to: ['{relation}']"
+    assert_holds(solved("semi-infinite", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    ("high", "text", "truth"),
+    [
+        (1, "maximize: x*(8*n*(1 - n) - 1), subject_to: [x >= t]", -1),
+        (3, "maximize: x*(1 - n) - n, subject_to: [x >= t, n > 0]", -1),
+    ],
+)
+def test_a_relaxation_that_is_unbounded_only_off_the_whole_numbers(high, text, truth):
+    variables = f"variables: {{n: {{integers: [0, {high}]}}, x: [0, inf]}}, "
+    assert_holds(solved("semi-infinite", variables + UNIT + text).value, truth)

@@ -26,7 +26,10 @@ def onto_level(space: Space, height: Node, points: Array, index: int) -> Array:
     """The points moved along one axis toward a zero of `height`, whether or not that axis is continuous."""
     anywhere = Space(tuple(Axis(axis.name, axis.ends) for axis in space.free))
     along = np.broadcast_to(np.arange(len(space.free)) == index, points.shape) * 1.0
-    return space.snap(Surfaces(anywhere, [height], np.ones(len(space.free))).project((0,), points, along, 30)[:, 0])
+    surface = Surfaces(anywhere, [height], np.ones(len(space.free)))
+    for _ in range(2):  # far out, the first pass leaves a share of the distance
+        points = surface.project((0,), points, along, 30)[:, 0]
+    return space.snap(points)
 
 
 def corners(levels: Sequence[Array]) -> Array:

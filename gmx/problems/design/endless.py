@@ -11,6 +11,7 @@ from gmx.space.nodes import default_focus, lively_parts
 from gmx.space.ridges import corners, onto_level, predictors
 
 DISTANCES = np.array([1e3, 1e6, 1e9])  # in scales
+LEVELS = (-1.3, 1.3)  # of the predictor. At 0 all features may vanish, and their rounding would seem to grow
 
 
 def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:
@@ -22,13 +23,15 @@ def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:
     features = [substitute(statement.theta.reduce(space.reduce(g / deviation)), setting) for g in statement.gradient]
     program, starts = space.program(features), corners([axis.notable for axis in space.free])
     pairs = [(i, j) for i, j in permutations(range(len(space.free)), 2) if not space.free[i].bounded]
-    for predictor, (i, j), sign in product(predictors(lively_parts(features)), pairs, (1, -1)):
+    for predictor, (i, j), sign, level in product(predictors(lively_parts(features)), pairs, (1, -1), LEVELS):
         centre, scale = default_focus(space.free[i])
         points = np.tile(starts, (len(DISTANCES), 1))
         points[:, i] = np.repeat(centre + sign * scale * DISTANCES, len(starts))
-        points = onto_level(space, predictor, space.snap(points), j)
-        is_on = space.holds(points) & (np.abs(space.program([predictor])(points)) < 5)
+        points = onto_level(space, predictor - level, space.snap(points), j)
+        is_on = space.holds(points) & (
+            np.abs(space.program([predictor])(points) - level) < (0.1 if space.free[j].continuous else 5)
+        )
         sizes = np.where(is_on, np.abs(program.table(points)).max(axis=1), np.nan).reshape(len(DISTANCES), -1)
-        if ((sizes[1:] > 5 * sizes[:-1]).all(axis=0) & (sizes[0] > 0)).any():
+        if ((sizes[1:] > 20 * sizes[:-1]).all(axis=0) & (sizes[0] > 0)).any():
             return space.free_names[min(i, j)], space.free_names[max(i, j)]
     return None

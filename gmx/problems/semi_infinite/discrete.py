@@ -14,19 +14,18 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.formula.intervals import enclose
-from gmx.formula.tree import Node, substitute
-from gmx.problems.semi_infinite.statement import Statement
+from gmx.formula.tree import Node
+from gmx.problems.semi_infinite.strict import breaks_strictly
 from gmx.solvers.cuts import Solution
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
-from gmx.space.mesh import build_mesh
-from gmx.space.search import search
 
 if TYPE_CHECKING:
     from gmx.problems.semi_infinite.solve import Solver
 
 MOST_LISTED = 2_000_000
 MOST_IF_LINEAR = 5_000  # beyond this, relaxations are quicker
+AS_GOOD_AS_WHOLE = 1e11
 WINDOWS = (20_000, MOST_LISTED)
 
 
@@ -52,22 +51,8 @@ def _listed(solver: Solver, space: Space) -> Iterator[Step[Solution]]:
 
     constraints = solver.constraints(space.low, space.high)
     program = Nonlinear(constraints, solver.statement.objective.node, space)
-    solver.loop = ListedLoop(program, constraints, solver.run.goal, partial(_breaks_strictly, solver.statement))
+    solver.loop = ListedLoop(program, constraints, solver.run.goal, partial(breaks_strictly, solver.statement))
     return solver.loop.steps()
-
-
-def _breaks_strictly(statement: Statement, x: Array) -> bool:
-    """Whether the two sides of a strict relation meet somewhere on its region."""
-    setting = {axis.name: axis.exact(value) for axis, value in zip(statement.variables.free, x)}
-    for constraint in statement.constraints:
-        if constraint.strict:
-            test, space = substitute(constraint.strict, setting), constraint.space
-            points = build_mesh(space, [test], fine=True).points
-            excess = space.program([substitute(constraint.excess.node, setting)])
-            points = np.vstack([points, search(excess, build_mesh(space, [test])).points]) if space.free else points
-            if (space.program([test])(points) == 0).any():
-                return True
-    return False
 
 
 def _branching(solver: Solver) -> Iterator[Step[Solution]]:
@@ -84,10 +69,13 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
         x = np.clip(step.state.relaxed.x if step.state.relaxed else 0.0, low, high) if is_stalled else x
         is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
         misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
-        if x is not None and not misses.any() and not is_stalled and _breaks_strictly(solver.statement, x):
+        if x is not None and not misses.any() and not is_stalled and breaks_strictly(solver.statement, x):
             x, step = None, replace(step, lower=math.inf, state=Solution(None, None))
-        if step.state.verdict == "unbounded":  # and so is the program, if any whole point is feasible
-            endless, step = step, replace(step, upper=math.inf if misses.any() else -math.inf)
+        if step.state.verdict == "unbounded":
+            # A linear program is then unbounded if any whole point is feasible. Another may be so only between them.
+            is_whole = x is not None and bool((np.abs(x[is_open]) > AS_GOOD_AS_WHOLE).all())
+            endless = step if solver.is_linear or is_whole else endless
+            step = replace(step, upper=math.inf if misses.any() else -math.inf)
         if x is not None and misses.any() and step.lower < best.upper:
             index = int(misses.argmax())
             for ends in _split(space.free[index], x[index], low[index], high[index]):
