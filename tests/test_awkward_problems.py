@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.stats import norm
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -240,3 +241,17 @@ def test_a_least_probability_of_zero_closes_in_two_variables():
 )
 def test_an_event_that_holds_at_a_few_whole_numbers(text, truth):
     assert_holds(solved("moment-bound", text.replace("W", "{integers: [0, inf]}") + ", sense: max").max, truth)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {x: [0, 10]}, moments: {E(x): 1}, bound: P(norm_cdf(x) >= 1 - 1e-13)", 1 / norm.isf(1e-13)),
+        ("theta: {x: [0, 1]}, where: [exp(-1e-9*x) >= 1 - 1e-10], bound: E(x)", -1e9 * math.log1p(-1e-10)),
+        ("theta: {x: [0, 1]}, where: [1 - x^3 >= 0.999999999999], bound: E(x)", 1e-4),
+        ("theta: {n: {integers: [1, 100]}}, moments: {E(n): 5}, bound: P(log10(n) >= 1)", 4 / 9),
+        ("theta: {n: {integers: [1, 100]}}, moments: {E(n): 5}, bound: E(100*(log10(n) >= 1) - n)", 400 / 9 - 5),
+    ],
+)
+def test_a_comparison_near_one_or_at_an_irrational_tie(text, truth):
+    assert_holds(solved("moment-bound", text + ", sense: max").max, truth)

@@ -119,6 +119,8 @@ class FinitePoints(_Functions):
             found = close_values(self.space.reduce(node), self._columns(), VALUE_BITS)
             if found is None:
                 raise Abandoned("the function is not finite at every point")
+            if node.jumps and found[1] * 10**20 > max(map(abs, found[0]), default=1):
+                raise Abandoned("the two sides of a comparison are equal at some point, which balls cannot show")
             self._values[node] = list(map(balls.rational, found[0])), found[1]
         return self._values[node][0].__getitem__, self._values[node][1]
 
