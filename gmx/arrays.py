@@ -31,6 +31,11 @@ def in_chunks(function: Field, rows: Array, size: int = 32_768) -> Array:
     return np.concatenate([function(rows[start : start + size]) for start in range(0, len(rows), size)])
 
 
+def first_of_each(labels: Array) -> Array:
+    """The indices of the rows that differ from all before them, in order."""
+    return np.sort(np.unique(labels, axis=0, return_index=True)[1])
+
+
 def largest(values: Array, count: int) -> Array:
     """The indices of the `count` largest values, largest first."""
     if len(values) > 4 * count:

@@ -59,6 +59,12 @@ def affine_parts(root: Node, names: Sequence[str]) -> tuple[list[Node], Node]:
     return [derivative(root, name) for name in names], substitute(root, dict.fromkeys(names, 0))
 
 
+def affine_zero(root: Node, name: str) -> Node:
+    """Where a formula that `is_affine` in this variable vanishes, in terms of the others."""
+    (slope,), rest = affine_parts(root, [name])
+    return -rest / slope
+
+
 def switches(roots: Sequence[Node]) -> list[Node]:
     """Formulas whose zeros hold every kink, jump and pole, inner ones first."""
     found: dict[Node, None] = {}

@@ -60,7 +60,9 @@ class Constraints:
 
     def without_traces(self, x: Array) -> Array:
         """With 0 for each variable that matters only far out on an unbounded region."""
-        is_slight = (self.true_low <= 0) & (self.true_high >= 0) & any(not each.space.bounded for each in self.indexed)
+        if all(each.space.bounded for each in self.indexed):
+            return x.copy()
+        is_slight = (self.true_low <= 0) & (self.true_high >= 0)
         for each, sample in zip(self.indexed, self.samples):
             terms = np.abs(each.table(0 * x, sample) * np.append(1, x))
             is_slight &= (terms[:, 1:] <= 1e-20 * terms.sum(axis=1, keepdims=True)).all(axis=0)

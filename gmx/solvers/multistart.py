@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -167,7 +168,7 @@ class Multistart:
 
         def envelope(points: Array) -> Array:
             self.goal.check_time()
-            return pool.envelope(self.risks, np.array([best.kind]), points[None])[0]
+            return self._envelope(pool, best.kind, points)
 
         def admitted(points: Array) -> Array:
             return self.normal_form(self.space.snap(np.clip(points, *self._box)))
@@ -194,7 +195,7 @@ class Multistart:
         pairs = (steps[:, None, None] + np.multiply.outer([-1, 0, 1], steps)).reshape(-1, len(y))
         for _ in range(50 if len(steps) else 0):
             trials = self.space.snap(np.vstack([y, y + pairs, y - pairs]))
-            values = pool.envelope(self.risks, np.array([cell.kind]), trials[None])[0]
+            values = self._envelope(pool, cell.kind, trials)
             y, value = trials[values.argmin()], float(values.min())
             if values.argmin() == 0:
                 break
@@ -229,10 +230,11 @@ class Multistart:
             cell.basins = [basin for basin in cell.basins if all(basin is not other for other in same)]
             cell.basins.append(Basin(value, y, len(pool)))
 
-    def _explore(self, cell: Cell, pool: Pool, accuracy: float, effort: int) -> None:
-        def envelope(points: Array) -> Array:
-            return pool.envelope(self.risks, np.array([cell.kind]), points[None])[0]
+    def _envelope(self, pool: Pool, kind: int, points: Array) -> Array:
+        return pool.envelope(self.risks, np.array([kind]), points[None])[0]
 
+    def _explore(self, cell: Cell, pool: Pool, accuracy: float, effort: int) -> None:
+        envelope = partial(self._envelope, pool, cell.kind)
         share = 1 if len(self.cells) > 8 else 4
         count = 100 * share * (5 if effort == THOROUGH else 1)
         points = scatter(cell.low, cell.high, count, 7919 * self._searches)
@@ -270,7 +272,7 @@ class Multistart:
     def _hop_pieces(self, cell: Cell, pool: Pool, accuracy: float) -> None:
         points = np.clip(self.pieces.around(cell.lowest.y), cell.low, cell.high)
         if len(points):
-            values = pool.envelope(self.risks, np.array([cell.kind]), points[None])[0]
+            values = self._envelope(pool, cell.kind, points)
             for start in self.pieces.leaders(points, values, PIECES // 2):
                 self._descend(cell, pool, start, accuracy)
 

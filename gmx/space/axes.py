@@ -51,6 +51,11 @@ class Axis:
     def continuous(self) -> bool:
         return self.size == math.inf and self.step is None
 
+    @property
+    def hull(self) -> Axis:
+        """The whole interval between the ends."""
+        return Axis(self.name, self.ends)
+
     @cached_property
     def spacing(self) -> float:
         """The distance between lattice points; 0 on other axes."""

@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from gmx.arrays import Array, product_grid
-from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.calculus import affine_zero, derivative, is_affine
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ONE, Node, call, fold, substitute, variable, walk
 
@@ -61,7 +61,7 @@ class DeepEnd:
 
         def visit(node: Node, args: list[Node]) -> Node:
             if node.names == {self.name} and is_affine(node, node.names):
-                (slope,), at_end = affine_parts(node, [self.name])[0], substitute(node, {self.name: self.end})
+                slope, at_end = derivative(node, self.name), substitute(node, {self.name: self.end})
                 return at_end + slope * offset
             if node.op == "norm_ppf" and args[0].op == "add" and args[0].args[0] is ONE:
                 return -call("norm_ppf", -args[0].args[1])
@@ -90,8 +90,7 @@ def may_be_slow(node: Node) -> bool:
 def _inner_places(name: str, ends: tuple[Node, Node], functions: Sequence[Node]) -> list[Node]:
     """The zeros inside the axis of what is linear in its variable."""
     linear = (node for node in walk(functions) if node.names == {name} and is_affine(node, [name]))
-    parts = (affine_parts(node, [name]) for node in linear)
-    zeros = {to_float(zero := -rest / slope): zero for (slope,), rest in parts if to_float(slope)}
+    zeros = {to_float(zero := affine_zero(node, name)): zero for node in linear if to_float(derivative(node, name))}
     return [zero for x, zero in zeros.items() if to_float(ends[0]) < x < to_float(ends[1])][:MOST_PLACES]
 
 

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field
+from gmx.arrays import EPSILON, Array, Field, first_of_each
 from gmx.formula.calculus import derivative, first_jumps, is_affine, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, number
@@ -33,7 +33,6 @@ class Face:
     """The zeros of a formula in several variables. Points are moved onto it along one axis."""
 
     def __init__(self, switch: Node, names: Sequence[str]) -> None:
-        self.switch, self.names = switch, names
         self.involves = np.array([name in switch.names for name in names])
         self._program = Program([switch, *(derivative(switch, name) for name in names)], names)
         self._is_linear = np.array([is_affine(switch, [name]) for name in names])
@@ -116,7 +115,7 @@ class Pieces:
     def __init__(self, formulas: Sequence[Node], axes: Sequence[Axis]) -> None:
         steps = first_jumps(formulas)
         self.brinks = {
-            index: Brinks.of(Axis(axis.name, axis.ends), steps)
+            index: Brinks.of(axis.hull, steps)
             for index, axis in enumerate(axes)
             if not axis.values and any(axis.name in node.names for node in steps)
         }
@@ -130,6 +129,8 @@ class Pieces:
 
     def pinned(self, points: Array) -> Array:
         """The points again, with most of their coordinates moved onto the nearest place or just beside it."""
+        if not self:
+            return points[:0]
         points, random = points.copy(), np.random.default_rng(len(points))
         for index, brinks in self._cut.items():
             nearest, side = brinks.nearest(points[:, index]), random.choice([-1, 0, 0, 1, np.nan, np.nan], len(points))
@@ -140,7 +141,7 @@ class Pieces:
         for index, face in enumerate(self.faces):
             rows = slice(index, None, len(self.faces) + bool(self._cut))
             points[rows] = face.onto(points[rows], face.axis(points[0], face.involves))
-        return points if self else points[:0]
+        return points
 
     def face(self, point: Array, low: Array, high: Array) -> Field:
         """What holds other points on the face that this one lies on, if there is one."""
@@ -166,7 +167,7 @@ class Pieces:
         points = points[np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]]
         pieces = [brinks.piece(points[:, index]) for index, brinks in self._cut.items()]
         labels = np.column_stack([*pieces, *(face.holds(points) for face in self.faces)])
-        return list(points[np.sort(np.unique(labels, axis=0, return_index=True)[1])[:count]])
+        return list(points[first_of_each(labels)[:count]])
 
     def box(self, point: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """The part of a box that lies in the point's piece."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid
-from gmx.formula.calculus import affine_parts, derivative, is_affine, repeats_a_variable
+from gmx.formula.calculus import affine_zero, derivative, is_affine, repeats_a_variable
 from gmx.formula.intervals import enclose, enclose_all
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, walk
@@ -76,10 +76,7 @@ def beside(axis: Axis, landmarks: Array, scale: float) -> Array:
 
 
 def linear_zero(switch: Node, name: str) -> Node | None:
-    if not is_affine(switch, [name]):
-        return None
-    (slope,), rest = affine_parts(switch, [name])
-    return -rest / slope if to_float(slope) else None
+    return affine_zero(switch, name) if is_affine(switch, [name]) and to_float(derivative(switch, name)) else None
 
 
 def zeros(switch: Node, name: str, nodes: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from gmx.arrays import Array, product_grid
 from gmx.formula.calculus import derivative
 from gmx.formula.tree import Node
-from gmx.space.axes import Axis, Space
+from gmx.space.axes import Space
 from gmx.space.surfaces import Surfaces
 
 SIGMOID = ("cosh", "logistic", "norm_cdf", "erf", "tanh", "exp")
@@ -24,7 +24,7 @@ def predictors(parts: Sequence[Node]) -> list[Node]:
 
 def onto_level(space: Space, height: Node, points: Array, index: int) -> Array:
     """The points moved along one axis toward a zero of `height`, whether or not that axis is continuous."""
-    anywhere = Space(tuple(Axis(axis.name, axis.ends) for axis in space.free))
+    anywhere = Space(tuple(axis.hull for axis in space.free))
     along = np.broadcast_to(np.arange(len(space.free)) == index, points.shape) * 1.0
     surface = Surfaces(anywhere, [height], np.ones(len(space.free)))
     for _ in range(2):  # far out, the first pass leaves a share of the distance

@@ -11,7 +11,7 @@ from gmx.arrays import Array, product_grid, spread_out
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.space import nodes as placing
-from gmx.space.axes import Axis, Space
+from gmx.space.axes import Space
 from gmx.space.nodes import Focus
 from gmx.space.refine import Peaks, climb
 from gmx.space.surfaces import Surfaces
@@ -59,9 +59,7 @@ def lattice_seeds(mesh: Mesh, surfaces: Surfaces, foci: Sequence[Focus]) -> list
     """An event may hold at only a few values of a whole variable. So for each value near the focus, the other
     variables are moved onto each surface."""
     space, found, centre = mesh.space, [], np.array([at.centre for at in foci])
-    anywhere = Surfaces(
-        Space(tuple(Axis(axis.name, axis.ends) for axis in space.free)), surfaces.switches, surfaces.scales
-    )
+    anywhere = Surfaces(Space(tuple(axis.hull for axis in space.free)), surfaces.switches, surfaces.scales)
     for index, axis in enumerate(space.free):
         if axis.step and len(mesh.lines[index].nodes) < axis.size:
             levels = np.unique(axis.snap(centre[index] + axis.spacing * np.arange(-LEVELS, LEVELS)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, first_of_each
 
 
 def through(points: Array, sweeps: Sequence[Array]) -> Array:
@@ -19,7 +19,7 @@ def apart(points: Array, heights: Array, lines: Sequence[Array], count: int) -> 
     """The highest points, but only one in each cell of the lines' nodes."""
     points = points[np.argsort(-heights, kind="stable")]
     cells = np.column_stack([np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x) for x, nodes in zip(points.T, lines)])
-    return points[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:count]]
+    return points[first_of_each(cells)[:count]]
 
 
 def local_steps(points: Array, sweeps: Sequence[Array]) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
-from gmx.formula.calculus import affine_parts, first_jumps, has_kinks, is_affine, switches
+from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine, switches
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
@@ -255,8 +255,8 @@ class Rules:
         places = [np.empty((len(self.kinds), 0))]
         for switch in switches(first_jumps([self.formula] if self.formula else [])):
             if {axis.name} < switch.names <= {axis.name, *listed} and is_affine(switch, [axis.name]):
-                (slope,), rest = affine_parts(switch, [axis.name])
-                x = np.nan_to_num(Program([-rest / slope], listed).table(self.kinds), posinf=0.0, neginf=0.0)
+                zero = Program([affine_zero(switch, axis.name)], listed)
+                x = np.nan_to_num(zero.table(self.kinds), posinf=0.0, neginf=0.0)
                 places.append(axis.snap(x + np.array([-1, 0, 1]) * (axis.spacing or CLEAR * (np.abs(x) + (x == 0)))))
         return np.hstack(places)
 

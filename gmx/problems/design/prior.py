@@ -9,7 +9,7 @@ import numpy as np
 
 from gmx import limits
 from gmx.arrays import Array, product_grid
-from gmx.formula.calculus import affine_parts, breaks, is_affine
+from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, chances_below, law_rule, product_rule
 from gmx.problems.design.inputs import Marginal
@@ -35,9 +35,8 @@ def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
         own = Space(tuple(axis for axis in region.free if axis.name in switch.names))
         if switch.names - {name, *own.names} or own.size > MOST_LEVELS or not is_affine(switch, [name]):
             return None
-        (slope,), rest = affine_parts(switch, [name])
         levels = product_grid([axis.points() for axis in own.free]) if own.free else np.empty((1, 0))
-        found.append(Program([-rest / slope], own.free_names)(levels))
+        found.append(Program([affine_zero(switch, name)], own.free_names)(levels))
     cuts = np.unique(np.concatenate(found))
     cuts = cuts[np.isfinite(cuts)]
     chances = chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), cuts)
