@@ -298,6 +298,14 @@ def test_a_pole_within_the_reach_of_a_normal_prior(mean, status):
     assert (result.status, result.value.upper == math.inf) == (status, status == "stalled")
 
 
+@pytest.mark.parametrize("law", ["normal: [9, 1]", "lognormal: [2, 0.2]"])
+def test_a_pole_away_from_zero_is_named(law):
+    text = "region: {x: {values: [0, 1, 2]}}, model: {mean: (a - 2)*exp(-b*x)}, theta: {b: 1}, criterion: A, "
+    result = gmx.solve(spec_of(KIND, text + f"prior: {{a: {{{law}}}}}"))
+    assert result.status == "stalled" and result.value.upper == math.inf
+    assert "infinite at a = 2," in result.message
+
+
 def test_a_given_design_that_beats_the_search_voids_its_bound(monkeypatch):
     monkeypatch.setattr("gmx.solvers.objective.Objective.sensitivity", lambda self, at: lambda points: 0 * points[:, 0])
     given = "given: {points: {x: [-1, -0.4472, 0.4472, 1]}, counts: [1, 1, 1, 1]}"

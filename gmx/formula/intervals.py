@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import leaf_value
-from gmx.formula.tree import Node, walk
+from gmx.formula.tree import Node, fold, walk
 
 Range = tuple[Any, Any]
 
@@ -119,3 +119,17 @@ def enclose_all(roots: Sequence[Node], box: Mapping[str, Range]) -> dict[Node, R
 
 def enclose(root: Node, box: Mapping[str, Range]) -> Range:
     return enclose_all([root], box)[root]
+
+
+def is_positive(root: Node, box: Mapping[str, Range]) -> bool:
+    """Whether the formula's form shows that it is above 0 all over the box, however near it comes."""
+    ranges = enclose_all([root], box)
+
+    def visit(node: Node, args: list[bool]) -> bool:
+        if node.op in ("exp", "logistic", "norm_cdf") or ranges[node][0] > 1e-9:
+            return True
+        if node.op == "add":
+            return any(args) and all(ranges[arg][0] >= 0 for arg in node.args)
+        return args[0] if node.op in ("pow", "sqrt") else node.op in ("mul", "div") and all(args)
+
+    return fold(root, visit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from gmx.arrays import Array, in_chunks
 from gmx.formula import wide
 from gmx.formula.functions import FUNCTIONS
-from gmx.formula.tree import Node, walk
+from gmx.formula.tree import Node, variable, walk
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 
@@ -25,6 +25,15 @@ def leaf_value(node: Node) -> np.float64:
         return np.float64(math.inf if node.value > 0 else -math.inf)
 
 
+def _call(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
+    if node.op in ("lt", "le", "eq", "sign", "floor") and any(arg.args and arg.names for arg in node.args):
+        from gmx.formula.margins import careful_step  # which builds on this module
+
+        if step := careful_step(node):
+            return step, (*node.args, *map(variable, sorted(node.names)))
+    return FUNCTIONS[node.op].numeric, node.args
+
+
 class Program:
     """Formulas prepared for repeated evaluation. Parts that they share are computed once. Where a part leaves the
     range of doubles, the point is worked out again in a wider one; `keeps_nan` leaves a NaN to the caller."""
@@ -36,18 +45,20 @@ class Program:
         self._start: list[Any] = [None] * len(order)
         self._inputs = [(slot[node], names.index(node.value)) for node in order if node.op == "variable"]
         self._outputs = [slot[root] for root in roots]
-        last_use = {slot[arg]: slot[node] for node in order for arg in node.args}
+        calls = {node: _call(node) for node in order if node.names and node.args}
+        last_use = {slot[arg]: slot[node] for node, (_, args) in calls.items() for arg in args}
         self._exposed = [slot[node] for node in wide.exposed_parts(order)]
         kept = {*self._outputs, *self._exposed}
         self._steps = []
         for index, node in enumerate(order):
-            arguments = [slot[arg] for arg in node.args]
-            if node.names and node.args:
+            if node in calls:
+                function, arguments = calls[node][0], [slot[arg] for arg in calls[node][1]]
                 spent = [used for used in arguments if last_use[used] == index and used not in kept]
-                self._steps.append((index, FUNCTIONS[node.op].numeric, arguments, spent))
+                self._steps.append((index, function, arguments, spent))
             elif node.args:
                 with np.errstate(all="ignore"):
-                    self._start[index] = np.float64(FUNCTIONS[node.op].numeric(*(self._start[a] for a in arguments)))
+                    constants = (self._start[slot[arg]] for arg in node.args)
+                    self._start[index] = np.float64(FUNCTIONS[node.op].numeric(*constants))
             elif not node.names:
                 self._start[index] = leaf_value(node)
 

@@ -149,7 +149,7 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
         part, whole = a.args[1].args
         if whole.op == "add" and part in whole.args:
             return call("log", whole.args[whole.args[0] is part] / whole)
-    if op in ("lt", "le") and _is_near_one(a, b):  # the complements keep their digits
+    if op in ("lt", "le", "eq") and _is_near_one(a, b):  # the complements keep their digits
         return call(op, _complement(b), _complement(a))
     if op == "div":
         return a if b is ONE else None
@@ -165,14 +165,17 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
 
 
 def _is_near_one(a: Node, b: Node) -> bool:
-    """Whether a threshold just below 1 is compared with a formula whose complement has a form of its own."""
+    """Whether a threshold at or just below 1 is compared with a formula whose complement has a form of its own."""
     formula, threshold = (a, b.rational) if a.names else (b, a.rational)
-    has_complement = formula.op in ("logistic", "norm_cdf", "exp") or (formula.op == "sub" and formula.args[0] is ONE)
-    return has_complement and threshold is not None and 0 < 1 - threshold < Fraction(1, 10**5)
+    saturates = formula.op in ("logistic", "norm_cdf", "tanh", "erf")
+    has_complement = saturates or (formula.op == "sub" and formula.args[0] is ONE)
+    return has_complement and threshold is not None and 0 <= 1 - threshold < Fraction(1, 10**5)
 
 
 def _complement(node: Node) -> Node:
-    return -call("expm1", node.args[0]) if node.op == "exp" else 1 - node
+    if node.op == "tanh":
+        return 2 * call("logistic", -2 * node.args[0])
+    return 2 * call("norm_cdf", -call("sqrt", 2) * node.args[0]) if node.op == "erf" else 1 - node
 
 
 def truth(node: Node) -> Node:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.special import power, scipy_special
-from gmx.formula.tree import Node
+from gmx.formula.tree import ZERO, Node
 
 Wide = tuple[Any, Any]
 FAR = 150.0  # within exp(-FAR) to exp(FAR), s is 0 and the arithmetic is that of doubles
@@ -24,7 +24,8 @@ def exposed_parts(order: Sequence[Node]) -> list[Node]:
         if own or (node.names and (node.op in STEEP or exponent is None or not -8 <= exponent <= 8)):
             steep.add(node)
         is_root = node.op in ("log", "log1p", "sqrt") or exponent is None or exponent < 1
-        exposed += own if is_root or (len(own) == 2 and node.op in ("mul", "div", "lt", "le")) else []
+        is_signed = node.op == "sign" or (node.op in ("lt", "le", "eq") and ZERO in node.args)
+        exposed += own if is_root or is_signed or (len(own) == 2 and node.op in ("mul", "div", "lt", "le")) else []
     return list(dict.fromkeys(exposed))
 
 

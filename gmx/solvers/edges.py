@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from gmx.arrays import Array
 from gmx.formula.calculus import is_affine
+from gmx.formula.intervals import is_positive
 from gmx.formula.polynomial import as_fraction, expand
-from gmx.formula.tree import ZERO, Node, call, number, variable
+from gmx.formula.tree import ONE, ZERO, Node, call, number, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.power_moments import PowerMoments, Verdict, examine_axis, mean_of, power_moments
@@ -80,6 +81,16 @@ def cut_to_fit(space: Space, conditions: Sequence[Condition]) -> tuple[Space, bo
     equalities = [*_vanishing(space, conditions), *_perfect_correlations(space, conditions, known)]
     cut = Space(tuple(axes), (*space.where, *equalities))
     return cut, cut != space
+
+
+def never_reached(space: Space, conditions: Sequence[Condition]) -> Conflict | None:
+    """E(exp(-x)) = 0 is met to any number of digits by mass far out, and yet by no distribution."""
+    for condition in conditions:
+        node = space.reduce(condition.function.node)
+        slacks = [node] * (condition.high is ZERO) + [1 - node] * (condition.low is ONE)
+        if any(is_positive(slack, space.ranges) for slack in slacks):
+            return Conflict((condition,))
+    return None
 
 
 def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:

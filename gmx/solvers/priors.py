@@ -15,7 +15,7 @@ from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node
 from gmx.solvers import tails
-from gmx.solvers.edges import Conflict, cut_to_fit
+from gmx.solvers.edges import Conflict, cut_to_fit, never_reached
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
 from gmx.solvers.faces import barred_gaps, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
@@ -30,11 +30,15 @@ from gmx.space.nodes import Focus, lively_parts
 
 @dataclass(frozen=True)
 class Hints:
-    """What a model knows of its risks before any rule is chosen: their kinks, their scale, and nodes to include."""
+    """What a model knows of its risks before any rule is chosen: their kinks, their scale, and nodes to include.
+
+    With `holds_infinity`, the infinite ends of the space are points of it.
+    """
 
     formulas: Sequence[Node] = ()
     focus: Mapping[str, Focus] = field(default_factory=dict)
     nodes: Mapping[str, Array] = field(default_factory=dict)
+    holds_infinity: bool = False
 
 
 class PriorClass:
@@ -198,10 +202,12 @@ class PriorClass:
 def prior_class(
     space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None
 ) -> PriorClass | Conflict:
-    found = _attempt(space, conditions, goal, hints or Hints())
-    if isinstance(found, Conflict) and found.allowed is None and found.conditions:
-        return _explained(space, found, goal, hints or Hints())
-    return found if isinstance(found, Conflict) else only_approached(found.scan, found.feasible) or found.on_its_face()
+    hints = hints or Hints()
+    found = _attempt(space, conditions, goal, hints)
+    if isinstance(found, Conflict):
+        return _explained(space, found, goal, hints) if found.allowed is None and found.conditions else found
+    conflict = None if hints.holds_infinity else never_reached(space, conditions)
+    return only_approached(found.scan, found.feasible) or conflict or found.on_its_face()
 
 
 def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints) -> PriorClass | Conflict:

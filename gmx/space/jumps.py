@@ -6,9 +6,11 @@ that is a single point, so searches start in many pieces and stay within each.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -29,28 +31,46 @@ def unmoved(points: Array) -> Array:
     return points
 
 
-class Face:
-    """The zeros of a formula in several variables. Points are moved onto it along one axis."""
+class Faces:
+    """The zeros of formulas in several variables. Points are moved onto some of them at once, by one axis for each."""
 
-    def __init__(self, switch: Node, names: Sequence[str]) -> None:
-        self.involves = np.array([name in switch.names for name in names])
-        self._program = Program([switch, *(derivative(switch, name) for name in names)], names)
-        self._is_linear = np.array([is_affine(switch, [name]) for name in names])
+    def __init__(self, switches: Sequence[Node], names: Sequence[str]) -> None:
+        self.count = len(switches)
+        self._program = Program([part for s in switches for part in (s, *(derivative(s, n) for n in names))], names)
+        self._shape = -1, self.count, 1 + len(names)
+        self._is_linear = np.array([[is_affine(switch, [name]) for name in names] for switch in switches])
+        self._is_flat = np.array([is_affine(switch, names) for switch in switches])
 
-    def holds(self, points: Array) -> Array:
-        table = self._program.table(points)
-        return np.abs(table[:, 0]) <= 4 * EPSILON * np.abs(table[:, 1:] * points).sum(axis=1)
+    def _table(self, points: Array) -> Array:
+        return self._program.table(points).reshape(self._shape)
 
-    def axis(self, point: Array, movable: Array) -> int:
-        """One in which the formula is linear; of those that with the least slope, which keeps short decimals short."""
-        slopes = np.nan_to_num(np.abs(self._program.table(point[None])[0, 1:]))
-        return int(np.lexsort((slopes, ~self._is_linear, slopes == 0, ~(movable & self.involves)))[0])
+    def hold(self, points: Array) -> Array:
+        """A row for each point and a column for each face."""
+        table = self._table(points)
+        return np.abs(table[..., 0]) <= 4 * EPSILON * np.abs(table[..., 1:] * points[:, None]).sum(axis=2)
 
-    def onto(self, points: Array, index: int) -> Array:
+    def projection(self, members: Iterable[int], point: Array, movable: Array) -> Field:
+        """Onto those of these faces that are independent at the point. Each moves an axis in which it is linear; of
+        those the one with the least slope, which keeps short decimals short."""
+        slopes = np.nan_to_num(self._table(point[None])[0, :, 1:], posinf=0.0, neginf=0.0)
+        noise, faces, axes = 1e-9 * np.abs(slopes), list[int](), list[int]()
+        for face in members:
+            if (is_usable := movable & (np.abs(slopes[face]) > noise[face])).any():
+                axis = np.lexsort((np.abs(slopes[face]), ~self._is_linear[face], ~is_usable))[0]
+                slopes = slopes - np.outer(slopes[:, axis] / slopes[face, axis], slopes[face])
+                faces, axes, movable = [*faces, face], [*axes, axis], movable & (np.arange(len(point)) != axis)
+        return partial(self._onto, faces, axes) if faces else unmoved
+
+    def _onto(self, faces: list[int], axes: list[int], points: Array) -> Array:
         moved = np.array(points, ndmin=2)
-        for _ in range(2 if self._is_linear[index] else 25):
-            table = self._program.table(moved)
-            moved[:, index] -= np.nan_to_num(table[:, 0] / table[:, 1 + index], posinf=0.0, neginf=0.0)
+        is_linear = self._is_linear[faces[0], axes[0]] if len(faces) == 1 else self._is_flat[faces].all()
+        for _ in range(2 if is_linear else 25):
+            table = np.nan_to_num(self._table(moved)[:, faces], posinf=0.0, neginf=0.0)
+            slopes = table[..., 1:][..., axes]
+            with np.errstate(all="ignore"):
+                rows = np.flatnonzero(np.linalg.det(slopes))
+                steps = np.linalg.solve(slopes[rows], table[rows, :, :1])[..., 0]
+            moved[rows[:, None], axes] -= np.nan_to_num(steps, posinf=0.0, neginf=0.0)
         return moved.reshape(points.shape)
 
 
@@ -71,19 +91,22 @@ class Brinks:
 
     Comparisons in doubles forgive rounding, so a search that presses against a jump ends a few doubles on the wrong
     side. Such a double stands for the jump itself. One that moves with other variables is taken to be a short decimal.
+    At a place that has no such form, as with x^2 <= 2, a point just beside it that compares alike is taken.
     """
 
     axis: Axis
     places: Array
     known: dict[float, Node]
+    steps: Program
 
     @staticmethod
     def of(axis: Axis, steps: Sequence[Node]) -> Brinks:
         own = [switch for switch in switches(steps) if switch.names == {axis.name}]
         known = {to_float(zero): zero for switch in own if (zero := linear_zero(switch, axis.name))}
         found = build_mesh(Space((axis,)), [call("abs", switch) for switch in own]).lines[0].landmarks
-        rough = Brinks(axis, found, {x: zero for x, zero in known.items() if axis.low < x < axis.high})
-        return Brinks(axis, np.unique(rough.settled(found)), rough.known)
+        inner = {x: zero for x, zero in known.items() if axis.low < x < axis.high}
+        rough = Brinks(axis, found, inner, Program([s for s in steps if s.names == {axis.name}], [axis.name]))
+        return replace(rough, places=np.unique(rough.settled(found)))
 
     @property
     def clearances(self) -> Array:
@@ -98,7 +121,14 @@ class Brinks:
     def exact(self, y: float) -> Node:
         y = float(self.settled(np.array(y)))
         is_short = self.axis.low < y < self.axis.high and float(text := f"{y:.{DIGITS}g}") == y
-        return self.known.get(y) or (number(Fraction(text)) if is_short else self.axis.exact(y))
+        return self.known.get(y) or (number(Fraction(text)) if is_short else self.axis.exact(self._clear(y)))
+
+    def _clear(self, y: float) -> float:
+        if (np.abs(self.places - y) <= WITHIN * abs(y)).any():
+            beside = np.clip(y * (1 + np.array([0, -1, 1]) * 3 * WITHIN), self.axis.low, self.axis.high)
+            table = self.steps.table(beside[:, None])
+            return next((float(x) for x, row in zip(beside[1:], table[1:]) if (row == table[0]).all()), y)
+        return y
 
     def piece(self, y: Array) -> Array:
         """Odd on a place, and even on a stretch."""
@@ -122,7 +152,7 @@ class Pieces:
         self._cut = {index: brinks for index, brinks in self.brinks.items() if len(brinks.places)}
         names = [axis.name for axis in axes]
         joint = [switch for switch in switches(steps) if len(switch.names) > 1 and switch.names <= set(names)]
-        self.faces = [Face(switch, names) for switch in joint[:MOST_FACES]]
+        self.faces = Faces(joint[:MOST_FACES], names) if joint else None
 
     def __bool__(self) -> bool:
         return bool(self._cut or self.faces)
@@ -138,18 +168,24 @@ class Pieces:
                 brinks.places[nearest] + side * brinks.clearances[nearest], brinks.axis.low, brinks.axis.high
             )
             points[:, index] = np.where(np.isnan(side), points[:, index], moved)
-        for index, face in enumerate(self.faces):
-            rows = slice(index, None, len(self.faces) + bool(self._cut))
-            points[rows] = face.onto(points[rows], face.axis(points[0], face.involves))
-        return points
+        if (faces := self.faces) is None:
+            return points
+        every, singles = np.ones(points.shape[1], bool), range(faces.count)
+        meetings = [
+            group for size in range(2, min(faces.count, len(every)) + 1) for group in combinations(singles, size)
+        ]
+        found = []
+        for groups in ([(face,) for face in singles] + [()] * bool(self._cut), meetings):
+            for index, group in enumerate(groups):
+                found.append(faces.projection(group, points[0], every)(points[index :: len(groups)]))
+        return np.vstack(found)
 
     def face(self, point: Array, low: Array, high: Array) -> Field:
-        """What holds other points on the face that this one lies on, if there is one."""
-        face = next((f for f in self.faces if f.holds(point[None])[0] and (f.involves & (low < high)).any()), None)
-        if face is None:
+        """What holds other points on the faces that this one lies on."""
+        if self.faces is None:
             return unmoved
-        index = face.axis(point, low < high)
-        return lambda points: np.clip(face.onto(points, index), low, high)
+        onto = self.faces.projection(np.flatnonzero(self.faces.hold(point[None])[0]), point, low < high)
+        return onto if onto is unmoved else lambda points: np.clip(onto(points), low, high)
 
     def around(self, point: Array) -> Array:
         """The point moved along one axis, onto each place and to either side of it."""
@@ -166,7 +202,7 @@ class Pieces:
             return []
         points = points[np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]]
         pieces = [brinks.piece(points[:, index]) for index, brinks in self._cut.items()]
-        labels = np.column_stack([*pieces, *(face.holds(points) for face in self.faces)])
+        labels = np.column_stack([*pieces, *([self.faces.hold(points)] if self.faces else [])])
         return list(points[first_of_each(labels)[:count]])
 
     def box(self, point: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -11,13 +11,14 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid, spread_out
 from gmx.formula.calculus import switches
-from gmx.formula.tree import Node
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import Node, walk
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import Focus
 from gmx.space.reach import check_reach
 from gmx.space.ridges import ridge_seeds
-from gmx.space.seeds import feature_seeds, lattice_seeds, surface_seeds, turning_seeds
+from gmx.space.seeds import LEVELS, feature_seeds, lattice_seeds, surface_seeds, turning_seeds
 from gmx.space.surfaces import Surfaces
 from gmx.space.sweeps import local_steps, through
 
@@ -158,6 +159,8 @@ def build_mesh(
         _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
         for axis, at in zip(space.free, foci)
     )
+    if fine and dimension == 1 and space.free[0].step:
+        lines = (_with_levels(lines[0], space.free[0], foci[0], all_switches),)
     if fine:
         check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
@@ -231,6 +234,15 @@ def _line(
             landmarks = np.union1d(landmarks, axis.snap(found))
             nodes = _with_landmarks(axis, nodes, landmarks, focus.scale, graded=alone and len(landmarks) <= 12)
     return Line(nodes, landmarks)
+
+
+def _with_levels(line: Line, axis: Axis, focus: Focus, all_switches: Sequence[Node]) -> Line:
+    """A periodic event may hold at only a few whole values. So all are listed near the focus and each threshold."""
+    if not any(node.op in ("sin", "cos", "tan") for node in walk(all_switches)):
+        return line
+    marks = [to_float(zero) for switch in all_switches if (zero := placing.linear_zero(switch, axis.name))]
+    levels = np.add.outer([focus.centre, *marks[:8]], axis.spacing * np.arange(-LEVELS, LEVELS))
+    return Line(np.union1d(line.nodes, axis.snap(levels)), line.landmarks)
 
 
 def _with_depths(line: Line, axis: Axis, space: Space) -> Line:

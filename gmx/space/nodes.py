@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, product_grid
+from gmx.arrays import EPSILON, Array, Field, product_grid
 from gmx.formula.calculus import affine_zero, derivative, is_affine, repeats_a_variable
 from gmx.formula.intervals import enclose, enclose_all
+from gmx.formula.margins import Margin
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, walk
 from gmx.space.axes import Axis, Space
@@ -17,7 +18,7 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
-MOST_TANGLED = 4
+MOST_TANGLED, MOST_SHARPENED = 4, 40
 BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
 SPARSE_TAIL = np.array([20, 40, 100, 400, 3e3, 1e5, 1e7, 1e12, REACH])
 DENSE_TAIL = np.concatenate([np.geomspace(CORE, 1e4, 40)[1:], np.geomspace(1e4, 1e8, 13)[1:], 10.0 ** np.arange(9, 31)])
@@ -84,10 +85,16 @@ def zeros(switch: Node, name: str, nodes: Array) -> Array:
     if is_affine(switch, [name]):
         zero = linear_zero(switch, name)
         return np.array([to_float(zero)] if zero else [])
-    program = Program([switch], [name])
+    found = _zeros_of(Program([switch], [name]), switch, name, nodes)
+    margin = Margin(switch)
+    if switch.jumps or len(found) > MOST_SHARPENED or not len(margin.doubts(found[:, None], 0 * found)):
+        return found
+    return _zeros_of(margin, switch, name, np.union1d(nodes, np.clip(0, nodes[0], nodes[-1])))
 
+
+def _zeros_of(field: Field, switch: Node, name: str, nodes: Array) -> Array:
     def values_at(x: Array) -> Array:
-        return program(x.reshape(-1, 1)).reshape(x.shape)
+        return field(x.reshape(-1, 1)).reshape(x.shape)
 
     size = np.abs(values_at(nodes))
     dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])) + 1

@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, product_grid
+from gmx.arrays import Array, largest, product_grid
 from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, chances_below, law_rule, product_rule
@@ -18,10 +18,11 @@ from gmx.problems.design.statement import Statement
 from gmx.solvers.designs import Design
 from gmx.solvers.objective import Objective
 from gmx.space.axes import Space
+from gmx.space.refine import zoom
 
 LIGHTEST = 1e-17  # weight of a node
 SPREAD = 1e-3
-NORMAL_REACH = 8.0  # standard deviations, beyond which a normal law is cut off
+SCANNED = 100  # nodes of a law, in the search for poles
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
 
@@ -47,11 +48,12 @@ def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
 class Quadrature:
     """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving.
 
-    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed.
+    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed. `pole`
+    names a value of theta at which the last design's criterion was infinite.
     """
 
     def __init__(self, statement: Statement) -> None:
-        self.statement = statement
+        self.statement, self.pole = statement, ""
         laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
         self.counts = {
@@ -92,27 +94,39 @@ class Quadrature:
         changes = (abs(self.objective(model, self._finer(index)).value(*design) - value) for index in self.counts)
         last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
-        tail = tail if tail < abs(value) + 1e-6 and not self._has_pole(objective, design) else math.inf
+        self.pole = next(filter(None, (self._pole(objective, design, index) for index in self.counts)), "")
+        tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
         return {
             index: 4 * change + tail + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
-    def _has_pole(self, objective: Objective, design: Design) -> bool:
-        """Whether a normal law reaches a 0 at which a variance is infinite. No rule's nodes need come near it."""
-        if objective.model.criterion.is_logarithm:
-            return False
-        laws = {m.names[0]: m.law.parameters for m in self.statement.prior if m.law and m.law.name == "normal"}
-        names = [name for name, (mean, sd) in laws.items() if abs(to_float(mean)) < NORMAL_REACH * to_float(sd)]
-        if not names:
-            return False
-        at_zero = np.array([[name == each for each in self.statement.theta.free_names] for name in names])
+    def _pole(self, objective: Objective, design: Design, index: int) -> str:
+        """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
+        marginal = self.statement.prior[index]
+        assert marginal.law is not None
+        nodes = np.unique(law_rule(marginal.law.name, list(map(to_float, marginal.law.parameters)), SCANNED)[0])
+        along = np.array(self.statement.theta.free_names) == marginal.names[0]
         typical = objective.thetas[objective.priors[0].argmax()]
-        near, nearer = (
-            Objective.of(objective.model, typical * np.where(at_zero, share, 1.0), objective.priors).values(*design)
-            for share in (1e-3, 1e-6)
+
+        def values(x: Array) -> Array:
+            thetas = np.where(along, x.reshape(-1, 1), typical)
+            found = Objective.of(objective.model, thetas, np.ones((1, x.size))).values(*design)
+            return np.fmin(found, 1e300).reshape(x.shape)
+
+        scanned = values(nodes)
+        rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] > scanned[2:]))
+        rows = rows[largest(scanned[rows + 1], 6)]
+        if not len(rows):
+            return ""
+        left, right = nodes[rows], nodes[rows + 2]
+        places = zoom(lambda _, x: values(x), left, right, 1e-6 * float(np.abs(scanned[rows]).min())).points
+        distances = np.multiply.outer([-1, 1], np.outer([1e-1, 1e-3, 1e-5], right - left))
+        far, near, nearer = values(places + distances).max(axis=0)
+        poles = places[(near > far + 1e-3 * np.abs(far)) & (nearer - near > 70 * (near - far))]
+        return (
+            f"{marginal.names[0]} = {poles[0] * (abs(poles[0]) > 1e-9 * np.ptp(nodes)) + 0:.6g}" if len(poles) else ""
         )
-        return bool((nearer > 500 * near).any())
 
     def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
         """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""

@@ -96,6 +96,10 @@ def solve(statement: Statement, run: Run) -> Answer:
         raise Abandoned("no first bracket was reached")
     found = outcome.step.state
     _accept_efficiency(run, goal, outcome.bracket)
+    if run.status == "stalled" and quadrature.pole:
+        run.message = (
+            f"The criterion is infinite at {quadrature.pole}, and has no mean. Use a prior that keeps clear of it."
+        )
     if endless := _at_infinity(statement, found):
         return endless
 

@@ -66,7 +66,7 @@ def _hints(statement: Statement) -> Hints:
             error = math.sqrt((1 + turn**2 / 2 if statement.by_variables else abs(turn) + 1 / plan.n) / plan.n)
             nodes.append(turn + error * np.linspace(-6, 6, 49))
     focus = {"theta": Focus(min(max(-1.5, axis.low), axis.high), 1.0)} if axis.high - axis.low > 12 else {}
-    return Hints([*losses, call("min", *losses)], focus, {axis.name: np.concatenate(nodes)})
+    return Hints([*losses, call("min", *losses)], focus, {axis.name: np.concatenate(nodes)}, statement.by_variables)
 
 
 def _solution(statement: Statement, n: int, y: float) -> dict[str, Any]:

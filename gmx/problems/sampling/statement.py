@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from gmx import limits
 from gmx.formula.numeric import to_float
 from gmx.formula.parse import Scope
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, number, variable
+from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, fold, number, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
 from gmx.spec import schema
@@ -21,6 +21,7 @@ from gmx.spec.reader import Reader, by_name
 from gmx.spec.schema import FORMULA, NUMBER, described, record
 
 MODELS = ("binomial", "hypergeometric", "poisson", "normal-known-sigma", "normal-unknown-sigma")
+FLAWLESS = Fraction(1, 10**300)
 RISK = record(
     ["model"],
     model=schema.words(MODELS),
@@ -104,13 +105,27 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
         model,
         lot_size,
         theta,
-        read_moments(reader, fields.get("moments"), theta, scope),
+        list(map(_with_perfect_lots, read_moments(reader, fields.get("moments"), theta, scope))),
         *_costs(reader, risk, scope, p),
         sizes=plans.sizes(rule),
         randomized="randomized" in rule and rule["randomized"].flag() and not is_normal,
         given=plans.read(fields["given"]) if "given" in fields else None,
         compare=compare,
     )
+
+
+def _with_perfect_lots(condition: Condition) -> Condition:
+    """In a normal model p is 0 or 1 only where theta is infinite. Lots within 1e-300 of that stand for those."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op in ("lt", "le", "eq") and {arg.op for arg in args if arg is not ZERO} == {"norm_cdf"}:
+            if args[0] is ZERO and node.op == "lt":
+                return call("lt", FLAWLESS, args[1])
+            if node.op == "eq" and ZERO in args or (args[1] is ZERO and node.op == "le"):
+                return call("le", args[args[0] is ZERO], FLAWLESS)
+        return call(node.op, *args) if args else node
+
+    return replace(condition, function=replace(condition.function, node=fold(condition.function.node, visit)))
 
 
 def _parameter(reader: Reader, item: Item | None, is_normal: bool, lot_size: int) -> Axis:
