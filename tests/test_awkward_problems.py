@@ -255,3 +255,33 @@ def test_an_event_that_holds_at_a_few_whole_numbers(text, truth):
 )
 def test_a_comparison_near_one_or_at_an_irrational_tie(text, truth):
     assert_holds(solved("moment-bound", text + ", sense: max").max, truth)
+
+
+BINS = "theta: {x: [0, inf]}, moments: {P(x <= 10): 0.9, P(10 < x <= 100): 0.1%s}, "
+ORDERED = "theta: {x: [0, inf], y: [0, inf]}, where: [y <= x], moments: {E(x): 5, E(y): 5, SD(x): 1}, "
+
+
+@pytest.mark.parametrize(
+    ("text", "sense", "truth"),
+    [
+        (BINS % "" + "bound: E(x)", "max", 19),
+        (BINS % ", E(x): 10" + "bound: 'E(max(x - 200, 0))'", "max", 0),
+        (BINS % ", E(x): 18" + "bound: P(x > 50)", "min", 0.08),
+        (ORDERED + "bound: E(y^2)", "min", 26),
+        (ORDERED.replace("y <= x", "y <= 0.37*x").replace("E(y): 5", "E(y): 1.85") + "bound: E(x*y)", "min", 0.37 * 26),
+        ("theta: {x: [-inf, inf]}, moments: {E(x): 5, E(abs(x)): 5, E(x^2): 26}, bound: E(x^3)", "min", 26**2 / 5),
+        ("theta: {x: [0, inf]}, moments: {E(x): 5, 'E(min(x, 20))': 5, SD(x): 8}, bound: P(x > 10)", "min", 0.195),
+    ],
+)
+def test_no_mass_escapes_where_the_conditions_together_allow_none(text, sense, truth):
+    assert_holds(getattr(solved("moment-bound", f"{text}, sense: {sense}"), sense), truth)
+
+
+def test_bins_that_nearly_add_up_leave_room_in_the_tail():
+    text = (BINS % ", E(x): 10").replace("0.9", "0.899999") + "bound: 'E(max(x - 200, 0))', sense: max"
+    assert_holds(solved("moment-bound", text).max, 9 - 100e-6)
+
+
+def test_a_whole_variable_beside_a_continuous_one():
+    text = "theta: {n: {integers: [0, inf]}, s: [0, inf]}, moments: {E(n): 3, Var(n): 3, E(s): 1000, SD(s): 500}, "
+    assert_holds(solved("moment-bound", text + "bound: E(n*s), sense: min").min, 3000 - 500 * 3**0.5)

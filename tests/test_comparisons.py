@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import assert_holds, solved, spec_of
+from support import assert_holds, mean, solved, spec_of
 
 import gmx
 
@@ -77,3 +77,27 @@ def test_a_periodic_event_beyond_a_far_threshold():
     beyond = np.arange(50_001, 60_000)
     text = "theta: {n: {integers: [0, inf]}}, moments: {E(n): 10}, bound: P(n > 50000 and sin(n) > 0.99999)"
     assert_holds(solved("moment-bound", text + ", sense: max").max, 10 / beyond[np.sin(beyond) > 0.99999][0])
+
+
+@pytest.mark.parametrize(("nominal", "limit"), [("25", "0.05"), ("10", "0.1"), ("6.35", "0.013"), ("1200", "0.3")])
+def test_a_tolerance_holds_at_its_own_limits(nominal, limit):
+    text = (
+        f"theta: {{x: [{nominal} - {limit}, {nominal} + {limit}]}}, moments: {{E(x): {nominal}}}, sense: max, bound: "
+    )
+    for event, truth in ((">", 0), (">=", 1)):
+        assert_holds(solved("moment-bound", text + f"P(abs(x - {nominal}) {event} {limit})").max, truth)
+        assert_holds(solved("moment-bound", text + f"P(x - {nominal} {event} {limit})").max, truth / 2)
+
+
+@pytest.mark.parametrize("event", ["x - y >= 1", "x >= y + 1"])
+def test_a_small_difference_is_not_forgiven_far_out(event):
+    text = f"theta: {{x: [0, inf], y: [0, inf]}}, moments: {{E(abs(x - y)): 0.1}}, bound: P({event}), sense: max"
+    found = gmx.solve(spec_of("moment-bound", text)).max
+    assert found.lower <= 0.1 <= found.upper
+
+
+def test_an_atom_on_a_step_is_shown_on_it():
+    result = solved(
+        "moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1000, SD(x): 200}, bound: E(ceil(x/12)), sense: min"
+    )
+    assert mean(result.solution["min"], lambda x: np.ceil(x / 12)) == pytest.approx(1000 / 12, 1e-6)

@@ -58,8 +58,17 @@ def test_unbounded(text):
     assert gmx.solve(spec_of("decision", text)).status == "unbounded"
 
 
+@pytest.mark.parametrize(
+    ("range_of_a", "guess"),
+    [("[0, inf]", "a/1e14"), ("[0, inf]", "a*1e20"), ("[1e10, 1e16]", "a/1e14"), ("[1, inf]", "log10(a)/7")],
+)
+def test_a_rule_in_extreme_units(range_of_a, guess):
+    text = f"theta: {{t: [1, 3]}}, rule: {{a: {range_of_a}, b: [0, inf]}}, risk: ({guess} - t)^2 + (b - t)^2"
+    assert_holds(solved("decision", text).value, 2)
+
+
 def test_a_rule_beyond_the_searchs_reach_is_not_called_solved():
-    text = "theta: {t: [1, 3]}, rule: {a: [0, inf], b: [0, inf]}, risk: (a/1e14 - t)^2 + (b - t)^2"
+    text = "theta: {t: [1, 3]}, rule: {a: [1, inf], b: [0, inf]}, risk: (log10(a)/15 - 2)^2 + 2*(b - t)^2"
     result = gmx.solve(spec_of("decision", text))
     assert result.status == "stalled" and 2 in result.value and "larger units" in result.message
 
@@ -123,3 +132,17 @@ def test_a_saving_on_an_exact_line(rule, extra, truth):
     risk = f"2*a + 0.004*b^2 + b + 6*max(x - a - b, 0) + {extra}"
     text = f"theta: {{x: [100, 400]}}, moments: {{E(x): 250}}, rule: {{{rule}}}, risk: '{risk}'"
     assert_holds(solved("decision", text).value, truth, known_to=1e-10)
+
+
+def test_the_retention_below_a_capped_layer():
+    """The worst prior has one atom at the layer's top, and one below its start."""
+    text = "theta: {x: [0, inf]}, moments: {E(x): 7.5, SD(x): 3.75}, rule: {a: [10, 30]}, "
+    a = np.linspace(15, 17, 200_001)
+    truth = (0.1 * a + 10 / (1 + ((a - 2.5) / 3.75) ** 2)).min()
+    assert_holds(solved("decision", text + "risk: '0.1*a + 2*min(max(x - a, 0), 5)'").value, truth, known_to=1e-10)
+
+
+def test_a_valley_between_two_whole_values():
+    text = "theta: {x: [0, 40]}, moments: {P(x <= 7.5): [0.5, 0.6], P(x <= 15): [0.9, 1], E(x): [0, 9]}, "
+    text += "risk: 2*(a*(1 + b/10) - x)^2/(1 + x) + b, rule: {a: {integers: [0, %s]}, b: [0, inf]}"
+    assert_holds(solved("decision", text % "inf").value, solved("decision", text % 20).value.upper, known_to=2e-5)

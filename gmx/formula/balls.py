@@ -217,7 +217,7 @@ class BallProgram:
             values[node] = apply(node.op, [values[arg] for arg in node.args]) if node.args else point[node.value]
         return values[self.root]
 
-    def at(self, names: Sequence[str], point: Sequence[float]) -> Ball:
+    def at(self, names: Sequence[str], point: Sequence[Fraction | float]) -> Ball:
         return self(dict(zip(names, map(ball, point))))
 
     def taylor(self, centre: Mapping[str, arb], direction: Mapping[str, Any], terms: int) -> list[arb]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
-from gmx.formula.functions import FUNCTIONS
+from gmx.formula.functions import FUNCTIONS, TRUTH_VALUED
 from gmx.formula.parse import template
 from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, total, walk
 
@@ -52,6 +52,17 @@ def polynomial_degree(root: Node, names: Collection[str]) -> float:
 def is_affine(root: Node, names: Collection[str]) -> bool:
     """Whether the formula is, as written, a linear function of these variables plus a rest."""
     return polynomial_degree(root, names) <= 1
+
+
+def is_piecewise_linear(root: Node) -> bool:
+    def degree(node: Node, degrees: list[float]) -> float:
+        if not node.names or node.op in TRUTH_VALUED or node.op in ("sign", "floor"):
+            return 0
+        if node.op in ("variable", "add", "sub", "neg", "abs", "min", "max", "if"):
+            return max(degrees, default=1)
+        return sum(degrees) if node.op == "mul" or (node.op == "div" and not degrees[1]) else math.inf
+
+    return fold(root, degree) <= 1
 
 
 def affine_parts(root: Node, names: Sequence[str]) -> tuple[list[Node], Node]:

@@ -29,8 +29,7 @@ def _call(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
     if node.op in ("lt", "le", "eq", "sign", "floor") and any(arg.args and arg.names for arg in node.args):
         from gmx.formula.margins import careful_step  # which builds on this module
 
-        if step := careful_step(node):
-            return step, (*node.args, *map(variable, sorted(node.names)))
+        return careful_step(node), (*node.args, *map(variable, sorted(node.names)))
     return FUNCTIONS[node.op].numeric, node.args
 
 

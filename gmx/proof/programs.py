@@ -118,7 +118,7 @@ def _cuts(statement: Any, context: Context) -> list[tuple[Node, Fraction]]:
                 else ZERO
             )
         else:
-            constraint = statement.constraints[cut["constraint"]]
+            constraint = statement.at(cut)
             point = member(constraint.space, {name: exact(x) for name, x in cut["point"].items()})
             node = substitute(constraint.space.reduce(constraint.excess.node), point)
         cuts += [(node, exact(cut["multiplier"]))] * (node is not ZERO and exact(cut["multiplier"]) > 0)
@@ -151,7 +151,7 @@ def _by_duality(objective: Node, cuts: list[tuple[Node, Fraction]], space: Space
 def _is_infeasible(statement: Any, context: Context) -> bool:
     if (toward := context.result["evidence"].get("toward")) is None:
         return _by_duality(ZERO, _cuts(statement, context), statement.variables) > 0
-    constraint, near = statement.constraints[toward["constraint"]], toward["point"]
+    constraint, near = statement.at(toward), toward["point"]
     point = {name: number(exact(x)) for name, x in near.items()}
     return outgrows(statement.shortfall(constraint), [(ONE, (1.0, 1.0))], constraint.space, [point])
 
@@ -160,8 +160,11 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
     result, space = context.result, statement.variables
     if not all(axis.continuous for axis in space.free):
         raise Undecided("discrete variables are not covered.")
+    evidence = result["evidence"]
+    is_split = any("branch" in address for address in (*evidence.get("cuts", ()), evidence.get("toward", ())))
+    is_linear = (statement.split if is_split else statement).is_linear
     if result["status"] == "infeasible":
-        if not statement.is_linear or not _is_infeasible(statement, context):
+        if not is_linear or not _is_infeasible(statement, context):
             raise Undecided("the multipliers do not show the constraints to be infeasible.")
         return {}
     try:
@@ -198,7 +201,7 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
         )
     context.begin("the bound on all points")
     reached, cuts = claim.lower - claim.slack, _cuts(statement, context) if claim.lower > -math.inf else []
-    if statement.is_linear and claim.lower > -math.inf:
+    if is_linear and claim.lower > -math.inf:
         reached = _by_duality(statement.objective.node, cuts, space)
         if reached < claim.lower - claim.slack:
             raise Undecided(

@@ -13,6 +13,7 @@ from gmx.arrays import Array, Field, largest, product_grid, spread_rows
 from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
+from gmx.space.nodes import WITHIN, on_decimals
 from gmx.space.search import clouds, search
 from gmx.space.sweeps import apart, through
 
@@ -177,4 +178,7 @@ class Continuous:
                     ),
                 ]
             )
+        if any(len(line.landmarks) for line in mesh.lines):  # a climb ends a few doubles short of a jump
+            settled = self.space.snap(on_decimals(rising, WITHIN))
+            rising = np.where(self.space.holds(settled)[:, None], settled, rising)
         return rising, peaks.ceiling

@@ -110,6 +110,16 @@ class Constraints:
             lengths[rows] = each.lengths(table[rows], x, self.scales)
         return table / lengths[:, None], lengths
 
+    def size_near(self, x: Array, cuts: Array, weights: Array) -> float:
+        """What the terms of these cuts, and of the points around them, are worth to the objective."""
+        sizes, spans = np.zeros(len(cuts)), np.append(1, np.abs(x))
+        for rows, each, points in self.groups(cuts):
+            step = 0.01 * np.minimum(each.space.high - each.space.low, 1 + np.abs(points))
+            around = (each.table(0 * x, each.space.snap(points + way * step)) for way in (0, 1, -1))
+            here, *beside = (np.abs(table) @ spans for table in around)
+            sizes[rows] = np.fmax(here, np.fmin(np.fmax(*beside), 1e3 * np.fmin(*beside)))
+        return float(np.nan_to_num(weights / self.table(x, cuts)[1] @ sizes))
+
     def is_artificial(self, cuts: Array) -> Array:
         ends = np.column_stack([self.low > self.true_low, self.high < self.true_high]).ravel()
         return np.append(np.zeros(len(self.indexed), bool), ends)[cuts[:, 0].astype(int)]

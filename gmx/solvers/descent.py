@@ -11,28 +11,37 @@ Functions = Callable[[Array], Array]  # points (n, d) -> values (n, k)
 STRIDE = 100.0  # in scales; SLSQP loses its accuracy to bounds that are far away
 
 
-def natural_scales(x: Array, low: Array, high: Array) -> Array:
+def natural_scales(x: Array, low: Array, high: Array, units: Array | float = 1.0) -> Array:
     """A first guess at the length over which each variable matters."""
     width = high - low
-    least = np.where(width < 1e11, np.maximum(width / 1e4, 1.0), 1.0)
+    least = np.where(width < 1e11 * units, np.maximum(width / 1e4 * (units >= 1), units), units)
     return np.where(width > 0, np.minimum(width, np.maximum(np.abs(x), least)), 1.0)
 
 
 def fitted_scales(field: Field, x: Array, low: Array, high: Array, change: float) -> Array:
     """How far each variable must move for the field to change by about `change`, whatever the user's units."""
-    guess, factors = natural_scales(x, low, high), 4.0 ** np.arange(-16, 17)
-    moves = np.multiply.outer(np.outer([-1, 1], factors), np.diag(guess))
-    values = field(np.vstack([x, np.clip(x + moves, low, high).reshape(-1, len(x))]))
-    reached = ~(np.abs(values[1:] - values[0]) < change).reshape(moves.shape[:3]).all(axis=0)
-    scales = guess * np.where(reached.any(axis=0), factors[reached.argmax(axis=0)], 1.0)
+    scales, factors = natural_scales(x, low, high), 4.0 ** np.arange(-16, 17)
+    for _ in range(3):
+        moves = np.multiply.outer(np.outer([-1, 1], factors), np.diag(scales))
+        values = field(np.vstack([x, np.clip(x + moves, low, high).reshape(-1, len(x))]))
+        reached = ~(np.abs(values[1:] - values[0]) < change).reshape(moves.shape[:3]).all(axis=0)
+        scales = scales * np.where(reached.any(axis=0), factors[reached.argmax(axis=0)], 1.0)
+        if not (reached[0] & (x != 0) & (scales > 1e-7 * np.abs(x))).any():
+            break
     return np.where(high > low, np.clip(scales, 1e-7 * np.abs(x), high - low), 1.0)
+
+
+def tamed(values: Array) -> Array:
+    """Finite, and vast in the place of NaN."""
+    return np.maximum(np.fmin(values, 1e100), -1e100)
 
 
 def with_slopes(functions: Functions, x: Array, low: Array, high: Array, scales: Array) -> tuple[Array, Array]:
     """Values, and the Jacobian per unit of scale by central differences, from one call."""
-    ahead, behind = (np.clip(x + sign * np.diag(scales) * 2e-6, low, high) for sign in (1, -1))
-    table = np.nan_to_num(functions(np.vstack([x, ahead, behind])), nan=1e100).clip(-1e100, 1e100)
-    spans = np.diag(ahead - behind) / scales
+    steps = np.diag(2e-6 * scales)
+    ahead, behind = np.minimum(x + steps, high), np.maximum(x - steps, low)
+    table = tamed(functions(np.concatenate([x[None], ahead, behind])))
+    spans = (ahead - behind).diagonal() / scales
     return table[0], (table[1 : len(x) + 1] - table[len(x) + 1 :]).T / np.where(spans > 0, spans, 1)
 
 
@@ -43,7 +52,7 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
     cache: dict[bytes, tuple[Array, Array]] = {}
 
     def point(u: Array) -> Array:
-        return np.clip(start + scales * u, low, high)
+        return np.minimum(np.maximum(start + scales * u, low), high)
 
     def at(u: Array) -> tuple[Array, Array]:
         if (key := u.tobytes()) not in cache:

@@ -209,9 +209,7 @@ class WorkingSet:
 def tidied(objective: Objective, region: Region, design: Design, goal: Goal, wanted: float) -> Iterator[Design]:
     """Simpler forms of a design, simplest first: clusters merged, slight weights dropped, coordinates rounded."""
     tried = set()
-    for radius, slight in ((0.1, 1e-3), (0.02, 1e-4), (3e-3, 1e-5), (1e-4, 1e-7), (0.0, 0.0)):
-        heavy = design.weights > slight * design.weights.max()
-        points, weights = merged(Design(design.points[heavy], design.weights[heavy]), region, radius)
+    for points, weights in _thinned(objective, region, design):
         for places in (4, 6, None) if region.lengths.any() else (None,):
             moved = points if places is None else region.admit(_rounded(points, region.lengths, places))
             if moved is not None and (key := moved.tobytes()) not in tried:
@@ -220,9 +218,29 @@ def tidied(objective: Objective, region: Region, design: Design, goal: Goal, wan
                     yield found
 
 
+def _thinned(objective: Objective, region: Region, design: Design) -> Iterator[Design]:
+    for radius, slight in ((0.1, 1e-3), (0.02, 1e-4), (3e-3, 1e-5), (1e-4, 1e-7)):
+        heavy = Design(*(part[design.weights > slight * design.weights.max()] for part in design))
+        yield merged(heavy, region, radius)
+        if radius < 0.01 and region.lengths.any():
+            yield _absorbed(objective, heavy, radius)
+    yield Design(*(part[design.weights > 0] for part in design))
+
+
+def _absorbed(objective: Objective, design: Design, radius: float) -> Design:
+    """Each point's weight goes to the heaviest with nearly the same features. No point crosses a jump that way."""
+    order = np.argsort(-design.weights, kind="stable")
+    thetas = objective.thetas[:: 1 + len(objective.thetas) // 20]
+    rows = objective.model.features(design.points[order], thetas).transpose(1, 0, 2).reshape(len(order), -1)
+    rows = rows / np.abs(rows).max(axis=0).clip(1e-300)
+    leaders = np.array([(np.abs(rows - row).max(axis=1) <= radius).argmax() for row in rows])
+    weights = np.bincount(leaders[leaders], design.weights[order], len(order))
+    return Design(design.points[order][weights > 0], weights[weights > 0])
+
+
 def merged(design: Design, region: Region, radius: float) -> Design:
     points, weights = design
-    if not region.lengths.any() or not radius:
+    if not region.lengths.any():
         return design
     lengths = np.minimum(
         region.lengths,

@@ -168,6 +168,7 @@ class ExactLoop(FeasibleLoop):
         sizes = np.abs(table) @ np.append(1, np.abs(found.x))
         rounding = 8 * EPSILON * (found.weights @ sizes[found.rows] + np.abs(slopes) @ np.abs(found.x) + abs(value))
         sizes *= ~self.constraints.rigid[self.cuts[:, 0].astype(int)]
+        self.noise = self.program.noise(self._relaxed(found, value))
         aim, price = self.goal.aim(value, self.noise), float(found.weights @ sizes[found.rows])
         self.price = max(price, 1e3 * aim, 1e-300)
         relaxed = self._relaxed(found, value - rounding - 0.01 * aim)

@@ -8,15 +8,15 @@ from itertools import product
 import numpy as np
 
 from gmx.arrays import Array
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import is_affine, is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number, variable
+from gmx.formula.tree import ZERO, Node, call, number, variable
 from gmx.solvers.edges import Conflict, Edge
 from gmx.solvers.exchange import Risk, Scan
 from gmx.solvers.feasibility import NOTHING, Feasible, deepest_prior, phase_one
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal
-from gmx.space.mesh import Mesh
+from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import linear_zero
 
 NO_ROOM = 3e-13  # as a depth of the deepest prior
@@ -92,6 +92,35 @@ def barred_gaps(scan: Scan, duals: Array, formulas: Sequence[Node]) -> list[Node
                 ends = [mark, mark + side * Fraction(gaps[rising][-1])][::side]
                 tests.append(call("or", call("le", x, ends[0]), call("le", ends[1], x)))
     return tests
+
+
+def forced_region(scan: Scan, duals: Array) -> Node | None:
+    """All mass lies where the function of `duals` vanishes, as when the chances of some bins add up to 1. That as a
+    test, if the multipliers are simple ratios and the search can follow its edges."""
+    rows, space = scan.rows, scan.mesh.space
+    multipliers = rows.multipliers(np.where(np.abs(duals) > 1e-5 * np.abs(duals).max(), duals, 0.0))
+    unit, sides, mean = max(map(abs, multipliers), default=0), [ZERO, ZERO], ZERO
+    for multiplier, condition in zip(multipliers, rows.conditions):
+        if abs(multiplier) > 1e-12 * unit:
+            if not math.isfinite(condition.ends[multiplier > 0]):
+                return None
+            factor = _simple_ratio(multiplier / unit)
+            sides[factor < 0] += abs(factor) * space.reduce(condition.function.node)
+            mean += factor * (condition.high if factor > 0 else condition.low)
+    left, right = sides[0], sides[1] + mean
+    if not (excess := left - right).names or (len(space.free) > 1 and not is_piecewise_linear(excess)):
+        return None
+    points = build_mesh(space, [call("abs", excess)], rows.focus, fine=True).points
+    above, below, holds = space.program([left, right, call("le", right, left)]).table(points).T
+    if not ((holds == 1) | (above >= below - 1e-14 * np.abs(below))).all():
+        return None
+    return call("eq" if is_affine(excess, excess.names) else "le", left, right)
+
+
+def _simple_ratio(x: Fraction) -> Fraction:
+    unit = Fraction(10) ** math.floor(math.log10(abs(x)))
+    plain, finer = ((x / unit).limit_denominator(most) * unit for most in (50, 10**5))
+    return plain if abs(plain - x) < abs(x) / 10**6 else finer
 
 
 def forced_support(scan: Scan, duals: Array) -> list[Node] | None:

@@ -16,6 +16,7 @@ from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program
 from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
+from gmx.formula.stable import stabilized
 from gmx.formula.tree import ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
@@ -47,12 +48,14 @@ class Indexed:
         self,
         formula: Formula,
         space: Space,
-        names: Sequence[str],
+        variables: Space,
         is_linear: bool,
         witnesses: Sequence[Mapping[str, float]],
     ) -> None:
-        self.formula, self.space, self.names, self.is_linear = formula, space, list(names), is_linear
+        self.formula, self.space, self.is_linear = formula, space, is_linear
+        self.names = names = variables.free_names
         self.node = space.reduce(formula.node)
+        self.node = self.node if is_linear else stabilized(self.node, variables.ranges | space.ranges)
         slopes = [derivative(self.node, name) for name in names]
         self.program = Program([self.node, *slopes], [*names, *space.free_names])
         self._unknown_slopes = [i for i, slope in enumerate(slopes) if template(UNKNOWN) in walk([slope])]
@@ -118,9 +121,10 @@ class Indexed:
 
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
-        parts = self._table(points)
+        parts, is_void = self._table(points), np.False_
         if not np.isfinite(parts).all():
-            parts[(parts[:, 0] == -np.inf) & np.isfinite(parts[:, 1:]).all(axis=1)] = -np.eye(parts.shape[1])[0]
+            is_void = (parts[:, 0] == -np.inf) & np.isfinite(parts[:, 1:]).all(axis=1)
+            parts[is_void] = -np.eye(parts.shape[1])[0]
             if self.space.bounded:  # raises the error that names the point
                 Table(self.space, self._table.formulas, finite=True)(points[np.isinf(parts).any(axis=1)])
         if not self.space.bounded and len(vast := np.flatnonzero(~(np.abs(parts) < HUGE).all(axis=1))):
@@ -129,7 +133,8 @@ class Indexed:
         self._sizes = np.maximum(self._sizes, sizes if self.space.bounded else sizes.clip(max=1.0))
         if not self._may_cancel:
             return parts
-        if len(faint := np.flatnonzero((np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1))):
+        is_faint = (np.abs(parts) <= 1e-4 * self._sizes).all(axis=1) & parts.any(axis=1)
+        if len(faint := np.flatnonzero(is_faint & ~is_void)):
             from gmx.formula import balls
 
             is_tiny = ((points[faint] != 0) & (np.abs(points[faint]) < 1e-25)).any(axis=1)
@@ -139,7 +144,7 @@ class Indexed:
                     for row in rows[:3000]:
                         values = [program(self._in_balls(points[row])) for program in programs]
                         exact = np.array([0.0 if x.is_finite() and x.contains(0) else float(x) for x in values])
-                        parts[row] = np.where(np.isfinite(exact), exact, parts[row])
+                        parts[row] = exact if np.isfinite(exact).all() else parts[row]
         return parts
 
     def _in_balls(self, point: Array) -> dict[str, Any]:

@@ -43,6 +43,17 @@ class Linear:
     def objective(self, x: Array) -> float:
         return float(self.slopes @ x + self.constant)
 
+    def noise(self, relaxed: Relaxed | None = None) -> float:
+        """The rounding level of the data. Terms that are vast where no cut binds have no part in it."""
+        overall = 1e-12 * (np.abs(self.gradient).sum() + abs(self.constant))
+        if relaxed is None:
+            return overall
+        own = abs(self.constant) + np.abs(self.slopes) @ np.abs(relaxed.x)
+        return (
+            min(overall, 1e-11 * (own + self.constraints.size_near(relaxed.x, relaxed.cuts, relaxed.weights)))
+            or overall
+        )
+
     def leeway(self, x: Array) -> Array:
         return np.abs(x) / self.constraints.scales
 
@@ -118,7 +129,7 @@ class LinearLoop(FeasibleLoop):
         self.kept = self.constraints.box_cuts
         self.finite = LinearCuts(program, np.vstack([self.kept, self.constraints.first_cuts]), HEAVIEST)
         self.x = np.clip(0.0, self.constraints.low, self.constraints.high)
-        self.noise, self._rounds = 1e-12 * (np.abs(program.gradient).sum() + abs(program.constant)), 0
+        self.noise, self._rounds = program.noise(), 0
 
     @property
     def count(self) -> int:
@@ -155,6 +166,7 @@ class LinearLoop(FeasibleLoop):
                 relaxed.weights[~self.constraints.rigid[relaxed.cuts[:, 0].astype(int)]].sum(), self.finite.size * 1e-3
             ),
         )
+        self.noise = self.program.noise(relaxed)
         aim = self.goal.aim(relaxed.lower, self.noise)
         boxed = relaxed.weights[self.constraints.is_artificial(relaxed.cuts)].sum() * REACHES[self._reach]
         if boxed <= 0.01 * aim:

@@ -17,28 +17,42 @@ from gmx.space.axes import Space
 from gmx.space.jumps import NO_JUMPS, Pieces, shortened, unmoved
 from gmx.space.valleys import lowest_around, lowest_valley
 
-REACH = 1e12  # where an unbounded variable is cut off
+REACH, FARTHEST = 1e12, 1e24  # where an unbounded variable is cut off, in its units: at first, and if that binds
+VAST = 1e100  # an end beyond this is as good as none
 PIECES = 24  # how many of those between jumps a thorough search descends in
 LOCAL, GLOBAL, THOROUGH = range(3)
 
 
-def scatter(low: Array, high: Array, count: int, start: int = 0) -> Array:
-    """Points all over a box. In a wide one, every second is spread by magnitude, since answers tend to be small."""
-    unit = spread_out(count, len(low), start)
-    low, high = np.maximum(low, -REACH), np.minimum(high, REACH)
-    reach = np.where(np.arange(count) % 4 == 1, 3.0, np.where(np.arange(count) % 4 == 3, 9.0, 30.0))[:, None]
+def reachable(low: Array, high: Array, reach: Array | float) -> tuple[Array, Array]:
+    """The box with each infinite end cut off."""
+    return (
+        np.where(low > -VAST, low, np.minimum(-reach, 2 * high)),
+        np.where(high < VAST, high, np.maximum(reach, 2 * low)),
+    )
+
+
+def scatter(low: Array, high: Array, count: int, start: int = 0, units: Array | float = 1.0) -> Array:
+    """Points all over a box. In a wide one, every second is spread by magnitude, since answers tend to be of the
+    size of their units. Every eighth is spread by powers of ten, in case they are not."""
+    shares, rows, box = spread_out(count, len(low), start), np.arange(count)[:, None], (low, high)
+    low, high = reachable(low / units, high / units, REACH)
+    reach = np.where(rows % 4 == 1, 3.0, np.where(rows % 4 == 3, 9.0, np.inf))
     anchor = np.clip(0, low, high)
     ends = np.maximum(np.arcsinh(low - anchor), -reach), np.minimum(np.arcsinh(high - anchor), reach)
-    by_magnitude = np.clip(anchor + np.sinh(ends[0] + (ends[1] - ends[0]) * unit), low, high)
-    evenly = (high - low <= 20) | ((np.arange(count) % 2 == 0)[:, None] & (high - low < REACH))
-    return np.where(evenly, low + (high - low) * unit, by_magnitude)
+    points = anchor + np.sinh(ends[0] + (ends[1] - ends[0]) * shares)
+    points = np.where((high - low <= 20) | (rows % 2 == 0) & (high - low < REACH), low + (high - low) * shares, points)
+    farthest = np.maximum(high, -low).clip(1e-300)
+    nearest = np.where(anchor == 0, 1e-9 * np.minimum(farthest, 1), np.abs(anchor))
+    signs = np.where((low >= 0) | ((high > 0) & (shares * 1009 % 1 < 0.5)), 1, -1)
+    points = np.where(rows % 8 == 6, signs * nearest * (farthest / nearest) ** shares, points)
+    return np.clip(points * units, *box)
 
 
-def along_axes(x: Array, low: Array, high: Array, count: int = 600) -> Array:
+def along_axes(x: Array, low: Array, high: Array, units: Array, count: int = 600) -> Array:
     """Points that differ from x in one variable, over that variable's whole range."""
     points = np.tile(x, (len(x), count, 1))
     for axis in range(len(x)):
-        points[axis, :, axis] = scatter(low[axis, None], high[axis, None], count)[:, 0]
+        points[axis, :, axis] = scatter(low[axis, None], high[axis, None], count, 0, units[axis])[:, 0]
     return points.reshape(-1, len(x))
 
 
@@ -89,10 +103,12 @@ class Multistart:
         normal_form: Callable[[Array], Array] = lambda y: y,
         floors: Risks | None = None,
         pieces: Pieces = NO_JUMPS,
+        units: Array | float = 1.0,
     ) -> None:
         self.risks, self.space, self.goal, self.seeds, self.floors = risks, space, goal, seeds, floors
         self.kinds, self.is_kinked, self.normal_form, self.pieces = kinds, is_kinked, normal_form, pieces
-        self._box = np.maximum(space.low, -REACH), np.minimum(space.high, REACH)
+        self.units = np.broadcast_to(units, len(space.free))
+        self._box = reachable(space.low, space.high, REACH * np.maximum(self.units, 1))
         self.cells = [Cell(kind, *self._box) for kind in range(kinds)]
         self._discrete = np.array([not axis.continuous for axis in space.free])
         self._lower, self._searches = -np.inf, 0
@@ -107,6 +123,8 @@ class Multistart:
         least, value, rule = self._lowest(pool, upper, accuracy, effort)
         if effort == LOCAL and upper - least <= max(0.02 * (upper - self._lower), 12 * accuracy) and upper < np.inf:
             effort = GLOBAL
+            least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        if effort != LOCAL and self._widened(pool, rule, least - accuracy, accuracy):
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
         for look in (self._narrow_valley, self._valley_nearby) if thorough else ():
             if valley := look(pool, rule, least - accuracy, accuracy):
@@ -145,11 +163,26 @@ class Multistart:
                 if best[0] - least <= accuracy or is_promising or not self._branch(cell):
                     return least, *best
 
+    def _widened(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> bool:
+        """Move the cut-off ends out, once, if one of them holds the best rule back."""
+        wider = reachable(self.space.low, self.space.high, FARTHEST * np.maximum(self.units, 1))
+        end, further = (np.where(best.y > 0, high, low) for low, high in (self._box, wider))
+        if not ((further != end) & (np.abs(best.y) > np.abs(end) / 100)).any():
+            return False
+        self._descend(trial := Cell(best.kind, *wider), pool, best.y, accuracy)
+        if trial.lowest.value >= cutoff:
+            return False
+        for cell in self.cells:
+            cell.low, cell.high = (np.where(a == b, c, a) for a, b, c in zip((cell.low, cell.high), self._box, wider))
+            cell.trusted, cell.searched = -np.inf, (-1, LOCAL)
+        self._box = wider
+        return True
+
     def _narrow_valley(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> Rule | None:
         """Intervals are slow, so only the priors that matter most take part: at the best rule, and elsewhere."""
         if (floors := self.floors) is None:
             return None
-        points = np.vstack([best.y, scatter(*self._box, 60)])
+        points = np.vstack([best.y, scatter(*self._box, 60, 0, self.units)])
         bayes = np.nan_to_num(pool.bayes(self.risks, np.array([best.kind]), points[None])[0], nan=-np.inf)
         winners = np.bincount(bayes.argmax(axis=1))
         chosen = np.union1d(largest(bayes[0], len(best.y) + 2), largest(winners, 4)[: np.count_nonzero(winners)])
@@ -174,7 +207,9 @@ class Multistart:
             return self.normal_form(self.space.snap(np.clip(points, *self._box)))
 
         for _ in range(min(1 + 3 * self._missed, 10)):  # where the descents have missed one valley, there are more
-            value, y = lowest_around(envelope, admitted, best.y, natural_scales(best.y, *self._box), self._random)
+            value, y = lowest_around(
+                envelope, admitted, best.y, natural_scales(best.y, *self._box, self.units), self._random
+            )
             if value < cutoff:
                 self._missed += 1
                 return Rule(best.kind, y)
@@ -206,6 +241,7 @@ class Multistart:
 
     def _descend(self, cell: Cell, pool: Pool, start: Array, accuracy: float) -> None:
         self.goal.check_time()
+        start = np.clip(start, cell.low, cell.high)
         box, anywhere = self.pieces.box(start, cell.low, cell.high), self._functions(cell, pool)
         onto = self.pieces.face(start, *box)
 
@@ -224,7 +260,7 @@ class Multistart:
         ) <= value + accuracy / 10:
             value, y = float(there), on
         y = self.normal_form(y)
-        radius = 1e-3 * natural_scales(y, cell.low, cell.high)
+        radius = 1e-3 * natural_scales(y, cell.low, cell.high, self.units)
         same = [b for b in cell.basins if b.seen == len(pool) and (np.abs(b.y - y) <= radius).all()]
         if not any(basin.value <= value for basin in same):
             cell.basins = [basin for basin in cell.basins if all(basin is not other for other in same)]
@@ -237,7 +273,7 @@ class Multistart:
         envelope = partial(self._envelope, pool, cell.kind)
         share = 1 if len(self.cells) > 8 else 4
         count = 100 * share * (5 if effort == THOROUGH else 1)
-        points = scatter(cell.low, cell.high, count, 7919 * self._searches)
+        points = scatter(cell.low, cell.high, count, 7919 * self._searches, self.units)
         if proposed := self._proposed[cell.kind]:  # so that no rule that was tried lies below the bound
             points = np.vstack([np.clip(proposed, cell.low, cell.high), points])
         if self.seeds:
@@ -245,7 +281,7 @@ class Multistart:
         points = np.vstack([points, np.clip(self.pieces.pinned(points), cell.low, cell.high)])
         points, known = self.normal_form(points), [basin.y for basin in sorted(cell.basins, key=lambda b: b.value)]
         values = envelope(points)
-        radius = 0.05 * natural_scales(points[values.argmin()], cell.low, cell.high)
+        radius = 0.05 * natural_scales(points[values.argmin()], cell.low, cell.high, self.units)
         starts = (min(share, 2) if self.is_kinked else share) * (3 if effort == THOROUGH else 1)
         cell.basins = []
         is_offshoot = len(self.cells) > self.kinds and bool(known)  # of branching: a new start must look better at once
@@ -256,7 +292,7 @@ class Multistart:
         for start in self.pieces.leaders(points, values, PIECES if effort == THOROUGH else 3):
             self._descend(cell, pool, start, accuracy)
         for _ in range(2 * len(radius) if effort == THOROUGH and not is_offshoot else 0):  # hop to other valleys
-            lowest, points = cell.lowest, self.normal_form(along_axes(cell.lowest.y, cell.low, cell.high))
+            lowest, points = cell.lowest, self.normal_form(along_axes(cell.lowest.y, cell.low, cell.high, self.units))
             points = points[(np.abs(points - lowest.y) > radius).any(axis=1)]
             self._hop_pieces(cell, pool, accuracy)
             values = envelope(points) if len(points) else np.empty(0)

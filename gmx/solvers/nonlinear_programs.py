@@ -10,13 +10,12 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import with_slopes
-from gmx.solvers.multistart import REACH
+from gmx.solvers.multistart import FARTHEST, REACH, VAST
 from gmx.solvers.nonlinear_search import MET, Local, NonlinearSearch
 from gmx.solvers.steps import RESCALE, Abandoned, Step
 from gmx.space.mesh import Mesh
 
 MOST_CUTS = 150
-FARTHEST = 1e24
 
 
 class NonlinearLoop(NonlinearSearch):
@@ -42,6 +41,9 @@ class NonlinearLoop(NonlinearSearch):
         self._search(thorough)
         if self.locals[0].miss > MET and not thorough:
             self._search(True)
+        if self.locals[0].miss > 1e3 * MET and self.best is None and self.reach < FARTHEST:
+            self._confine(FARTHEST)
+            self._search(True)
         miss, value, x = self.locals[0]
         if miss > 1e3 * MET and self.best is None:
             self.verdict, self.lower = "infeasible", math.inf
@@ -52,7 +54,8 @@ class NonlinearLoop(NonlinearSearch):
     def _far(self, x: Array) -> Array:
         """Which variables are near where an infinite range is cut off, or still where it was cut off at first."""
         ends = np.where(x > 0, self.constraints.true_high, self.constraints.true_low)
-        return ((np.abs(x) > self.reach / 100) | np.isclose(np.abs(x), REACH, 0.5)) & np.isinf(ends)
+        sizes = np.abs(x) / np.maximum(self.units, 1)
+        return ((sizes > self.reach / 100) | np.isclose(sizes, REACH, 0.5)) & (np.abs(ends) >= VAST)
 
     def _within(self, x: Array, factor: float) -> float:
         """The least value near x once its far variables are held to this share of their size."""
@@ -109,13 +112,15 @@ class NonlinearLoop(NonlinearSearch):
             self._take_global(False)
         if self.verdict:
             return False
-        _, value, x = self.locals[0]
+        miss, value, x = self.locals[0]
+        if miss <= MET and value < self.lower:  # a descent has found a valley that the global search missed
+            self.lower = -math.inf
         with self._in_piece(x):
             self.constraints.rescale(x, self._scales(x))
         self.active = self._nearly_active(x)
         with self._in_piece(x):
             typical = np.abs(with_slopes(self._table, x, self.low, self.high, self.constraints.scales)[1][0]).sum()
-        self.noise = 1e-10 * min(typical + abs(value), 1e-2 / 1e-10 * self.noise or math.inf) or 1e-14
+        self.noise = min(1e-10 * (typical + abs(value)), self.noise / 100 or math.inf) or 1e-14
         self.noise = max(self.noise, self._least_noise(x))
         self.price = max(self.active[1].sum(), 1e-3 * typical, self.noise)
         least = 0.2 * self.goal.aim(value, self.noise) / self.price
@@ -128,6 +133,9 @@ class NonlinearLoop(NonlinearSearch):
         margin = min(max(2 * found.ceiling, least), 1.0)
         restricted = self.offer(self._inside(x, least * self.price / 10, margin * flexible * lengths), margin / 50)
         is_open |= adds and self._add(restricted.cuts, x)
+        is_held_up = restricted.ceiling > 0 or found.ceiling < least
+        if self.best is not None and is_held_up and (gap := self.upper - value) > self.aim:
+            self.offer(x + 0.6 * self.aim / gap * (self.best - x), least / 50)  # a share of the best point's margin
         if found.ceiling <= 0 and self.upper - value > 0.8 * self.goal.aim(value, self.noise):
             self.offer(x, least / 20)
         if self.best is not None and self._is_at_reach(self.best):
@@ -145,8 +153,13 @@ class NonlinearLoop(NonlinearSearch):
         if self.reach < FARTHEST:  # the user's units may simply be large
             return self._confine(FARTHEST)
         near, middle, end = self._within(x, 1e-6), self._within(x, 1e-3), self.program.objective(x)
-        is_steady = np.abs(x).max() > 100 * REACH and middle - end >= 0.7 * (near - middle)
-        if is_steady and self.program.objective(np.where(np.abs(x) > 1e6, x * 1e60, x)) > end:
+        is_steady = (np.abs(x) / np.maximum(self.units, 1)).max() > 100 * REACH and middle - end >= 0.7 * (
+            near - middle
+        )
+        if (
+            is_steady
+            and self.program.objective(np.where(np.abs(x) > 1e6 * np.maximum(self.units, 1), x * 1e60, x)) > end
+        ):
             raise Abandoned(f"the objective is still falling at {FARTHEST:g}, but rises again beyond", RESCALE)
         if is_steady and not len(self.refuted()):
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf

@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, usual_size
+from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node
+from gmx.formula.units import natural_units
 from gmx.solvers.constraints import Constraints
-from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, with_slopes
+from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, tamed, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, scatter
+from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, reachable, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
 from gmx.space.jumps import Pieces, unmoved
+from gmx.space.nodes import default_focus
 from gmx.space.poles import singular_arguments
 from gmx.space.valleys import lowest_valley, may_hide_valleys
 
@@ -55,6 +57,11 @@ class Nonlinear:
         return float(np.nan_to_num(4 * error + np.abs(shifted[1:] - shifted[0]).min(), posinf=0.0))
 
 
+def _typical(region: Space) -> dict[str, Array]:
+    foci = zip(region.free, map(default_focus, region.free))
+    return {axis.name: axis.snap(centre + scale * np.linspace(-0.95, 0.95, 8)) for axis, (centre, scale) in foci}
+
+
 class Local(NamedTuple):
     """A local optimum of the finite problem. These sort with the best first, and those that miss a cut last."""
 
@@ -75,25 +82,29 @@ class NonlinearSearch(FeasibleLoop):
     def __init__(self, program: Nonlinear, constraints: Constraints, goal: Goal, is_kinked: bool) -> None:
         super().__init__(program, constraints, goal)
         self.is_kinked = is_kinked
+        formulas = [(program.formula, {}), *((each.node, _typical(each.space)) for each in constraints.indexed)]
+        self.units = natural_units(formulas, program.names, constraints.true_low, constraints.true_high)
         self._confine(REACH)
         self.cuts, self.locals = constraints.first_cuts, list[Local]()
-        self._searches = 0
+        self._searches, self._grouped = 0, (self.cuts, list(constraints.groups(self.cuts)))
         self._onto: Field = unmoved
 
     def _confine(self, reach: float) -> None:
-        low, high, self.reach = self.constraints.true_low, self.constraints.true_high, reach
-        self.low, self.high = (
-            np.maximum(low, np.minimum(-reach, 2 * high)),
-            np.minimum(high, np.maximum(reach, 2 * low)),
-        )
+        self.reach, ends = reach, (self.constraints.true_low, self.constraints.true_high)
+        self.low, self.high = reachable(*ends, reach * np.maximum(self.units, 1))
+
+    def _natural(self, x: Array) -> Array:
+        return natural_scales(x, self.low, self.high, self.units)
 
     def _table(self, xs: Array) -> Array:
         """The objective and each cut's constraint, a row for each x. Where a formula is undefined, x is infeasible."""
         table, xs = np.empty((len(xs), 1 + len(self.cuts))), self._onto(xs)
         table[:, 0] = self.program.objectives(xs)
-        for rows, each, points in self.constraints.groups(self.cuts):
+        if self._grouped[0] is not self.cuts:
+            self._grouped = self.cuts, list(self.constraints.groups(self.cuts))
+        for rows, each, points in self._grouped[1]:
             table[:, 1 + rows] = each.plain.run([*xs.T[:, :, None], *points.T])[0]
-        return np.nan_to_num(table, nan=1e100).clip(-1e100, 1e100)
+        return tamed(table)
 
     def _nearest_bound(self, xs: Array) -> Array:
         return self._table(xs)[:, 1:].max(axis=1, initial=-1e100)
@@ -112,25 +123,28 @@ class NonlinearSearch(FeasibleLoop):
             max(0.3 * abs(row[0]), 100 * self.aim, 1e-300),
         )
         by_cuts = self._reach_of_cuts(x, row[1:], by_objective)
-        return np.clip(
-            natural_scales(x, self.low, self.high),
-            np.minimum(by_objective, by_cuts) / 10,
-            np.maximum(by_objective, by_cuts) * 3,
-        )
+        return np.clip(self._natural(x), np.minimum(by_objective, by_cuts) / 10, np.maximum(by_objective, by_cuts) * 3)
 
     def _least_noise(self, x: Array) -> float:
         """At an optimum of 0 the objective has no size of its own, so it is taken from where the constraints are."""
         reach = self._reach_of_cuts(x, self._table(x[None])[0, 1:], np.full(len(x), np.inf))
-        steps = np.diag(np.minimum(reach, natural_scales(x, self.low, self.high)))
+        steps = np.diag(np.minimum(reach, self._natural(x)))
         changes = self.program.objectives(np.clip(x + np.vstack([steps, -steps]), self.low, self.high))
-        return 5e-10 * float(np.median(np.abs(np.nan_to_num(changes - self.program.objective(x), posinf=0.0))))
+        return 5e-10 * median_size(changes - self.program.objective(x))
 
     def _judged(self, x: Array, scales: Array, margins: Array | float = 0.0) -> Local:
+        """A miss is the distance to a cut, by its slope. Beside a pole that is far too short, so the step is tried."""
+        scales = np.minimum(scales, 100 * self._natural(x))  # a descent may have come from far larger values
         values, slopes = with_slopes(self._table, x, self.low, self.high, scales)
-        lengths = np.abs(slopes[1:]).max(axis=1, initial=0.0)
+        slopes = np.where(np.abs(slopes[1:]) < 1e90, slopes[1:], 0.0)
+        lengths = np.abs(slopes).max(axis=1, initial=0.0)
         misses = (values[1:] + margins) / (lengths + 1e-6 * usual_size(lengths) + 1e-300)
+        if len(rows := np.flatnonzero((values[1:] > 0) & (lengths > 0))) and misses.max() <= 1e3 * MET:
+            moved = np.clip(x - 1e4 * MET * scales * slopes[rows] / lengths[rows, None], self.low, self.high)
+            left = self._table(moved)[np.arange(len(rows)), 1 + rows] / values[1 + rows]
+            misses[rows[(left > 0) & (left < 0.5) & (misses[rows] < 1e2 * MET)]] = 1.0
         misses = np.minimum(misses, 1e6 + np.log1p(np.abs(values[1:])))  # on a step there is no slope to measure by
-        return Local(max(float(misses.max(initial=0.0)), 1.0 * (values.max() >= 1e100)), float(values[0]), x)
+        return Local(max(float(misses.max(initial=0.0)), 1e7 * (values.max() >= 1e100)), float(values[0]), x)
 
     @contextmanager
     def _confined(self, low: Array, high: Array) -> Iterator[None]:
@@ -192,7 +206,9 @@ class NonlinearSearch(FeasibleLoop):
     def _search(self, thorough: bool) -> None:
         self._searches += 1
         count = 6000 if thorough else 1500
-        points = scatter(self.low, self.high, count, 7919 * self._searches)
+        points = scatter(self.low, self.high, count, 7919 * self._searches, self.units)
+        if (self.units != 1).any():  # which are only a guess
+            points = np.vstack([points, scatter(self.low, self.high, count // 3, 7919 * self._searches)])
         self.noise = self.noise or self._least_noise(np.clip(0.0, self.low, self.high))
         if self.locals:  # and at every distance from the best so far
             x = self.locals[0].x
@@ -205,18 +221,18 @@ class NonlinearSearch(FeasibleLoop):
         table = self._table(points)
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
         misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
-        radius, each = 0.1 * natural_scales(points[misses.argmin()], self.low, self.high), 8 if thorough else 3
+        radius, each = 0.1 * self._natural(points[misses.argmin()]), 8 if thorough else 3
         starts = [local.x for local in self.locals[:each]] + [self.best] * (self.best is not None)
         for allowed in np.quantile(misses, [0.0, 0.05, 0.3]):
             starts += diverse(points[misses <= allowed], table[misses <= allowed, 0], each, radius)
-        starts += diverse(points, misses + 1e-9 * np.abs(points).max(axis=1), each, radius)
+        starts += diverse(points, misses + 1e-9 * np.abs(points / self.units).max(axis=1), each, radius)
         ranks = np.argsort(np.lexsort((table[:, 0], misses)))
         starts += pieces.leaders(points, ranks, PIECES if thorough else 4)
         starts += self._narrow_valley() if thorough else []
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
-            points = along_axes(best.x, self.low, self.high)
+            points = along_axes(best.x, self.low, self.high, self.units)
             table = self._table(points)
             values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
             if not values.min() < best.value - self.aim / 50:

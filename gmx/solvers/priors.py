@@ -17,7 +17,7 @@ from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit, never_reached
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.faces import barred_gaps, forced_support, only_approached
+from gmx.solvers.faces import barred_gaps, forced_region, forced_support, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.rows import Rows
@@ -26,6 +26,8 @@ from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import Focus, lively_parts
+
+MOST_TESTS = 12  # of a space that is cut down again and again
 
 
 @dataclass(frozen=True)
@@ -71,23 +73,28 @@ class PriorClass:
 
     def on_its_face(self) -> PriorClass:
         """On the edge of the feasible set, the least slack lets mass far out, or just past a jump, spoil a bound.
-        So one variable is cut down to where it can carry mass, if that still meets the conditions to the last digit."""
+        So the space is cut down to where it can carry mass, if that still meets the conditions to the last digit."""
         space, formulas = self.space, [*self.rows.functions, *self.hints.formulas]
-        may_spoil = not space.bounded or bool(switches(formulas))
-        if len(space.free) != 1 or not may_spoil or not isinstance(self._deepest, np.ndarray):
+        if (space.bounded and not switches(formulas)) or not isinstance(self._deepest, np.ndarray):
             return self
-        (axis,), support, faces = space.free, forced_support(self.scan, self._deepest), []
-        if support and all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support):
-            faces.append(space.listing(axis.name, support))
-        if axis.continuous and (tests := barred_gaps(self.scan, self._deepest, formulas)):
-            faces.append(Space(space.axes, (*space.where, *tests)))
-        for narrower in faces:
+        for narrower, is_last in self._faces(self._deepest, formulas):
             with suppress(Abandoned):
                 face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
                 if isinstance(face, PriorClass) and not face.feasible.give.any():
                     face._on_edge = True
-                    return face
+                    return face if is_last else face.on_its_face()
         return self
+
+    def _faces(self, duals: Array, formulas: Sequence[Node]) -> Iterator[tuple[Space, bool]]:
+        space, axes = self.space, self.space.free
+        support = forced_support(self.scan, duals) if len(axes) == 1 else None
+        if support and all(axes[0].snap(np.array(to_float(x))) == to_float(x) for x in support):
+            yield space.listing(axes[0].name, support), True
+        region = None if self.scan.mesh.exhaustive else forced_region(self.scan, duals)
+        if region and region not in space.where and len(space.where) < MOST_TESTS:
+            yield Space(space.axes, (*space.where, region)), False
+        if len(axes) == 1 and axes[0].continuous and (tests := barred_gaps(self.scan, duals, formulas)):
+            yield Space(space.axes, (*space.where, *tests)), True
 
     @property
     def interior(self) -> bool:

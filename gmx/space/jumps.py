@@ -20,10 +20,9 @@ from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, number
 from gmx.space.axes import Axis, Space
 from gmx.space.mesh import build_mesh
-from gmx.space.nodes import default_focus, linear_zero
+from gmx.space.nodes import DIGITS, WITHIN, default_focus, linear_zero, on_decimals
 
-DIGITS, MOST_FACES = 12, 6
-WITHIN = 24 * EPSILON
+MOST_FACES = 6
 CLEAR = 1e-12  # of a place's size: how near a stretch comes to it
 
 
@@ -79,12 +78,6 @@ def shortened(y: Array) -> Array:
     return np.round(y, DIGITS - 3 - int(np.log10(np.abs(y).max() or 1.0)))
 
 
-def _on_decimals(y: Array) -> Array:
-    unit = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(y) + 1e-300)), 0, 22)
-    short = np.rint(y * unit) / unit
-    return np.where(np.abs(y - short) <= WITHIN * np.abs(y), short, y)
-
-
 @dataclass(frozen=True)
 class Brinks:
     """`places` are the jumps that depend on this variable alone, and `known` those of them that have a formula.
@@ -113,7 +106,7 @@ class Brinks:
         return CLEAR * np.where(self.places == 0, min(default_focus(self.axis).scale, 1.0), np.abs(self.places))
 
     def settled(self, y: Array) -> Array:
-        y = _on_decimals(y)
+        y = on_decimals(y, WITHIN)
         for place in self.known:
             y = np.where(np.abs(y - place) <= WITHIN * np.abs(y), place, y)
         return np.clip(y, self.axis.low, self.axis.high)

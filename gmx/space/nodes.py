@@ -18,6 +18,8 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
+DIGITS = 12  # of a short decimal
+WITHIN = 24 * EPSILON  # of its size: a point this near a jump may compare as on it
 MOST_TANGLED, MOST_SHARPENED = 4, 40
 BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
 SPARSE_TAIL = np.array([20, 40, 100, 400, 3e3, 1e5, 1e7, 1e12, REACH])
@@ -76,6 +78,13 @@ def beside(axis: Axis, landmarks: Array, scale: float) -> Array:
     return np.concatenate([landmarks - nudge, landmarks, landmarks + nudge])
 
 
+def on_decimals(x: Array, within: float) -> Array:
+    """With each number that is within this share of a short decimal replaced by it."""
+    unit = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(x) + 1e-300)), 0, 22)
+    short = np.rint(x * unit) / unit
+    return np.where(np.abs(x - short) <= within * np.abs(x), short, x)
+
+
 def linear_zero(switch: Node, name: str) -> Node | None:
     return affine_zero(switch, name) if is_affine(switch, [name]) and to_float(derivative(switch, name)) else None
 
@@ -87,7 +96,7 @@ def zeros(switch: Node, name: str, nodes: Array) -> Array:
         return np.array([to_float(zero)] if zero else [])
     found = _zeros_of(Program([switch], [name]), switch, name, nodes)
     margin = Margin(switch)
-    if switch.jumps or len(found) > MOST_SHARPENED or not len(margin.doubts(found[:, None], 0 * found)):
+    if len(found) > MOST_SHARPENED or not margin.judged(found[:, None], 0 * found)[1].any():
         return found
     return _zeros_of(margin, switch, name, np.union1d(nodes, np.clip(0, nodes[0], nodes[-1])))
 
@@ -101,10 +110,10 @@ def _zeros_of(field: Field, switch: Node, name: str, nodes: Array) -> Array:
     low, high = enclose(switch, {name: (nodes[dips - 1], nodes[dips + 1])})
     dips = dips[(low <= 0) & (high >= 0) & (values_at(nodes[dips - 1]) * values_at(nodes[dips + 1]) > 0)]
     side = np.sign(values_at(nodes[dips - 1]))
-    found = zoom(lambda rows, x: -side[rows, None] * values_at(x), nodes[dips - 1], nodes[dips + 1], accuracy=0.0)
-    touching = found.points[np.abs(found.values) <= 1e-12 * size[dips - 1]]
+    lowest = zoom(lambda rows, x: -side[rows, None] * values_at(x), nodes[dips - 1], nodes[dips + 1], accuracy=0.0)
+    touching = lowest.points[np.abs(lowest.values) <= 1e-12 * size[dips - 1]]
 
-    nodes = np.union1d(nodes, found.points)
+    nodes = np.union1d(nodes, lowest.points)
     signs = np.sign(values_at(nodes))
     crossed = np.flatnonzero((signs[:-1] != signs[1:]) & ~np.isnan(signs[:-1] + signs[1:]))
     left, right, rows = nodes[crossed], nodes[crossed + 1], np.arange(len(crossed))
@@ -112,7 +121,8 @@ def _zeros_of(field: Field, switch: Node, name: str, nodes: Array) -> Array:
         x = np.linspace(left, right, 33, axis=1)
         first = np.maximum(np.argmax(np.sign(values_at(x)) != signs[crossed, None], axis=1), 1)
         left, right = x[rows, first - 1], x[rows, first]
-    return np.concatenate([touching, np.where(np.abs(values_at(left)) < np.abs(values_at(right)), left, right)])
+    found = np.concatenate([touching, np.where(np.abs(values_at(left)) < np.abs(values_at(right)), left, right)])
+    return on_decimals(found, 3 * EPSILON)
 
 
 def lively_parts(formulas: Sequence[Node]) -> list[Node]:

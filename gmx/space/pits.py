@@ -19,7 +19,7 @@ from gmx.space.poles import (
     singular_arguments,
     surely_falls,
     vanishes,
-    with_plain_logs,
+    with_plain_poles,
 )
 from gmx.space.search import search
 
@@ -50,7 +50,7 @@ def approaches(formula: Node, space: Space, base: Array, on_lattices: bool = Tru
         for side in (side for side, end in ((-1, axis.low), (1, axis.high)) if np.isinf(end)):
             far = np.where(np.arange(len(base)) == index, side / CLOSING_IN[-1], base)
             yield Approach(replaced(formula, variable(axis.name), side / H), far[None])
-    formula = with_plain_logs(formula)
+    formula = with_plain_poles(formula)
     for inner in singular_arguments([formula], space):
         own = np.array([name in inner.names for name in space.free_names])
         part = Space(tuple(axis for axis in space.free if axis.name in inner.names))

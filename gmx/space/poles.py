@@ -21,8 +21,12 @@ BITS, MOST_IN_BALLS, SAMPLE = 1500, 2000, 12
 BLUR = 256 * EPSILON  # reaches the nodes that a mesh puts beside a landmark
 
 
-def with_plain_logs(root: Node) -> Node:
+def with_plain_poles(root: Node) -> Node:
+    """With each pole at the zero of a denominator, or of a logarithm's argument."""
+
     def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "tan":
+            return call("sin", args[0]) / call("cos", args[0])
         return call("log", 1 + args[0]) if node.op == "log1p" else call(node.op, *args) if args else node
 
     return fold(root, visit)
@@ -42,6 +46,13 @@ def _factors(root: Node) -> list[Node]:
     return found
 
 
+def _outer_ends(space: Space) -> Array:
+    """The low and the high ends, with one such as pi/2 rounded outward."""
+    is_irrational = np.array([[end.rational is None for end in axis.ends] for axis in space.free]).reshape(-1, 2).T
+    ends = np.array([space.low, space.high])
+    return np.where(is_irrational, np.nextafter(ends, [[-np.inf], [np.inf]]), ends)
+
+
 def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = False) -> list[Node]:
     """The formulas in the space's variables that may vanish on it, and at whose zeros there may be a pole."""
     found: dict[Node, None] = {}
@@ -50,7 +61,7 @@ def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = Fa
         if node.op in ("log", "div") or is_power:
             factors = _factors(node.args[node.op == "div"])
             found |= {f: None for f in factors if f.names and f.names <= set(space.free_names) and not f.jumps}
-    box = dict(zip(space.free_names, zip(space.low, space.high)))
+    box = dict(zip(space.free_names, zip(space.low - BLUR * np.abs(space.low), space.high + BLUR * np.abs(space.high))))
     reaches = ((inner, enclose(inner, box)) for inner in found)
     return [inner for inner, (low, high) in reaches if not (low > 0 or high < 0)][:MOST_ARGUMENTS]
 
@@ -63,8 +74,9 @@ def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> A
     """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
     then its sign must change."""
     names, moves = space.free_names, share * np.abs(points) * [axis.continuous for axis in space.free]
-    low, high = np.maximum(points - moves, space.low), np.minimum(points + moves, space.high)
-    least, most = enclose(inner, dict(zip(names, zip(low.T, high.T))))
+    ends = _outer_ends(space)
+    low, high = np.maximum(points - moves, ends[0]), np.minimum(points + moves, ends[1])
+    least, most = enclose(inner, dict(zip(names, zip((points - moves).T, (points + moves).T))))
     found = (least <= 0) & (most >= 0) & np.ones(len(points), bool)
     if found.any():
         from gmx.formula import balls
@@ -122,7 +134,9 @@ class HiddenPoles:
 
     def __init__(self, space: Space, nodes: Sequence[Node]) -> None:
         self._space, self._names = space, space.free_names
-        self._nodes = list(map(with_plain_logs, nodes)) if any(n.op == "log1p" for n in walk(nodes)) else nodes
+        self._nodes = (
+            [with_plain_poles(n) for n in nodes] if any(n.op in ("log1p", "tan") for n in walk(nodes)) else nodes
+        )
         arguments = singular_arguments(self._nodes, space) if any(axis.continuous for axis in space.free) else []
         self._arguments = [(inner, Program([inner], self._names)) for inner in arguments if inner.args]
 

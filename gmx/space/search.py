@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gmx.arrays import Array, Field, largest, product_grid
+from gmx.arrays import Array, Field, first_of_each, largest, product_grid
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 from gmx.space.sweeps import apart, local_steps, through
 
+MOST_LEVELS = 6
 CROWD = {1: 40, 2: 4}  # how many times more peaks a thorough search refines: a wave has very many of one height
 
 
@@ -49,6 +50,7 @@ def search(
             start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
         elif len(start.values):
             start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
+            start = _level_by_level(guarded, mesh, start, steps, (low, high), accuracy, floor)
         if mesh.sweeps and len(start.values):
             anchors = apart(start.points, start.values, mesh.sweeps, most)
             swept = _swept(guarded, mesh, anchors if starts is None else np.vstack([starts, anchors]), accuracy, floor)
@@ -58,6 +60,32 @@ def search(
     if refined > most and len(order) > 2 * most:
         order = order[(np.arange(len(order)) < 2 * most) | (order == (start.values + start.slack).argmax())]
     return start.take(order)
+
+
+def _level_by_level(
+    field: Field, mesh: Mesh, peaks: Peaks, steps: Array, box: tuple[Array, Array], accuracy: float, floor: float
+) -> Peaks:
+    """Beside continuous variables, each value of a whole one has a peak of its own, which a joint climb steps over.
+    So climb again with the whole ones held, there and one value to either side, for as long as that leads up."""
+    space, spacing = mesh.space, np.array([axis.spacing for axis in mesh.space.free])
+    is_loose = ((box[0] < box[1]) & (spacing > 1e-9 * np.abs(peaks.points))).any(axis=1) & (peaks.values > -np.inf)
+    if not is_loose.any() or not any(axis.continuous for axis in space.free):
+        return peaks
+    moves = np.diag(spacing)[spacing > 0]
+    moves, found = np.vstack([0 * spacing, moves, -moves]), [peaks.take(~is_loose)]
+    rows, points = np.flatnonzero(is_loose), peaks.points[is_loose]
+    for _ in range(MOST_LEVELS):
+        owners, starts = np.repeat(rows, len(moves)), space.snap(np.vstack([*points[:, None] + moves]))
+        held = np.where(spacing > 0, starts, box[0][owners]), np.where(spacing > 0, starts, box[1][owners])
+        first = Peaks(starts, field(starts), np.zeros(len(starts)))
+        found.append(new := climb(field, space, first, steps[owners], held, mesh.surfaces, accuracy, floor))
+        heights = new.values.reshape(len(rows), -1)
+        is_rising = heights.max(axis=1) > heights[:, 0] + accuracy
+        points = new.points[np.arange(len(rows)) * len(moves) + heights.argmax(axis=1)][is_rising]
+        if not len(rows := rows[is_rising]):
+            break
+    merged = Peaks(*map(np.concatenate, zip(*found)))
+    return merged.take(first_of_each(merged.points))
 
 
 def _swept(field: Field, mesh: Mesh, points: Array, accuracy: float, floor: float) -> Peaks:

@@ -32,11 +32,12 @@ SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "co
 class Table:
     """Maps points to a column for each formula. At a removable singularity the value is the limit.
 
-    Infinite values are kept unless `finite` is set. Points outside the space's conditions may give NaN.
+    Infinite values are kept unless `finite` is set. Points outside the space's conditions may give NaN. Values are
+    accurate beside the formula's usual size, or with `relative` beside their own.
     """
 
-    def __init__(self, space: Space, formulas: Sequence[Formula], finite: bool = False) -> None:
-        self.space, self.formulas, self.finite = space, formulas, finite
+    def __init__(self, space: Space, formulas: Sequence[Formula], finite: bool = False, relative: bool = False) -> None:
+        self.space, self.formulas, self.finite, self._relative = space, formulas, finite, relative
         self.nodes = [space.reduce(formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names, keeps_nan=True)
         self._cusps = rational_cusps(space, self.nodes)
@@ -95,7 +96,7 @@ class Table:
         reach = np.abs(points[rows]).max(axis=1, initial=0.0)
         is_near = reach < max(1e15, reach.max(initial=0.0) / 1e6)  # nodes can crowd at the end of a tail
         for column, values in enumerate(table[rows[is_near] if is_near.any() else rows].T):
-            self._typical[column] = median_size(values)
+            self._typical[column] = 0.0 if self._relative else median_size(values)
         rows = np.concatenate([rows, table.argmax(axis=0), table.argmin(axis=0)])
         # A blurred argument can spoil a peak that lies between all of these points.
         arguments = [node.args[0] for node in walk(self.nodes) if node.op in SATURATING and node.names]

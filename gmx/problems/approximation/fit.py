@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
@@ -18,10 +20,11 @@ MOST_CACHED = 20_000_000  # entries of a table of terms on a mesh
 class Fit:
     def __init__(self, statement: Statement) -> None:
         self.statement, self.space, self.size = statement, statement.region, len(statement.terms)
-        self._target = Table(self.space, [statement.function, statement.weight], finite=True)
-        self._function = Table(self.space, [statement.function], finite=True).first
+        table = partial(Table, self.space, finite=True, relative=statement.error == "relative")
+        self._function = table([statement.function]).first
+        self._target = table([statement.function, statement.weight])
         self._degrees = None if statement.degrees is None else np.array(statement.degrees, int).reshape(self.size, -1).T
-        self._own = Table(self.space, statement.terms, finite=True) if self._degrees is None else None
+        self._own = table(statement.terms) if self._degrees is None else None
         self._on_mesh: dict[int, tuple[Mesh, Array, Array | None]] = {}
 
     def _off_zeros(self, points: Array) -> Array:
@@ -45,7 +48,12 @@ class Fit:
         )
 
     def target(self, points: Array) -> Array:
-        return self._target(self._off_zeros(points))
+        if self.statement.error != "relative":
+            return self._target(points)
+        values = self._function(points := self._off_zeros(points))
+        if not (np.abs(values) > 1e-300).all():
+            return self._target(points)  # raises the error that names the point
+        return np.column_stack([values, 1 / np.abs(values)])
 
     def _chebyshev(self, axis: int, x: Array) -> Array:
         assert self._degrees is not None

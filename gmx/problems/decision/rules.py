@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, islice
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine,
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
+from gmx.formula.units import natural_units
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
@@ -178,6 +178,12 @@ class Rules:
         is_small = 0 < len(space.axes) <= 6 and 0 < len(theta.free) <= 3
         return Smooth(self.risks, space.low, space.high) if is_small and all(a.continuous for a in space.axes) else None
 
+    def _units(self, space: Space) -> Array:
+        rows, theta = self.priors.rows, self.priors.space
+        atoms = theta.full(theta.snap(rows.centre + rows.scale * np.array([[-1.0], [-0.3], [0.3], [1.0]])))
+        others = dict(zip(theta.names, atoms.T)) | {axis.name: axis.notable[:, None, None][-1] for axis in self.listed}
+        return natural_units([(self.formula, others)] if self.formula else [], space.names, space.low, space.high)
+
     def _search(self) -> RuleSearch:
         goal, floors = self.priors.goal, np.full(len(self.kinds), -np.inf)
         if len(self.searched) > 1:
@@ -186,9 +192,8 @@ class Rules:
             space = Space(tuple(self.searched))
             is_kinked = self.formula is None or has_kinks([self.formula], space.names)
             bounds = self.floors if self.formula and may_hide_valleys([self.formula], space.names) else None
-            return Multistart(
-                self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, floors=bounds, pieces=self.pieces
-            )
+            known = {"floors": bounds, "pieces": self.pieces, "units": self._units(space)}
+            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, **known)  # type: ignore
         if not self.searched:
             return LineSearch(self.risks, floors, None, goal)
         axis = self.searched[0]
@@ -209,15 +214,23 @@ class Rules:
         return any(node.names & searched and node.names & theta for node in steps)
 
     def steps(self, loop: Minimax) -> Iterator[Step[Best]]:
-        """Where the risk jumps, a rule can slip past any few atoms, and the pool's bound may never close."""
-        if not (self._moving_jumps and self.priors.space.size == math.inf):
-            return loop.steps()
+        """Where the risk jumps, a rule can slip past any few atoms, and the pool's bound may never close. Beside a
+        concave kink, as at the cap of an insurance layer, it closes very slowly."""
+        is_endless = self.priors.space.size == math.inf and len(self.searched) > 0
+        may_creep = len(self.searched) == 1 and len(self.kinds) <= 4 and self.searched[0].continuous
+        gaps = []
+        for step in loop.steps():
+            yield step
+            gaps.append(step.upper - step.lower)
+            is_creeping = may_creep and len(gaps) > 30 and gaps[-16] / 8 < gaps[-1] < 0.02 * abs(loop.upper)
+            if is_endless and (is_creeping or (self._moving_jumps and len(gaps) == 8)):
+                break
+        else:
+            if not (is_endless and self._moving_jumps):
+                return
         from gmx.solvers.direct import direct_steps
 
-        return chain(
-            islice(loop.steps(), 8),
-            direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)), self.pieces),
-        )
+        yield from direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)), self.pieces)
 
     def _atoms(self, pool: Pool, count: int) -> Array:
         """The atoms that weigh most, those of the newest priors first."""

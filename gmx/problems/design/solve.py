@@ -12,7 +12,7 @@ import numpy as np
 from gmx.arrays import Array, largest, spread_out
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
-from gmx.formula.tree import substitute
+from gmx.formula.tree import call, substitute
 from gmx.problems import worst_case
 from gmx.problems.design.endless import endless_ridge
 from gmx.problems.design.methods import Found, Newton, by_wu
@@ -29,6 +29,7 @@ from gmx.solvers.rounding import exchanged
 from gmx.solvers.steps import Abandoned
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
+from gmx.space.poles import HiddenPoles
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
 CHECKED = 12  # values of theta
@@ -53,7 +54,19 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
     )
     if not len(region.sample(2000)):
         raise SpecError("no point of the region meets the conditions in 'where'. Loosen them.")
+    if isinstance(region, Continuous):
+        _refuse_poles(statement, settings[0], region.mesh_for(False).points)
     return region
+
+
+def _refuse_poles(statement: Statement, setting: dict[str, float], points: Array) -> None:
+    """A pole between two doubles, as that of tan, would pass for a point of very high information."""
+    space, scale = statement.region, call("sqrt", statement.variance)
+    nodes = [substitute(statement.theta.reduce(space.reduce(node / scale)), setting) for node in statement.gradient]
+    for rows, _, _ in HiddenPoles(space, nodes).among(points):
+        if len(rows):
+            message = f"the model's gradient is infinite at {space.describe(points[rows[0]])}. Narrow the region."
+            raise SpecError(message, statement.model.mark)
 
 
 def model_of(statement: Statement, thetas: Array, weights: Array, witnesses: Any = ()) -> DesignModel:

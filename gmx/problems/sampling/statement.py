@@ -21,7 +21,7 @@ from gmx.spec.reader import Reader, by_name
 from gmx.spec.schema import FORMULA, NUMBER, described, record
 
 MODELS = ("binomial", "hypergeometric", "poisson", "normal-known-sigma", "normal-unknown-sigma")
-FLAWLESS = Fraction(1, 10**300)
+FLAWLESS = 10**9  # standard deviations
 RISK = record(
     ["model"],
     model=schema.words(MODELS),
@@ -115,14 +115,13 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
 
 
 def _with_perfect_lots(condition: Condition) -> Condition:
-    """In a normal model p is 0 or 1 only where theta is infinite. Lots within 1e-300 of that stand for those."""
+    """In a normal model p is 0 or 1 only where theta is infinite. Lots very far out stand for those."""
 
     def visit(node: Node, args: list[Node]) -> Node:
-        if node.op in ("lt", "le", "eq") and {arg.op for arg in args if arg is not ZERO} == {"norm_cdf"}:
-            if args[0] is ZERO and node.op == "lt":
-                return call("lt", FLAWLESS, args[1])
-            if node.op == "eq" and ZERO in args or (args[1] is ZERO and node.op == "le"):
-                return call("le", args[args[0] is ZERO], FLAWLESS)
+        if node.op in ("lt", "le", "eq") and ZERO in args and (p := args[args[0] is ZERO]).op == "norm_cdf":
+            is_perfect = call("le", p.args[0], -FLAWLESS)
+            if node.op == "eq" or (node.op == "le") == (args[0] is p):
+                return call("not", is_perfect) if node.op == "lt" else is_perfect
         return call(node.op, *args) if args else node
 
     return replace(condition, function=replace(condition.function, node=fold(condition.function.node, visit)))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import heapq
 import math
+from bisect import insort
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 MOST_LISTED = 2_000_000
 MOST_IF_LINEAR = 5_000  # beyond this, relaxations are quicker
+DIVE = 40  # boxes
 AS_GOOD_AS_WHOLE = 1e11
 WINDOWS = (20_000, MOST_LISTED)
 
@@ -56,13 +57,14 @@ def _listed(solver: Solver, space: Space) -> Iterator[Step[Solution]]:
 
 
 def _branching(solver: Solver) -> Iterator[Step[Solution]]:
-    """With discrete variables: branch and bound, lowest bound first, on programs solved whole."""
+    """Branch and bound on programs solved whole: the lowest bound first, after a dive for a first feasible point."""
     space, goal, order = solver.statement.variables, solver.run.goal, count()
     boxes = [(-math.inf, next(order), space.low, space.high)]
     best, closed = Step(math.inf, math.inf, 0, Solution(None, None, "infeasible")), math.inf
     endless: Step[Solution] | None = None
     while boxes:
-        bound, _, low, high = heapq.heappop(boxes)
+        newest = max(range(len(boxes)), key=lambda row: boxes[row][1])
+        bound, _, low, high = boxes.pop(newest if best.upper == math.inf and boxes[newest][1] < DIVE else 0)
         is_point = bool((low == high).all())
         step = _finished(solver, _listed(solver, _only(space, low)) if is_point else solver.steps(low, high))
         x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf
@@ -81,7 +83,7 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
             for ends in _split(space.free[index], x[index], low[index], high[index]):
                 child = low.copy(), high.copy()
                 child[0][index], child[1][index] = ends
-                heapq.heappush(boxes, (max(float(step.lower), bound), next(order), *child))
+                insort(boxes, (max(float(step.lower), bound), next(order), *child))
         else:
             closed = min(closed, max(float(step.lower), bound))
             best = step if x is not None and not misses.any() and step.upper < best.upper else best
@@ -128,12 +130,12 @@ def _least_outside(objective: Node, space: Space, window: Space) -> float:
 
 
 def _split(axis: Axis, x: float, low: float, high: float) -> list[tuple[float, float]]:
-    """The nearest value of a discrete axis alone, and what lies on each side of it."""
+    """What lies on each side of the nearest value of a discrete axis, and last that value alone."""
     nearest = float(axis.snap(np.array(x)))
     others = axis.points() if axis.values else axis.snap(nearest + axis.spacing * np.array([-1.0, 1.0]))
     parts = [
         (low, others[others < nearest].max(initial=-np.inf)),
-        (nearest, nearest),
         (others[others > nearest].min(initial=np.inf), high),
+        (nearest, nearest),
     ]
     return [(a, b) for a, b in parts if a <= b and a < np.inf and b > -np.inf]

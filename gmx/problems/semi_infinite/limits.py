@@ -25,8 +25,8 @@ def hopeless_end(statement: Statement) -> Answer | None:
                     f"No values of the variables meet '{constraint.excess.text}': it asks ever more of them toward "
                     f"{approach.describe(space, row)}. Loosen it, or narrow the region."
                 )
-                toward = {"constraint": index, "point": dict(zip(space.free_names, approach.points[row]))}
-                return Answer({"linear": True}, {"toward": toward}, status="infeasible", message=message)
+                toward = statement.address(index) | {"point": dict(zip(space.free_names, approach.points[row]))}
+                return Answer({}, {"toward": toward}, status="infeasible", message=message)
     return None
 
 

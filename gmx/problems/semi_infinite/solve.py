@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -43,7 +44,8 @@ class Solver:
         self.statement, self.run, self.is_linear = statement, run, statement.is_linear
         self.names = statement.variables.free_names
         self.indexed = [
-            Indexed(c.excess, c.space, self.names, self.is_linear, run.witnesses) for c in statement.constraints
+            Indexed(c.excess, c.space, statement.variables, self.is_linear, run.witnesses)
+            for c in statement.constraints
         ]
         self.loop: Any = None
 
@@ -104,37 +106,33 @@ class Solver:
 
 
 def solve(statement: Statement, run: Run) -> Answer:
+    linear, statement = {"linear": statement.is_linear}, statement.split
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
     if solver.is_linear and (hopeless := hopeless_end(statement)):
-        return hopeless
+        return replace(hopeless, fields=linear)
     outcome = run.follow(
         solver.steps(space.low, space.high) if is_continuous else discrete_steps(solver), negated=statement.sign < 0
     )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     state, constraints = outcome.step.state, solver.loop.constraints
-    fields: dict[str, Any] = {"value": outcome.bracket, "linear": solver.is_linear}
+    fields: dict[str, Any] = {"value": outcome.bracket} | linear
     cuts, evidence = [], {}
     if state.relaxed is not None:
         cuts = described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
-        evidence["cuts"] = (
-            described(statement, constraints, state.relaxed.x, *solver.loop.certificate(state.relaxed))
-            if solver.is_linear
-            else cuts
-        )
+        x, proving = state.relaxed.x, solver.loop.certificate(state.relaxed) if solver.is_linear else None
+        evidence["cuts"] = [
+            cut | statement.address(cut["constraint"]) if "constraint" in cut else cut
+            for cut in (described(statement, constraints, x, *proving) if proving else cuts)
+        ]
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
     if not solver.is_linear and state.x is not None and (pit := feasible_pit(statement, constraints, state.x)):
         run.retract(endless := Bracket(-statement.sign * math.inf, -statement.sign * math.inf))
         return Answer(fields | {"value": endless}, status="unbounded", message=pit)
     if state.verdict == "infeasible":
-        return Answer(
-            {"linear": solver.is_linear},
-            evidence,
-            status="infeasible",
-            message=conflict(statement, cuts, solver.is_linear),
-        )
+        return Answer(linear, evidence, status="infeasible", message=conflict(statement, cuts, solver.is_linear))
     if state.x is not None:
         values = zip(space.axes, space.full(state.x[None])[0].tolist())
         variables = {axis.name: int(x) if not axis.continuous and x % 1 == 0 else x for axis, x in values}

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from gmx import limits
+from gmx.formula.branches import branches
 from gmx.formula.calculus import affine_parts, conjuncts, is_affine
 from gmx.formula.parse import Scope
 from gmx.formula.tree import ONE, ZERO, Node, call, number, total
@@ -39,6 +42,7 @@ class Constraint:
     space: Space
     is_equality: bool = False
     strict: Node | None = None
+    source: tuple[int, int] | None = None  # of a branch: its constraint's number, and its own
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,32 @@ class Statement:
     def is_linear(self) -> bool:
         nodes = [self.objective.node, *(constraint.excess.node for constraint in self.constraints)]
         return all(is_affine(node, self.variables.free_names) for node in nodes)
+
+    def branches(self, index: int) -> list[Node]:
+        """Formulas whose greatest is a constraint's excess, as u - z and -u - z for abs(u) <= z."""
+        constraint = self.constraints[index]
+        if constraint.is_equality or constraint.strict:
+            return [constraint.excess.node]
+        return branches(constraint.excess.node, self.variables.free_names, self.variables.ranges | self.region.ranges)
+
+    @property
+    def split(self) -> Statement:
+        """The same program with a constraint for each branch. It has fewer kinks, and may be linear."""
+        constraints = [
+            replace(constraint, excess=replace(constraint.excess, node=node), source=(index, own))
+            for index, constraint in enumerate(self.constraints)
+            for own, node in enumerate(self.branches(index))
+        ]
+        return replace(self, constraints=constraints) if len(constraints) > len(self.constraints) else self
+
+    def address(self, index: int) -> dict[str, int]:
+        """How evidence names a constraint, whether or not it is a branch."""
+        return dict(zip(("constraint", "branch"), self.constraints[index].source or (index,)))
+
+    def at(self, address: Mapping[str, Any]) -> Constraint:
+        whole = self.constraints[address["constraint"]]
+        node = self.branches(address["constraint"])[address["branch"]] if "branch" in address else whole.excess.node
+        return replace(whole, excess=replace(whole.excess, node=node))
 
     def shortfall(self, constraint: Constraint) -> Node:
         """How large the unbounded variables must be to meet a linear constraint at a point. If that has no bound,
