@@ -10,6 +10,7 @@ Array = NDArray[Any]
 Field = Callable[[Array], Array]  # points, one a row -> a value for each
 
 EPSILON = float(np.finfo(float).eps)
+DIGITS = 12  # of a short decimal
 
 # Once glibc has freed a block this large, it keeps freed arrays for reuse, which spares a page fault for every page.
 np.empty(24_000_000, np.uint8)
@@ -67,6 +68,13 @@ def usual_size(values: Array) -> float:
     """The greatest, unless the values range over so many powers of ten that it would swamp the small ones."""
     sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
     return float(min(sizes[-1], 1e3 * sizes[0])) if len(sizes) else 0.0
+
+
+def on_decimals(x: Array, within: float) -> Array:
+    """With each number that is within this share of a short decimal replaced by it."""
+    unit = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(x) + 1e-300)), 0, 22)
+    short = np.rint(x * unit) / unit
+    return np.where(np.abs(x - short) <= within * np.abs(x), short, x)
 
 
 def triangle(rows: Array) -> Array:

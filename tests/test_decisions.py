@@ -146,3 +146,8 @@ def test_a_valley_between_two_whole_values():
     text = "theta: {x: [0, 40]}, moments: {P(x <= 7.5): [0.5, 0.6], P(x <= 15): [0.9, 1], E(x): [0, 9]}, "
     text += "risk: 2*(a*(1 + b/10) - x)^2/(1 + x) + b, rule: {a: {integers: [0, %s]}, b: [0, inf]}"
     assert_holds(solved("decision", text % "inf").value, solved("decision", text % 20).value.upper, known_to=2e-5)
+
+
+def test_a_long_narrow_valley_from_a_large_mean():
+    text = "theta: {x: [-inf, inf]}, moments: {E(x): 1e6, SD(x): 10}, rule: {a: [-inf, inf], b: [-inf, inf]}, "
+    assert_holds(solved("decision", text + "risk: (a + (b - 1)*x)^2 + 400*b^2").value, 80)

@@ -89,3 +89,8 @@ def test_a_pole_between_two_doubles_is_reported(kind, text):
 def test_a_relative_error_where_the_function_cancels(function, term, ratio):
     text = f"region: {{x: [0, 1]}}, function: {function}, basis: {{terms: [{term}]}}, error: relative"
     assert_holds(solved("approximation", text).value, (ratio - 1) / (ratio + 1))
+
+
+def test_a_frequency_is_found_among_many_valleys():
+    text = "variables: {a: [0, 5], w: [0, 400], p: [-4, 4], z: [0, inf]}, region: {t: [0, 0.2]}, minimize: z, "
+    assert_holds(solved(KIND, text + "subject_to: [abs(a*sin(w*t + p) - 2*sin(314*t + 1)) + 1 <= z]").value, 1)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import DIGITS, EPSILON, Array, on_decimals
 from gmx.formula.calculus import derivative, is_piecewise_linear
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import Program, to_float
@@ -19,40 +19,44 @@ from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ZERO, Node, variable, walk
 
 BITS = (256, 2500)
+SUMS = ("add", "sub")
+CANCELLED = 1e-5  # a sum that is this share of a term has lost digits
 FORGIVEN = 4 * EPSILON  # of each coordinate
-
-
-def _as_written(x: float) -> Fraction | float:
-    return Fraction(text) if float(text := f"{x:.14g}") == x else x
 
 
 class Margin:
     """`left - right`, at points whose coordinates are in the order of `names`.
 
-    No tie is wider than `widest`, which is slight beside the constant terms: x - y >= 1 fails at x = y = 1e30.
+    Where that is linear in pieces, no tie is wider than `widest`, which is slight beside the constant terms. So
+    x - y >= 1 fails at x = y = 1e30.
     """
 
     def __init__(self, left: Node, right: Node = ZERO) -> None:
         self.difference = left - right
-        self.names = sorted(self.difference.names)
-        sums = (node for node in walk([self.difference]) if node.op in ("add", "sub") and node.names)
+        self.names, self._is_linear = sorted(self.difference.names), is_piecewise_linear(self.difference)
+        sums = (node for node in walk([self.difference]) if node.op in SUMS and node.names)
         terms = [abs(to_float(arg)) for node in sums for arg in node.args if not arg.names]
-        self.widest = max(3e-10 * min(terms), 4 * FORGIVEN * max(terms)) if terms else np.inf
-        self._trusts_slopes = bool(terms) or is_piecewise_linear(self.difference)  # beside a pole they are vast
+        self._greatest = max(terms, default=0.0)
+        self.widest = max(3e-10 * min(terms), 4 * FORGIVEN * self._greatest) if terms and self._is_linear else np.inf
 
     @cached_property
     def _levers(self) -> Program:
         return Program([variable(name) * derivative(self.difference, name) for name in self.names], self.names)
 
     def judged(self, points: Array, margins: Array, sizes: Any = 0.0) -> tuple[Array, Array]:
-        """Which margins in doubles are ties, and which could have the wrong sign. `sizes` are those of the sides."""
-        widths = FORGIVEN * np.abs(self._levers.table(points)).sum(axis=1)
-        is_tie = (np.abs(margins) <= widths) & (widths < self.widest) & self._trusts_slopes
-        if self.difference.jumps:
-            return is_tie, np.zeros(len(points), bool)
-        errors = rounding_errors([self.difference], self.names, points)[:, 0] + FORGIVEN * sizes
-        is_near = (np.abs(margins) <= 2 * errors + widths) & (errors + widths < np.inf) & (widths > 0)
-        return is_tie, is_near & ((errors > SHAKY / FORGIVEN * widths) | (widths >= self.widest))
+        """The margins with 0 at each tie, and which could have the wrong sign. `sizes` are those of the sides."""
+        widths, distances = FORGIVEN * np.abs(self._levers.table(points)).max(axis=1), np.abs(margins)
+        widest = self.widest if self._is_linear else 1e-6 * np.maximum(sizes, self._greatest)  # as beside a pole
+        found = np.where(distances <= np.minimum(np.maximum(widths, FORGIVEN * sizes), widest), 0.0, margins)
+        is_far, sensitive = widths >= self.widest, SHAKY / FORGIVEN * widths
+        is_plain = self._is_linear and not (is_far | (FORGIVEN * (sizes + self._greatest) > sensitive)).any()
+        if is_plain or self.difference.jumps:
+            return found, np.zeros(len(points), bool)
+        errors = rounding_errors([self.difference], self.names, points)[:, 0]
+        is_blurred = (errors + FORGIVEN * sizes > sensitive) & (widths > 0)
+        reach = 2 * errors + np.where(is_blurred, 2 * FORGIVEN * sizes, 0.0)
+        reach += np.where(is_blurred | (on_decimals(points, 1.0) == points).all(axis=1), widths, 0.0)
+        return found, (is_blurred | is_far) & (distances <= reach) & (reach < np.inf)
 
     def sharpened(self, points: Array, levels: Any = 0.0) -> Array:
         """The true margins less `levels`: 0 at a tie, and NaN where balls give no value."""
@@ -75,34 +79,45 @@ class Margin:
                         found[row] = 0.0
         return found[repeats.ravel()]
 
-    def corrections(self, points: Array, margins: Array, sizes: Any = 0.0, levels: Any = 0.0) -> Array:
-        """What to put in the place of each margin; NaN where it stands."""
-        is_tie, is_doubtful = self.judged(points, margins, sizes)
-        found = np.where(is_tie, 0.0, np.nan)
-        if is_doubtful.any():
-            found[is_doubtful] = self.sharpened(points[is_doubtful], np.broadcast_to(levels, len(found))[is_doubtful])
+    def corrected(self, points: Array, margins: Array, sizes: Any = 0.0, levels: Any = 0.0) -> Array:
+        found, is_doubtful = self.judged(points, margins, sizes)
+        if len(rows := np.flatnonzero(is_doubtful)):
+            sharp = self.sharpened(points[rows], np.broadcast_to(levels, len(found))[rows])
+            found[rows] = np.where(np.isnan(sharp), found[rows], sharp)
         return found
 
     def __call__(self, points: Array) -> Array:
-        margins = Program([self.difference], self.names)(points)
-        better = self.corrections(points, margins)
-        return np.where(np.isnan(better), margins, better)
+        return self.corrected(points, Program([self.difference], self.names)(points))
+
+
+def _as_written(x: float) -> Fraction | float:
+    return Fraction(text) if float(text := f"{x:.{DIGITS}g}") == x else x
 
 
 @lru_cache(512)
-def careful_step(node: Node) -> Callable[..., Any]:
-    """A comparison, `sign` or `floor` from its arguments and then its variables, which come in alphabetical order."""
+def careful_step(node: Node) -> tuple[Callable[..., Any], list[Node]]:
+    """A comparison, `sign` or `floor` as a function, with the parts that it takes. Only the points at which one of
+    those parts has lost digits get a closer look."""
     margin, plain, arity = Margin(*node.args), FUNCTIONS[node.op].numeric, len(node.args)
+    inner = (part for part in walk(node.args) if part.names and part.op in (*SUMS, "log", "sin", "cos", "tan"))
+    watched = [each for part in inner for each in (part, part.args[0])]
+    count, zeros = arity + len(margin.names), [0.0] * (arity - 1)
 
     def step(*operands: Any) -> Array:
-        table = np.array(np.broadcast_arrays(*operands), float)
-        columns = table.reshape(len(table), -1)
-        sides, points = columns[:arity], columns[arity:].T
-        levels = np.rint(sides[0]) if node.op == "floor" else np.zeros(len(points))
+        sides, columns = operands[:arity], operands[arity:count]
+        levels = np.rint(sides[0]) if node.op == "floor" else 0.0
         values, margins = plain(*sides), sides[0] - (sides[1] if arity == 2 else levels)
-        better = margin.corrections(points, margins, np.abs(sides[0]), levels)
-        if len(rows := np.flatnonzero(~np.isnan(better))):
-            values[rows] = levels[rows] + plain(better[rows], *[0.0] * (arity - 1))
-        return values.reshape(table.shape[1:])
+        is_close = np.abs(margins) <= CANCELLED * np.abs(sides[0])
+        for part, whole in zip(operands[count::2], operands[count + 1 :: 2]):
+            is_close = is_close | (np.abs(part) < CANCELLED * np.abs(whole))
+        if not (is_close := is_close & (np.abs(levels) < 1 / CANCELLED)).any():
+            return values
+        margins, sizes, levels, *coordinates = (
+            (each if np.shape(each) == is_close.shape else np.broadcast_to(each, is_close.shape))[is_close]
+            for each in map(np.asarray, (margins, sides[0], levels, *columns))
+        )
+        margins, values = margin.corrected(np.array(coordinates).T, margins, np.abs(sizes), levels), np.array(values)
+        values[is_close] = np.where(np.isfinite(margins), levels + plain(margins, *zeros), values[is_close])
+        return values
 
-    return step
+    return step, [*node.args, *map(variable, margin.names), *watched]

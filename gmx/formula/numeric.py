@@ -11,7 +11,7 @@ import numpy as np
 from gmx.arrays import Array, in_chunks
 from gmx.formula import wide
 from gmx.formula.functions import FUNCTIONS
-from gmx.formula.tree import Node, variable, walk
+from gmx.formula.tree import Node, walk
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 
@@ -29,7 +29,7 @@ def _call(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
     if node.op in ("lt", "le", "eq", "sign", "floor") and any(arg.args and arg.names for arg in node.args):
         from gmx.formula.margins import careful_step  # which builds on this module
 
-        return careful_step(node), (*node.args, *map(variable, sorted(node.names)))
+        return careful_step(node)
     return FUNCTIONS[node.op].numeric, node.args
 
 

@@ -9,11 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
-from gmx.arrays import Array, Field, largest, product_grid, spread_rows
+from gmx.arrays import Array, Field, largest, on_decimals, product_grid, spread_rows
 from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
-from gmx.space.nodes import WITHIN, on_decimals
+from gmx.space.nodes import WITHIN
 from gmx.space.search import clouds, search
 from gmx.space.sweeps import apart, through
 

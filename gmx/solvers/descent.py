@@ -8,7 +8,7 @@ import numpy as np
 from gmx.arrays import Array, Field
 
 Functions = Callable[[Array], Array]  # points (n, d) -> values (n, k)
-STRIDE = 100.0  # in scales; SLSQP loses its accuracy to bounds that are far away
+STRIDES = (1e2, 1e4, 1e6)  # in scales. SLSQP loses its accuracy to far bounds, so those are for long valleys alone
 
 
 def natural_scales(x: Array, low: Array, high: Array, units: Array | float = 1.0) -> Array:
@@ -69,18 +69,26 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
         "fun": lambda u: -at(u)[0][1:] / sizes[1:],
         "jac": lambda u: -at(u)[1][1:] / sizes[1:, None],
     }
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        found = minimize(
-            lambda u: ((at(u)[0][0] - origin) / sizes[0], at(u)[1][0] / sizes[0]),
-            np.zeros(len(start)),
-            jac=True,
-            method="SLSQP",
-            bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -STRIDE, STRIDE))),
-            constraints=[constraints] if len(values) > 1 else [],
-            options={"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": 60 + 15 * len(start)},
-        )
-    return point(found.x) if np.isfinite(found.x).all() else start
+    reached = np.zeros(len(start))
+    for stride in STRIDES:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            found = minimize(
+                lambda u: ((at(u)[0][0] - origin) / sizes[0], at(u)[1][0] / sizes[0]),
+                reached,
+                jac=True,
+                method="SLSQP",
+                bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -stride, stride))),
+                constraints=[constraints] if len(values) > 1 else [],
+                options={
+                    "ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)),
+                    "maxiter": 60 + 15 * len(start),
+                },
+            )
+        reached = found.x if np.isfinite(found.x).all() else reached
+        if np.abs(reached).max() < 0.99 * stride:
+            break
+    return point(reached)
 
 
 def descend_maximum(

@@ -36,7 +36,9 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
         atoms = np.concatenate([prior.points.ravel() for prior in loop.pool[-4:]])[:12, None] + 0 * first.y
         spread, brinks = scatter(space.low, space.high, TRIALS * len(first.y)), pieces.around(first.y)
         brinks = brinks[: 3 * TRIALS]
-        points = np.unique(space.snap(np.vstack([spread, near, atoms, brinks])), axis=0)
+        points = np.unique(
+            space.snap(np.vstack([spread, near, atoms, brinks, np.clip(0 * near, space.low, space.high)])), axis=0
+        )
         priors = list(loop.pool)
         values = np.array([_worst(loop, Rule(kind, y), priors) for y in points])
         more, found_there = _where_priors_allow(loop, risks, kind, space, pieces, priors)
@@ -62,6 +64,7 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
         else:
             starts = diverse(points, values, DIPS, 0.1 * natural_scales(first.y, space.low, space.high))
             lowest = min(lowest, *(_simplex(worst_at, start, space, loop.aim / 10) for start in starts))
+            lowest = min(lowest, _across_levels(loop, worst_at, kind, space))
     loop.lower = min(lowest, loop.upper) - 0.4 * loop.aim
     yield loop.step()
 
@@ -95,26 +98,34 @@ def _worst(loop: Minimax, rule: Rule, priors: list[Prior] | None = None) -> floa
     return min(found.upper, 1e300)
 
 
-def _simplex(field: Field, start: Array, space: Space, accuracy: float) -> float:
+def _across_levels(loop: Minimax, field: Field, kind: int, space: Space) -> float:
+    """A simplex stays on one value of a whole variable. So hold those next to the best rule's, while that gains."""
+    steps, before = np.diag([axis.spacing for axis in space.free]), math.inf
+    while loop.best and loop.best[0].kind == kind and loop.upper < before - loop.aim / 10:
+        before, best = loop.upper, loop.best[0].y
+        for start in space.snap(best + np.vstack([steps, -steps])):
+            if (start != best).any():
+                _simplex(field, start, space, loop.aim / 10, steps.diagonal() > 0)
+    return loop.upper
+
+
+def _simplex(field: Field, start: Array, space: Space, accuracy: float, held: Array | bool = False) -> float:
     """Nelder and Mead's method, restarted until that gains nothing."""
     from scipy.optimize import minimize
 
     value = math.inf
     for size in 0.1 ** np.arange(1, 7):
-        corners = np.vstack(
-            [
-                start,
-                start
-                + size * np.diag(natural_scales(start, space.low, space.high) * np.where(start < space.high, 1, -1)),
-            ]
-        )
+        edges = np.diag(natural_scales(start, space.low, space.high) * np.where(start < space.high, size, -size))
+        edges = edges[~np.broadcast_to(held, len(start))]
+        if not len(edges):
+            return float(field(start[None])[0])
         found = minimize(
-            lambda y: field(y[None])[0],
-            start,
+            lambda u, start=start, edges=edges: field((start + u @ edges)[None])[0],
+            np.zeros(len(edges)),
             method="Nelder-Mead",
-            options={"initial_simplex": corners, "fatol": accuracy, "xatol": np.inf},
+            options={"initial_simplex": np.eye(len(edges) + 1, len(edges), -1), "fatol": accuracy, "xatol": np.inf},
         )
         if found.fun > value - accuracy:
             break
-        value, start = found.fun, space.snap(found.x)
+        value, start = found.fun, space.snap(start + found.x @ edges)
     return min(value, found.fun)

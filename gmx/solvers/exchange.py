@@ -237,7 +237,7 @@ class Exchange:
             else 4e12 * blur * noise
         )
         blur *= 100 if has_jumps(self.rows, risk) else 2
-        noise = max(noise, 10 * smear)
+        noise = max(noise, 10 * smear, 1e13 * blur * noise)
         while True:
             goal.check_time()
             if len(risks) > self._most_columns + self._permanent:

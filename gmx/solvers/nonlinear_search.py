@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
+from gmx.formula.calculus import is_affine
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -34,7 +35,10 @@ class Nonlinear:
         self._program = Program([formula], self.names)
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
-        self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)
+        nodes = [formula, *(each.node for each in constraints.indexed)]
+        self.pieces = Pieces(nodes, space.free)
+        linear = (name for name in self.names if name in formula.names and all(is_affine(n, [name]) for n in nodes))
+        self.level = next(map(self.names.index, linear), None)
 
     def objectives(self, xs: Array) -> Array:
         """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
@@ -203,6 +207,25 @@ class NonlinearSearch(FeasibleLoop):
             x = self._onto(np.clip(x + scales * move, self.low, self.high))
         return x, False
 
+    def _leveled(self, points: Array) -> Array:
+        """With a variable that is linear everywhere, like the z of a minimax fit, at its best for each point."""
+        if (index := self.program.level) is None:
+            return points
+        moved, step = points.copy(), self.units[index]
+        moved[:, index] = base = np.clip(0.0, self.low[index], self.high[index])
+        table = self._table(moved)
+        moved[:, index] += step
+        slopes = self._table(moved) - table
+        way = np.where(slopes[:, :1] < 0, -1.0, 1.0)  # in which the objective rises
+        with np.errstate(all="ignore"):
+            needed = np.where(way * slopes[:, 1:] < 0, -way * table[:, 1:] / slopes[:, 1:], -np.inf)
+        needed = needed.max(axis=1, initial=-np.inf)
+        best = base + way[:, 0] * step * (needed + 1e-6 * np.abs(needed))
+        moved[:, index] = np.clip(
+            np.where(np.isfinite(best), best, points[:, index]), self.low[index], self.high[index]
+        )
+        return moved
+
     def _search(self, thorough: bool) -> None:
         self._searches += 1
         count = 6000 if thorough else 1500
@@ -218,7 +241,7 @@ class NonlinearSearch(FeasibleLoop):
             points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
         pieces = self.program.pieces
         points = np.vstack([points, np.clip(pieces.pinned(points), self.low, self.high)])
-        table = self._table(points)
+        table = self._table(points := self._leveled(points))
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
         misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
         radius, each = 0.1 * self._natural(points[misses.argmin()]), 8 if thorough else 3
@@ -232,7 +255,7 @@ class NonlinearSearch(FeasibleLoop):
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
-            points = along_axes(best.x, self.low, self.high, self.units)
+            points = self._leveled(along_axes(best.x, self.low, self.high, self.units))
             table = self._table(points)
             values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
             if not values.min() < best.value - self.aim / 50:

@@ -14,13 +14,13 @@ from itertools import combinations
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, first_of_each
+from gmx.arrays import DIGITS, EPSILON, Array, Field, first_of_each, on_decimals
 from gmx.formula.calculus import derivative, first_jumps, is_affine, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, number
 from gmx.space.axes import Axis, Space
 from gmx.space.mesh import build_mesh
-from gmx.space.nodes import DIGITS, WITHIN, default_focus, linear_zero, on_decimals
+from gmx.space.nodes import WITHIN, default_focus, linear_zero
 
 MOST_FACES = 6
 CLEAR = 1e-12  # of a place's size: how near a stretch comes to it

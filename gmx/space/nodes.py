@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, product_grid
+from gmx.arrays import EPSILON, Array, Field, on_decimals, product_grid
 from gmx.formula.calculus import affine_zero, derivative, is_affine, repeats_a_variable
 from gmx.formula.intervals import enclose, enclose_all
 from gmx.formula.margins import Margin
@@ -18,7 +18,6 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
-DIGITS = 12  # of a short decimal
 WITHIN = 24 * EPSILON  # of its size: a point this near a jump may compare as on it
 MOST_TANGLED, MOST_SHARPENED = 4, 40
 BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
@@ -76,13 +75,6 @@ def beside(axis: Axis, landmarks: Array, scale: float) -> Array:
     """The landmarks with their nearest neighbours on either side, as far as comparisons can tell them apart."""
     nudge = axis.spacing or 64 * EPSILON * (np.abs(landmarks) + scale)
     return np.concatenate([landmarks - nudge, landmarks, landmarks + nudge])
-
-
-def on_decimals(x: Array, within: float) -> Array:
-    """With each number that is within this share of a short decimal replaced by it."""
-    unit = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(x) + 1e-300)), 0, 22)
-    short = np.rint(x * unit) / unit
-    return np.where(np.abs(x - short) <= within * np.abs(x), short, x)
 
 
 def linear_zero(switch: Node, name: str) -> Node | None:

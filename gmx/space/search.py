@@ -7,7 +7,7 @@ from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 from gmx.space.sweeps import apart, local_steps, through
 
-MOST_LEVELS = 6
+REFINED, MOST_LEVELS = 24, 6
 CROWD = {1: 40, 2: 4}  # how many times more peaks a thorough search refines: a wave has very many of one height
 
 
@@ -72,8 +72,16 @@ def _level_by_level(
     if not is_loose.any() or not any(axis.continuous for axis in space.free):
         return peaks
     moves = np.diag(spacing)[spacing > 0]
-    moves, found = np.vstack([0 * spacing, moves, -moves]), [peaks.take(~is_loose)]
-    rows, points = np.flatnonzero(is_loose), peaks.points[is_loose]
+    rows = np.flatnonzero(is_loose)[np.argsort(-(peaks.values + peaks.slack)[is_loose], kind="stable")]
+    cells = np.where(spacing > 0, peaks.points, np.rint(30 * peaks.points / np.median(steps, axis=0).clip(1e-300)))[
+        rows
+    ]
+    distinct = first_of_each(cells)
+    moves, found = (
+        np.vstack([0 * spacing, moves, -moves]),
+        [peaks.take(~is_loose), peaks.take(rows[distinct[REFINED:]])],
+    )
+    points = peaks.points[rows := rows[distinct[:REFINED]]]
     for _ in range(MOST_LEVELS):
         owners, starts = np.repeat(rows, len(moves)), space.snap(np.vstack([*points[:, None] + moves]))
         held = np.where(spacing > 0, starts, box[0][owners]), np.where(spacing > 0, starts, box[1][owners])
