@@ -1,6 +1,7 @@
 """Comparisons that doubles cannot decide, and relations that must hold exactly."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -101,3 +102,9 @@ def test_an_atom_on_a_step_is_shown_on_it():
         "moment-bound", "theta: {x: [0, inf]}, moments: {E(x): 1000, SD(x): 200}, bound: E(ceil(x/12)), sense: min"
     )
     assert mean(result.solution["min"], lambda x: np.ceil(x / 12)) == pytest.approx(1000 / 12, 1e-6)
+
+
+def test_many_nested_kinks_that_all_tie():
+    nested = reduce(lambda inner, k: f"max({inner}, {k}*(x - 1))", range(2, 26), "x - 1")
+    text = f"theta: {{x: [0, 2]}}, moments: {{E(x): 0.5}}, bound: 'P({nested} >= 0)', sense: max"
+    assert_holds(solved("moment-bound", text).max, 0.5)

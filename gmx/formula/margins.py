@@ -41,7 +41,8 @@ class Margin:
 
     @cached_property
     def _levers(self) -> Program:
-        return Program([variable(name) * derivative(self.difference, name) for name in self.names], self.names)
+        levers = [variable(name) * derivative(self.difference, name) for name in self.names]
+        return Program(levers, self.names, plain=True)  # else each kink's slope would ask for levers of its own
 
     def judged(self, points: Array, margins: Array, sizes: Any = 0.0) -> tuple[Array, Array]:
         """The margins with 0 at each tie, and which could have the wrong sign. `sizes` are those of the sides."""

@@ -25,8 +25,12 @@ def leaf_value(node: Node) -> np.float64:
         return np.float64(math.inf if node.value > 0 else -math.inf)
 
 
-def _call(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
-    if node.op in ("lt", "le", "eq", "sign", "floor") and any(arg.args and arg.names for arg in node.args):
+def _call(node: Node, plain: bool) -> tuple[Callable[..., Any], Sequence[Node]]:
+    if (
+        not plain
+        and node.op in ("lt", "le", "eq", "sign", "floor")
+        and any(arg.args and arg.names for arg in node.args)
+    ):
         from gmx.formula.margins import careful_step  # which builds on this module
 
         return careful_step(node)
@@ -35,16 +39,19 @@ def _call(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
 
 class Program:
     """Formulas prepared for repeated evaluation. Parts that they share are computed once. Where a part leaves the
-    range of doubles, the point is worked out again in a wider one; `keeps_nan` leaves a NaN to the caller."""
+    range of doubles, the point is worked out again in a wider one; `keeps_nan` leaves a NaN to the caller.
+    Comparisons whose sides lose digits get a closer look, unless `plain` is set."""
 
-    def __init__(self, roots: Sequence[Node], names: Sequence[str], keeps_nan: bool = False) -> None:
+    def __init__(
+        self, roots: Sequence[Node], names: Sequence[str], keeps_nan: bool = False, plain: bool = False
+    ) -> None:
         self._order = order = walk(roots)
         self._keeps_nan = keeps_nan
         slot = {node: index for index, node in enumerate(order)}
         self._start: list[Any] = [None] * len(order)
         self._inputs = [(slot[node], names.index(node.value)) for node in order if node.op == "variable"]
         self._outputs = [slot[root] for root in roots]
-        calls = {node: _call(node) for node in order if node.names and node.args}
+        calls = {node: _call(node, plain) for node in order if node.names and node.args}
         last_use = {slot[arg]: slot[node] for node, (_, args) in calls.items() for arg in args}
         self._exposed = [slot[node] for node in wide.exposed_parts(order)]
         kept = {*self._outputs, *self._exposed}

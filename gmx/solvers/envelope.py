@@ -21,6 +21,8 @@ from gmx.space.refine import zoom
 Risks = Callable[[Array, Array, Array], Array]
 LEEWAY = 0.5  # of the gap
 BLOCK = 60_000  # risks computed at a time
+FITTED = np.cos(np.linspace(0, np.pi, 9))
+TO_POWERS = np.linalg.inv(np.vander(FITTED, increasing=True))
 
 
 class Pool:
@@ -114,7 +116,10 @@ class Line:
 
 
 class LineSearch:
-    """`floors` are bounds known beforehand. `implied(kinds, pool, accuracy)` may bound other kinds through these."""
+    """`floors` are bounds known beforehand. `implied(kinds, pool, accuracy)` may bound other kinds through these.
+
+    Where a thorough search will follow, the ones before it refine their dips on polynomials, which is quicker.
+    """
 
     def __init__(
         self,
@@ -126,7 +131,7 @@ class LineSearch:
     ) -> None:
         self.risks, self.floors, self.line, self.goal, self.implied = risks, floors, line, goal, implied
         self._restart(line.nodes if line else None)
-        self._last = 0
+        self._last, self._is_rough = 0, False
 
     def _restart(self, nodes: Callable[[Array], Array] | None) -> None:
         self.nodes = nodes
@@ -141,6 +146,7 @@ class LineSearch:
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
         if thorough and self.line and self.line.fine_nodes:
             self._restart(self.line.fine_nodes(pool))
+        self._is_rough = bool(self.line and self.line.fine_nodes and not self.line.lattice and not thorough)
         fresh = np.zeros(len(self.bounds), bool)
         value, rule, leeway = np.inf, None, 0.0
         batch, size = np.array([self._last]), 24
@@ -184,24 +190,49 @@ class LineSearch:
             return values, np.empty((len(kinds), 0))
         cutoff = values[:, None] if each else min(cutoff, values.min())  # type: ignore[assignment]
         owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
+        left, right = nodes[owner, np.maximum(index - 1, 0)], nodes[owner, np.minimum(index + 1, nodes.shape[1] - 1)]
+        fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None
         dips = zoom(
-            lambda which, x: -pool.envelope(self.risks, kinds[owner[which]], x[:, :, None]),
-            nodes[owner, np.maximum(index - 1, 0)],
-            nodes[owner, np.minimum(index + 1, nodes.shape[1] - 1)],
+            fitted or (lambda which, x: -pool.envelope(self.risks, kinds[owner[which]], x[:, :, None])),
+            left,
+            right,
             accuracy,
             -np.inf if each else -float(cutoff),
             start=(nodes[owner, index], -table[owner, index]),
             lattice=self.line.lattice,
-            samples=7 if len(owner) > 8 else 13 if len(owner) > 2 else 25,  # a round has a cost of its own
+            samples=33
+            if fitted
+            else 7
+            if len(owner) > 8
+            else 13
+            if len(owner) > 2
+            else 25,  # a round has a cost of its own
             only_best=not each,
             past_plateaus=True,
         )
-        optimistic[owner, index] = -dips.values - dips.slack
+        optimistic[owner, index] = -dips.values - dips.slack - (accuracy / 4 if fitted else 0.0)
         self.bounds[kinds] = np.maximum(self.bounds[kinds], np.minimum(optimistic.min(axis=1), table.min(axis=1)))
         for dip in np.argsort(dips.values, kind="stable"):
             if -dips.values[dip] <= values[owner[dip]]:
                 values[owner[dip]], y[owner[dip]] = -dips.values[dip], dips.points[dip]
         return values, y[:, None]
+
+    def _fitted(
+        self, pool: Pool, kinds: Array, left: Array, right: Array, accuracy: float
+    ) -> Callable[[Array, Array], Array] | None:
+        """Minus the envelope on each interval, from a polynomial through each Bayes risk; None unless those fit."""
+        centre, radius = (left + right)[:, None] / 2, (right - left)[:, None] / 2
+        bayes = pool.bayes(self.risks, kinds, (centre + radius * FITTED)[:, :, None])
+        with np.errstate(all="ignore"):
+            powers = TO_POWERS @ bayes
+        if not (radius.all() and np.abs(powers[:, -2:]).max() <= 100 * accuracy):
+            return None
+
+        def heights(rows: Array, x: Array) -> Array:
+            terms = np.vander(((x - centre[rows]) / radius[rows]).ravel(), len(FITTED), True).reshape(*x.shape, -1)
+            return -(powers[rows].transpose(0, 2, 1) @ terms.transpose(0, 2, 1)).max(axis=1)
+
+        return heights
 
     def _scan(self, kinds: Array, nodes: Array, pool: Pool, cutoff: float) -> tuple[Array, Array]:
         """Bring the kinds' envelopes on the nodes up to date, leaving off where one is beaten. Successive priors are

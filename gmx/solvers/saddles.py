@@ -53,6 +53,7 @@ class Proposals:
     def near(self, rule: Rule, best: Worst | None) -> Rule | None:
         """The saddle's atoms join the LP. `best` is the start for a kind that has not been tried."""
         start = self._latest.get(rule.kind) or best
+        self.restore(rule.kind)
         if not (self.rules and start and start.upper < np.inf and self._patience) or rule.kind in self._settled:
             return None
         if rule.kind in self._proposed:

@@ -252,3 +252,39 @@ def inner_logarithms(rng):
     distance = f"abs(x/{scale.numerator}*{scale.denominator} - {pole})"
     spec = bound({"x": [-scale, scale]}, {f"E(log({distance}))": -depth}, f"E({distance})")
     return Known(spec, {"min": about(math.exp(-depth)), "max": about(1 + abs(pole))})
+
+
+@generator
+def full_histograms(rng):
+    """Bins that add up to 1 leave nothing for the tail, though the axis has no end."""
+    scale, start = units(rng)
+    edges = [start + scale * int(step) for step in np.cumsum(rng.integers(1, 30, int(rng.integers(3, 7))))]
+    counts = rng.integers(1, 20, len(edges) - 1).tolist()
+    bins = [(Fraction(count, sum(counts)), low, high) for count, low, high in zip(counts, edges, edges[1:])]
+    moments = {f"P({low} < x <= {high})": share for share, low, high in bins}
+    least, most = (sum(row[0] * (row[side] - start) for row in bins) for side in (1, 2))
+    if rng.random() < 0.5:
+        moments[f"E(x - ({start}))"] = least = most = (least + 2 * most) / 3
+    spec = bound(
+        {"x": pick(rng, [LINE, [start, "inf"]])}, shuffled(rng, moments), f"E(min(x, {edges[-1]}) - ({start}))"
+    )
+    return Known(spec, {"min": about(least), "max": about(most)})
+
+
+@generator
+def tolerance_limits(rng):
+    """A limit is met exactly by a part at its end, however the limit is written."""
+    scale, limit = units(rng)[0], decimal(rng, 0.01, 0.99)
+    nominal, limit = scale * decimal(rng, 1, 2000), scale * limit
+    ends, sign = [nominal - limit, nominal + limit], pick(rng, [">", ">="])
+    event, most = pick(
+        rng,
+        [
+            (f"abs(x - {nominal}) {sign} {limit}", 1),
+            (f"x - {nominal} - {limit} {sign} 0", 0.5),
+            (f"(x - {nominal})^2 {sign} ({limit})^2", 1),
+            (f"abs(x/({nominal}) - 1) {sign} {limit / nominal}", 1),
+        ],
+    )
+    spec = bound({"x": ends}, {"E(x)": nominal}, f"P({event})", sense="max")
+    return Known(spec, {"max": about(most * (sign == ">="))})

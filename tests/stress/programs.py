@@ -254,3 +254,36 @@ def tight_lattice_points(rng):
     objective = " + ".join(f"{w}*({name} - {c})" + "^2" * (power == 2) for w, name, c in zip(weights, names, centres))
     spec = program(dict.fromkeys(names, {"integers": [0, 4]}), {"t": [0, 1]}, relations, minimize=objective)
     return Known(spec, {"value": about(min(values))}) if values else Known(spec, status="infeasible")
+
+
+@generator
+def sizes_in_any_units(rng):
+    """The cheapest inputs that give an output under every load, with each input in units of its own."""
+    first, second = (Fraction(10) ** int(rng.integers(-14, 15)) for _ in range(2))
+    share, price, load = decimal(rng, 0.2, 0.8), decimal(rng, 0.3, 3), decimal(rng, 0.5, 9)
+    output = f"(a/({first}))^({share}) * (b/({second}))^({1 - share})"
+    relation = pick(rng, [f"{output} >= {load}*4*t*(1 - t)", f"{load}*4*t*(1 - t)/({output}) <= 1"])
+    spec = {
+        "problem": "semi-infinite",
+        "variables": {"a": [0, pick(rng, ["inf", 1000 * first])], "b": pick(rng, [[0, "inf"], [second / 1000, "inf"]])},
+        "region": {"t": [0, 1]},
+        "minimize": f"a/({first}) + {price}*b/({second})",
+        "subject_to": [relation],
+    }
+    return Known(spec, {"value": about(load / share**share * (price / (1 - share)) ** (1 - share))})
+
+
+@generator
+def ceilings_with_poles(rng):
+    """The least of c*t^j + 1/t^k, which is infinite at one end of the region."""
+    (scale, _), (height, _), c = units(rng), units(rng), decimal(rng, 0.3, 5)
+    j, k = rng.integers(1, 5, 2).tolist()
+    spec = {
+        "problem": "semi-infinite",
+        "variables": {"a": pick(rng, [[0, "inf"], LINE, [height / 2, 100 * height]])},
+        "region": {"t": [0, scale * pick(rng, [3, 1000])]},
+        "maximize": "a",
+        "subject_to": [f"a <= {height}*({c}*(t/({scale}))^{j} + ({scale}/t)^{k})"],
+    }
+    best = (k / (c * j)) ** (1 / (j + k))
+    return Known(spec, {"value": about(height * (c * best**j + best**-k))})
