@@ -285,3 +285,14 @@ def test_bins_that_nearly_add_up_leave_room_in_the_tail():
 def test_a_whole_variable_beside_a_continuous_one():
     text = "theta: {n: {integers: [0, inf]}, s: [0, inf]}, moments: {E(n): 3, Var(n): 3, E(s): 1000, SD(s): 500}, "
     assert_holds(solved("moment-bound", text + "bound: E(n*s), sense: min").min, 3000 - 500 * 3**0.5)
+
+
+def test_a_spread_that_full_bins_cannot_hold_is_infeasible():
+    assert (
+        gmx.solve(spec_of("moment-bound", BINS % ", E(x): 10, SD(x): 300" + "bound: P(x > 50)")).status == "infeasible"
+    )
+
+
+def test_a_product_with_a_mean_of_zero_vanishes():
+    text = "theta: {x: [0, inf], y: [0, inf]}, moments: {E(x*y): 0, E(x): 2, E(y): 1}, bound: P(x > 0 and y > 0)"
+    assert_holds(solved("moment-bound", text + ", sense: max").max, 0)

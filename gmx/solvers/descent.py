@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
 
 import numpy as np
 
@@ -9,6 +11,10 @@ from gmx.arrays import Array, Field
 
 Functions = Callable[[Array], Array]  # points (n, d) -> values (n, k)
 STRIDES = (1e2, 1e4, 1e6)  # in scales. SLSQP loses its accuracy to far bounds, so those are for long valleys alone
+
+
+class _Flailing(Exception):
+    """SLSQP's line searches fail again and again, as they do on a plateau of infeasible points."""
 
 
 def natural_scales(x: Array, low: Array, high: Array, units: Array | float = 1.0) -> Array:
@@ -69,26 +75,28 @@ def descend(functions: Functions, start: Array, low: Array, high: Array, scales:
         "fun": lambda u: -at(u)[0][1:] / sizes[1:],
         "jac": lambda u: -at(u)[1][1:] / sizes[1:, None],
     }
-    reached = np.zeros(len(start))
+    calls = count()
+    iterations, path = 60 + 15 * len(start), [np.zeros(len(start))]
+    options = {"ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)), "maxiter": iterations}
+
+    def objective(u: Array) -> tuple[float, Array]:
+        if next(calls) > iterations + 2 * len(path):
+            raise _Flailing
+        return (at(u)[0][0] - origin) / sizes[0], at(u)[1][0] / sizes[0]
+
+    def note(u: Array) -> None:
+        path.append(u.copy())
+
     for stride in STRIDES:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        bounds = list(zip(*np.clip((np.array([low, high]) - start) / scales, -stride, stride)))
+        with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(_Flailing):
             warnings.simplefilter("ignore")
-            found = minimize(
-                lambda u: ((at(u)[0][0] - origin) / sizes[0], at(u)[1][0] / sizes[0]),
-                reached,
-                jac=True,
-                method="SLSQP",
-                bounds=list(zip(*np.clip((np.array([low, high]) - start) / scales, -stride, stride))),
-                constraints=[constraints] if len(values) > 1 else [],
-                options={
-                    "ftol": float(np.clip(1e-2 * accuracy / sizes[0], 1e-16, 1e-5)),
-                    "maxiter": 60 + 15 * len(start),
-                },
-            )
-        reached = found.x if np.isfinite(found.x).all() else reached
-        if np.abs(reached).max() < 0.99 * stride:
+            known = {"bounds": bounds, "constraints": [constraints] * (len(values) > 1), "options": options}
+            path.append(minimize(objective, path[-1], jac=True, method="SLSQP", callback=note, **known).x)
+        path = [u for u in path if np.isfinite(u).all()]
+        if np.abs(path[-1]).max() < 0.99 * stride:
             break
-    return point(reached)
+    return point(path[-1])
 
 
 def descend_maximum(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -18,7 +19,9 @@ from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import linear_zero
+from gmx.space.poles import factors
 
+BAND = 0.01  # in the rows' standard units
 NO_ROOM = 3e-13  # as a depth of the deepest prior
 OFF_TO_INFINITY = 1e9  # scales from the focus
 
@@ -96,7 +99,7 @@ def barred_gaps(scan: Scan, duals: Array, formulas: Sequence[Node]) -> list[Node
 
 def forced_region(scan: Scan, duals: Array) -> Node | None:
     """All mass lies where the function of `duals` vanishes, as when the chances of some bins add up to 1. That as a
-    test, if the multipliers are simple ratios and the search can follow its edges."""
+    test, if the multipliers are simple ratios. Zeros along a curve may be too thin to search, so they get a band."""
     rows, space = scan.rows, scan.mesh.space
     multipliers = rows.multipliers(np.where(np.abs(duals) > 1e-5 * np.abs(duals).max(), duals, 0.0))
     unit, sides, mean = max(map(abs, multipliers), default=0), [ZERO, ZERO], ZERO
@@ -108,12 +111,16 @@ def forced_region(scan: Scan, duals: Array) -> Node | None:
             sides[factor < 0] += abs(factor) * space.reduce(condition.function.node)
             mean += factor * (condition.high if factor > 0 else condition.low)
     left, right = sides[0], sides[1] + mean
-    if not (excess := left - right).names or (len(space.free) > 1 and not is_piecewise_linear(excess)):
+    if not (excess := left - right).names:
         return None
     points = build_mesh(space, [call("abs", excess)], rows.focus, fine=True).points
     above, below, holds = space.program([left, right, call("le", right, left)]).table(points).T
     if not ((holds == 1) | (above >= below - 1e-14 * np.abs(below))).all():
         return None
+    if len(space.free) > 1 and not is_piecewise_linear(excess):
+        if all(map(is_piecewise_linear, parts := [part for part in factors(excess) if part.names])):
+            return reduce(partial(call, "or"), (call("eq", part, 0) for part in parts))
+        return call("le", left, right + _simple_ratio(Fraction(BAND * np.abs(duals).max()) / unit))
     return call("eq" if is_affine(excess, excess.names) else "le", left, right)
 
 

@@ -27,7 +27,7 @@ from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import Focus, lively_parts
 
-MOST_TESTS = 12  # of a space that is cut down again and again
+MOST_CUTS = 3  # of a space to its face, and of that to its own
 
 
 @dataclass(frozen=True)
@@ -71,30 +71,38 @@ class PriorClass:
         """A prior that is interior on what is left of the space, if there is one."""
         return self._deepest if isinstance(self._deepest, Prior) else None
 
-    def on_its_face(self) -> PriorClass:
+    def on_its_face(self, cuts_left: int = MOST_CUTS) -> PriorClass | Conflict:
         """On the edge of the feasible set, the least slack lets mass far out, or just past a jump, spoil a bound.
         So the space is cut down to where it can carry mass, if that still meets the conditions to the last digit."""
         space, formulas = self.space, [*self.rows.functions, *self.hints.formulas]
-        if (space.bounded and not switches(formulas)) or not isinstance(self._deepest, np.ndarray):
+        if not space.free or (space.bounded and not switches(formulas)):
             return self
-        for narrower, is_last in self._faces(self._deepest, formulas):
-            with suppress(Abandoned):
-                face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
-                if isinstance(face, PriorClass) and not face.feasible.give.any():
-                    face._on_edge = True
-                    return face if is_last else face.on_its_face()
-        return self
+        if not isinstance(duals := self._deepest, np.ndarray):
+            return self
+        axis, is_line = space.free[0], len(space.free) == 1
+        support = forced_support(self.scan, duals) if is_line else None
+        is_admitted = support and all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support)
+        if is_admitted and isinstance(face := self._within(space.listing(axis.name, support or ())), PriorClass):
+            return face
+        is_open = cuts_left and not self.scan.mesh.exhaustive
+        if is_open and (region := forced_region(self.scan, duals)) and region not in space.where:
+            found = self._within(Space(space.axes, (*space.where, region)))
+            if isinstance(found, PriorClass):
+                return found.on_its_face(cuts_left - 1)
+            if found:
+                return Conflict(tuple(self.rows.conditions))
+        tests = barred_gaps(self.scan, duals, formulas) if is_line and axis.continuous else []
+        found = self._within(Space(space.axes, (*space.where, *tests))) if tests else None
+        return found if isinstance(found, PriorClass) else self
 
-    def _faces(self, duals: Array, formulas: Sequence[Node]) -> Iterator[tuple[Space, bool]]:
-        space, axes = self.space, self.space.free
-        support = forced_support(self.scan, duals) if len(axes) == 1 else None
-        if support and all(axes[0].snap(np.array(to_float(x))) == to_float(x) for x in support):
-            yield space.listing(axes[0].name, support), True
-        region = None if self.scan.mesh.exhaustive else forced_region(self.scan, duals)
-        if region and region not in space.where and len(space.where) < MOST_TESTS:
-            yield Space(space.axes, (*space.where, region)), False
-        if len(axes) == 1 and axes[0].continuous and (tests := barred_gaps(self.scan, duals, formulas)):
-            yield Space(space.axes, (*space.where, *tests)), True
+    def _within(self, narrower: Space) -> PriorClass | Conflict | None:
+        with suppress(Abandoned):
+            face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
+            if isinstance(face, Conflict):
+                return face
+            face._on_edge = True
+            return None if face.feasible.give.any() else face
+        return None
 
     @property
     def interior(self) -> bool:
@@ -249,7 +257,8 @@ def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Co
                 risk = Risk.of(rest.space, replace(last, node=sign * last.node))
                 found = rest.worst(risk, rest.is_tight)
                 ends.append(sign * (0.0 if abs(found.upper) <= found.noise else found.upper))
-            allowed = (ends[0] + 0.0, ends[1] + 0.0)
+            is_clear = ends[1] < needed[-1].ends[0] or needed[-1].ends[1] < ends[0]  # not so if it is only approached
+            allowed = (ends[0] + 0.0, ends[1] + 0.0) if is_clear else None
     except Abandoned:
         allowed = None
     return Conflict(tuple(needed), allowed, conflict.multipliers)

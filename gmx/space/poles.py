@@ -32,7 +32,7 @@ def with_plain_poles(root: Node) -> Node:
     return fold(root, visit)
 
 
-def _factors(root: Node) -> list[Node]:
+def factors(root: Node) -> list[Node]:
     """The parts at whose zeros a formula vanishes."""
     found, stack = list[Node](), [root]
     while stack and len(found) + len(stack) < 50:
@@ -59,8 +59,8 @@ def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = Fa
     for node in walk(nodes):
         is_power = node.op == "pow" and not ((node.args[1].integer if roots_too else node.args[1].rational) or 0) > 0
         if node.op in ("log", "div") or is_power:
-            factors = _factors(node.args[node.op == "div"])
-            found |= {f: None for f in factors if f.names and f.names <= set(space.free_names) and not f.jumps}
+            parts = factors(node.args[node.op == "div"])
+            found |= {f: None for f in parts if f.names and f.names <= set(space.free_names) and not f.jumps}
     box = dict(zip(space.free_names, zip(space.low - BLUR * np.abs(space.low), space.high + BLUR * np.abs(space.high))))
     reaches = ((inner, enclose(inner, box)) for inner in found)
     return [inner for inner, (low, high) in reaches if not (low > 0 or high < 0)][:MOST_ARGUMENTS]
