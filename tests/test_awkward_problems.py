@@ -296,3 +296,34 @@ def test_a_spread_that_full_bins_cannot_hold_is_infeasible():
 def test_a_product_with_a_mean_of_zero_vanishes():
     text = "theta: {x: [0, inf], y: [0, inf]}, moments: {E(x*y): 0, E(x): 2, E(y): 1}, bound: P(x > 0 and y > 0)"
     assert_holds(solved("moment-bound", text + ", sense: max").max, 0)
+
+
+@pytest.mark.parametrize(
+    ("axis", "moments", "least", "most"),
+    [
+        ("{integers: [0, inf]}", "E(x): 2.5, Var(x): 0.25", 2, 3),
+        ("[0, 10]", "E(x): 3, Var(x): 4, P(x <= 1): 0.5", 1, 5),
+    ],
+)
+def test_no_mass_returns_to_a_barred_value_along_another_axis(axis, moments, least, most):
+    result = solved(
+        "moment-bound", f"theta: {{x: {axis}, y: [0, inf]}}, moments: {{{moments}, E(y): 1}}, bound: E(x*y)"
+    )
+    assert_holds(result.min, least)
+    assert_holds(result.max, most)
+
+
+def test_a_face_that_is_not_recognized_leaves_the_bracket_open():
+    moments = "E(x): pi, Var(x): 2, P(x <= pi - sqrt(2)): 0.5, E(y): 1"
+    text = f"theta: {{x: [0, 10], y: [0, inf]}}, moments: {{{moments}}}, bound: E(x*y), sense: max"
+    assert math.pi + 2**0.5 in gmx.solve(spec_of("moment-bound", text)).max
+
+
+def test_a_mean_that_open_bins_only_approach_is_infeasible():
+    text = "theta: {x: [0, inf]}, moments: {P(x < 10): 0.5, P(10 <= x < 20): 0.5, E(x): 15}, bound: P(x >= 15)"
+    assert gmx.solve(spec_of("moment-bound", text)).status == "infeasible"
+
+
+def test_a_jump_that_is_small_beside_its_range():
+    text = "theta: {x: [0, 1e12]}, moments: {P(x > 1): 0.5}, bound: 'E(min(x, 10))', sense: min"
+    assert_holds(solved("moment-bound", text).min, 0.5)

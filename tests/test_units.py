@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.special import lambertw
 from support import assert_holds, solved, spec_of
 
 import gmx
@@ -94,3 +95,41 @@ def test_a_relative_error_where_the_function_cancels(function, term, ratio):
 def test_a_frequency_is_found_among_many_valleys():
     text = "variables: {a: [0, 5], w: [0, 400], p: [-4, 4], z: [0, inf]}, region: {t: [0, 0.2]}, minimize: z, "
     assert_holds(solved(KIND, text + "subject_to: [abs(a*sin(w*t + p) - 2*sin(314*t + 1)) + 1 <= z]").value, 1)
+
+
+def test_a_growth_curve_far_from_its_origin():
+    text = "variables: {a: H, b: H, z: H}, region: {t: [T, T + 20]}, minimize: z, "
+    text = (text + "subject_to: [abs(a*exp(b*t) - 1 - (t - T)/10) <= z]").replace("H", "[0, inf]")
+    near, far = (solved(KIND, text.replace("T", origin)).value for origin in ("0", "300"))
+    assert_holds(far, near.upper, known_to=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (
+            "variables: {b: [0, 1]}, region: {t: [0, inf]}, maximize: b, "
+            "subject_to: [1000*exp(-b*t) >= (1 + t)*exp(-t)]",
+            1 + lambertw(-1 / (1000 * math.e)).real,
+        ),
+        (
+            "variables: {n: [0, inf]}, region: {p: [1e-12, 1]}, minimize: n, subject_to: [1 - (1 - p)^n >= 0.95]",
+            math.log(0.05) / math.log1p(-1e-12),
+        ),
+        ("variables: {a: [0, inf]}, region: {n: [1, inf]}, minimize: a, subject_to: [a >= (1 + 1/n)^n]", math.e),
+        (
+            "variables: {a: [-9, 9], b: [-9, 9]}, region: {t: [0, 1]}, minimize: a + b, "
+            "subject_to: [abs(a + b*t - 2 - 3*t) == 0]",
+            5,
+        ),
+    ],
+)
+def test_a_constraint_that_doubles_misread_as_it_is_written(text, truth):
+    assert_holds(solved(KIND, text).value, truth)
+
+
+@pytest.mark.parametrize(("relation", "is_unbounded"), [("2*a - 2*b == 1", False), ("2*a - 3*b == 1", True)])
+def test_a_whole_program_is_unbounded_only_with_a_whole_point(relation, is_unbounded):
+    text = f"variables: {{a: W, b: W}}, maximize: a, subject_to: [{relation}], solver: {{time_limit: 2}}"
+    result = gmx.solve(spec_of(KIND, text.replace("W", "{integers: [0, inf]}")))
+    assert (result.status == "unbounded") == is_unbounded and result.status != "solved"

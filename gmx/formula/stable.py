@@ -1,9 +1,11 @@
 """Formulas in forms that keep their digits where a variable is small, as with a rare failure in 1 - (1 - p)^n."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 
-from gmx.formula.intervals import Range, enclose
-from gmx.formula.tree import ONE, Node, call, fold
+from gmx.formula.intervals import Range, enclose, is_positive
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, walk
+from gmx.formula.wide import STEEP
 
 
 def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
@@ -23,6 +25,28 @@ def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
     return fold(root, visit)
 
 
+def in_logarithms(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]:
+    """If both sides of a - b can decay past the range of doubles and read 0 - 0, the difference of their logarithms.
+    Near its zeros, the formula that is returned is a - b over the second one."""
+    if excess.op != "sub" or not all(0 <= enclose(side, box)[0] < 1e-250 for side in excess.args):
+        return excess, ONE
+    decays = [math.prod((p for p in _multiplied(side) if is_positive(p, box)), start=ONE) for side in excess.args]
+    if ONE in decays:
+        return excess, ONE
+    floor = decays[1] / 10**100 if not any(is_positive(side, box) for side in excess.args) else ZERO  # for log(0)
+    return call("log", excess.args[0] + floor) - call("log", excess.args[1] + floor), excess.args[1]
+
+
+def _multiplied(node: Node) -> Iterator[Node]:
+    """The factors that have an exponential in them."""
+    stack = [node]
+    while stack:
+        if (node := stack.pop()).op in ("mul", "div", "neg"):
+            stack += node.args[: 2 if node.op == "mul" else 1]
+        elif any(part.op in STEEP for part in walk([node])):
+            yield node
+
+
 def _beside_one(node: Node) -> Node | None:
     """u, if the formula is 1 + u."""
     if node.op == "add" and ONE in node.args:
@@ -36,7 +60,8 @@ def _exponent(node: Node, box: Mapping[str, Range]) -> Node | None:
         return node.args[0] if node.op == "exp" else None
     if (small := _beside_one(node.args[0])) is None or (least := enclose(small, box)[0]) < -1:
         return None
-    return node.args[1] * call("log1p", small) if least > -1 or enclose(node.args[1], box)[0] > 0 else None
+    logarithm, may_be_zero = call("log1p", small), least == -1 and not enclose(node.args[1], box)[0] > 0
+    return node.args[1] * (call("max", logarithm, -(10**20)) if may_be_zero else logarithm)  # so that 0^0 is 1
 
 
 def _less_one(node: Node, box: Mapping[str, Range]) -> Node | None:

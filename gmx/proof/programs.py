@@ -167,6 +167,8 @@ def semi_infinite(statement: Any, context: Context) -> Brackets:
         if not is_linear or not _is_infeasible(statement, context):
             raise Undecided("the multipliers do not show the constraints to be infeasible.")
         return {}
+    if "solution" not in result:
+        raise Undecided("the result has no feasible point.")
     try:
         point = member(space, {name: exact(x) for name, x in result["solution"]["variables"].items()})
     except Undecided as failure:

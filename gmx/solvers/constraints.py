@@ -117,8 +117,16 @@ class Constraints:
             step = 0.01 * np.minimum(each.space.high - each.space.low, 1 + np.abs(points))
             around = (each.table(0 * x, each.space.snap(points + way * step)) for way in (0, 1, -1))
             here, *beside = (np.abs(table) @ spans for table in around)
+            sample = self.samples[int(cuts[rows[0], 0])]
+            terms, excess = np.abs(each.table(0 * x, sample)) @ spans, each.table(x, sample)[:, 0]
+            here = np.fmax(here, terms[np.abs(excess) <= 1e-9 * terms].max(initial=0.0))  # an exact fit binds all over
             sizes[rows] = np.fmax(here, np.fmin(np.fmax(*beside), 1e3 * np.fmin(*beside)))
         return float(np.nan_to_num(weights / self.table(x, cuts)[1] @ sizes))
+
+    def blur(self, x: Array, cuts: Array, weights: Array) -> float:
+        """What the rounding errors of these cuts are worth to the objective."""
+        prices = weights / self.table(x, cuts)[1]
+        return float(np.nan_to_num(sum(prices[rows] @ each.errors(x, at) for rows, each, at in self.groups(cuts))))
 
     def is_artificial(self, cuts: Array) -> Array:
         ends = np.column_stack([self.low > self.true_low, self.high < self.true_high]).ravel()
@@ -132,7 +140,8 @@ class Constraints:
         cuts = cuts[~self.rigid[cuts[:, 0].astype(int)]]
         for _, each, points in self.groups(cuts):
             table = each.table(x, points)
-            close = points[table[:, 0] > -1e3 * ROUNDING * (np.abs(table[:, 1:]) @ np.abs(x) + each.floor)]
+            blur = 1e3 * ROUNDING * (np.abs(table[:, 1:]) @ np.abs(x) + each.floor)
+            close = points[table[:, 0] > -np.fmax(blur, 0.0 if each.is_linear else 2 * each.errors(x, points))]
             if len(close):
                 from gmx.formula import balls
 

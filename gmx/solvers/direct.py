@@ -65,8 +65,19 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
             starts = diverse(points, values, DIPS, 0.1 * natural_scales(first.y, space.low, space.high))
             lowest = min(lowest, *(_simplex(worst_at, start, space, loop.aim / 10) for start in starts))
             lowest = min(lowest, _across_levels(loop, worst_at, kind, space))
-    loop.lower = min(lowest, loop.upper) - 0.4 * loop.aim
+    rule = loop.best[0]
+    centres = loop.priors.rows.centre[:, None] + 0 * rule.y
+    for y in _roundings(
+        np.vstack([rule.y, centres]), space
+    ):  # a valley may be a single point, and then it is often a round one
+        _worst(loop, Rule(rule.kind, y))
+    loop.lower = min(lowest, loop.upper) - (loop.upper - loop.best[1].lower) - 0.4 * loop.aim
     yield loop.step()
+
+
+def _roundings(points: Array, space: Space) -> Array:
+    rounded = [[float(f"{x:.{digits}g}") for x in y] for y in points for digits in range(1, 9)]
+    return np.unique(space.snap(np.array(rounded)), axis=0)
 
 
 def _where_priors_allow(

@@ -13,10 +13,11 @@ from gmx.formula.calculus import is_affine, is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ZERO, Node, call, number, variable
 from gmx.solvers.edges import Conflict, Edge
-from gmx.solvers.exchange import Risk, Scan
+from gmx.solvers.exchange import Prior, Risk, Scan
 from gmx.solvers.feasibility import NOTHING, Feasible, deepest_prior, phase_one
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal
+from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import linear_zero
 from gmx.space.poles import factors
@@ -71,8 +72,7 @@ def only_approached(scan: Scan, feasible: Feasible) -> Conflict | None:
         return None
     if not (isinstance(forcing, np.ndarray) and isinstance(missing, np.ndarray)):
         return None
-    forcing = np.where(np.abs(forcing) > 1e-5 * np.abs(forcing).max(), forcing, 0.0)
-    edge = Edge(rows.multipliers(forcing), atoms[rows.distance(atoms) < far])
+    edge = Edge(rows.multipliers(_cleaned(forcing)), atoms[rows.distance(atoms) < far])
     return Conflict(tuple(rows.conditions), multipliers=tuple(rows.multipliers(missing)), edge=edge)
 
 
@@ -100,16 +100,14 @@ def barred_gaps(scan: Scan, duals: Array, formulas: Sequence[Node]) -> list[Node
 def forced_region(scan: Scan, duals: Array) -> Node | None:
     """All mass lies where the function of `duals` vanishes, as when the chances of some bins add up to 1. That as a
     test, if the multipliers are simple ratios. Zeros along a curve may be too thin to search, so they get a band."""
-    rows, space = scan.rows, scan.mesh.space
-    multipliers = rows.multipliers(np.where(np.abs(duals) > 1e-5 * np.abs(duals).max(), duals, 0.0))
-    unit, sides, mean = max(map(abs, multipliers), default=0), [ZERO, ZERO], ZERO
-    for multiplier, condition in zip(multipliers, rows.conditions):
-        if abs(multiplier) > 1e-12 * unit:
-            if not math.isfinite(condition.ends[multiplier > 0]):
-                return None
-            factor = _simple_ratio(multiplier / unit)
-            sides[factor < 0] += abs(factor) * space.reduce(condition.function.node)
-            mean += factor * (condition.high if factor > 0 else condition.low)
+    rows, space, pairs = scan.rows, scan.mesh.space, involved(scan.rows, duals)
+    unit, sides, mean = max((abs(multiplier) for multiplier, _ in pairs), default=0), [ZERO, ZERO], ZERO
+    for multiplier, condition in pairs:
+        if not math.isfinite(condition.ends[multiplier > 0]):
+            return None
+        factor = _simple_ratio(multiplier / unit)
+        sides[factor < 0] += abs(factor) * space.reduce(condition.function.node)
+        mean += factor * (condition.high if factor > 0 else condition.low)
     left, right = sides[0], sides[1] + mean
     if not (excess := left - right).names:
         return None
@@ -117,11 +115,29 @@ def forced_region(scan: Scan, duals: Array) -> Node | None:
     above, below, holds = space.program([left, right, call("le", right, left)]).table(points).T
     if not ((holds == 1) | (above >= below - 1e-14 * np.abs(below))).all():
         return None
-    if len(space.free) > 1 and not is_piecewise_linear(excess):
-        if all(map(is_piecewise_linear, parts := [part for part in factors(excess) if part.names])):
-            return reduce(partial(call, "or"), (call("eq", part, 0) for part in parts))
-        return call("le", left, right + _simple_ratio(Fraction(BAND * np.abs(duals).max()) / unit))
-    return call("eq" if is_affine(excess, excess.names) else "le", left, right)
+    if len(excess.names) == 1 or is_piecewise_linear(excess):
+        return call("eq" if is_affine(excess, excess.names) else "le", left, right)
+    if all(map(is_piecewise_linear, parts := [part for part in factors(excess) if part.names])):
+        return reduce(partial(call, "or"), (call("eq", part, 0) for part in parts))
+    return call("le", left, right + _simple_ratio(Fraction(BAND * np.abs(duals).max()) / unit))
+
+
+def leaks(rows: Rows, duals: Array, prior: Prior) -> bool:
+    """Whether vanishing mass far out meets part of a condition, at a place where `duals` allow no mass at all."""
+    values, duals = rows(prior.points), _cleaned(duals)
+    is_barred = values @ duals > 1e-6 + 1e-9 * np.abs(values) @ np.abs(duals)
+    return bool((is_barred & (prior.weights < 1e-9) & (prior.weights * np.abs(values).max(axis=1) > 1e-5)).any())
+
+
+def involved(rows: Rows, duals: Array) -> list[tuple[Fraction, Condition]]:
+    """The conditions that have a part in the duals, with their multipliers."""
+    multipliers = rows.multipliers(_cleaned(duals))
+    unit = max(map(abs, multipliers), default=0)
+    return [pair for pair in zip(multipliers, rows.conditions) if abs(pair[0]) > 1e-12 * unit]
+
+
+def _cleaned(duals: Array) -> Array:
+    return np.where(np.abs(duals) > 1e-5 * np.abs(duals).max(), duals, 0.0)
 
 
 def _simple_ratio(x: Fraction) -> Fraction:

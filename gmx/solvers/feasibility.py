@@ -45,12 +45,12 @@ def spanning_rows(scan: Scan) -> Array:
     return np.array(chosen, int)
 
 
-def phase_one(scan: Scan, goal: Goal) -> Feasible | Array:
+def phase_one(scan: Scan, goal: Goal, thorough: bool = False) -> Feasible | Array:
     """A feasible prior, or duals that prove that there is none. A grid alone can be infeasible, so this searches."""
     misses = np.eye(len(scan.rows.low))[1:]
     exchange = Exchange(scan.rows, starting_points(scan), np.vstack([misses, -misses]))
     costs = -np.ones(2 * len(misses))
-    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, costs, wanted_gap=MET):
+    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, costs, thorough, MET):
         if found.lower >= -MET or found.upper < min(-MISSED, found.lower / 2):
             break
     if found.upper < -MISSED:
@@ -62,18 +62,21 @@ def phase_one(scan: Scan, goal: Goal) -> Feasible | Array:
     return Feasible(found.prior, np.where(np.abs(miss) > MET, miss, 0.0))
 
 
-def deepest_prior(scan: Scan, feasible: Feasible, goal: Goal, depth: float = INTERIOR) -> Prior | Array | None:
+def deepest_prior(
+    scan: Scan, feasible: Feasible, goal: Goal, depth: float = INTERIOR, thorough: bool = False
+) -> Prior | Array | None:
     """A prior with mass on a spanning set of points: Remark 5.2 of Noubiap and Seidel. On the edge, the duals of a
     function that is never negative and has mean 0."""
     spanning = spanning_rows(scan)
     shares = 1 / scan.sizes[spanning] / len(spanning)
     points = np.vstack([feasible.prior.points, starting_points(scan)])
     exchange = Exchange(scan.rows, points, (shares @ scan.values[spanning])[None], feasible.give)
-    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, np.ones(1), wanted_gap=depth / 10):
+    for found in exchange.rounds(NOTHING, scan, np.zeros(len(scan.values)), goal, np.ones(1), thorough, depth / 10):
         if found.lower > max(depth, found.upper / 4):
             break
         if found.upper < depth:
-            return found.duals
+            is_sure = thorough or len(scan.mesh.lines) < 2  # with more axes, a level ridge can crowd a peak out
+            return found.duals if is_sure else deepest_prior(scan, feasible, goal, depth, True)
     if found.lower <= depth:
         return None
     mass = (1 - found.prior.weights.sum()) / shares.sum()

@@ -16,8 +16,8 @@ from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program
 from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.stable import stabilized
-from gmx.formula.tree import ZERO, Node, substitute, walk
+from gmx.formula.stable import in_logarithms, stabilized
+from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import Mesh, build_mesh
@@ -42,7 +42,7 @@ def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fract
 
 class Indexed:
     """One constraint, g(x, t) <= 0. Its excess is g over the length of its gradient in x, so that a point at which
-    the constraint says 0 <= 0 asks for no margin."""
+    the constraint says 0 <= 0 asks for no margin. Where it binds, g is the user's excess over `divisor`."""
 
     def __init__(
         self,
@@ -54,8 +54,9 @@ class Indexed:
     ) -> None:
         self.formula, self.space, self.is_linear = formula, space, is_linear
         self.names = names = variables.free_names
-        self.node = space.reduce(formula.node)
-        self.node = self.node if is_linear else stabilized(self.node, variables.ranges | space.ranges)
+        self.node, self.divisor = stabilized(space.reduce(formula.node), box := variables.ranges | space.ranges), ONE
+        if not is_linear and space.free:
+            self.node, self.divisor = in_logarithms(self.node, box)
         slopes = [derivative(self.node, name) for name in names]
         self.program = Program([self.node, *slopes], [*names, *space.free_names])
         self._unknown_slopes = [i for i, slope in enumerate(slopes) if template(UNKNOWN) in walk([slope])]

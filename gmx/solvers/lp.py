@@ -20,6 +20,7 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
     "simplex_iteration_limit": 50_000,
+    "ipm_iteration_limit": 300,
 }
 PRIMAL, DUAL = 4, 1
 

@@ -45,11 +45,12 @@ class NonlinearLoop(NonlinearSearch):
             self._confine(FARTHEST)
             self._search(True)
         miss, value, x = self.locals[0]
+        active = self._nearly_active(x)
         if miss > 1e3 * MET and self.best is None:
             self.verdict, self.lower = "infeasible", math.inf
         elif miss <= MET and not self._is_at_reach(x):
-            self.lower = value - 0.1 * self.goal.aim(value, self.noise)
-        self.relaxed = Relaxed(x, self.lower, *self._nearly_active(x))
+            self.lower = value - 0.1 * self.goal.aim(value, self.noise) - self.constraints.blur(x, *active)
+        self.relaxed = Relaxed(x, self.lower, *active)
 
     def _far(self, x: Array) -> Array:
         """Which variables are near where an infinite range is cut off, or still where it was cut off at first."""

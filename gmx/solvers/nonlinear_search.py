@@ -30,6 +30,9 @@ MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point
 
 
 class Nonlinear:
+    """`level` is a variable of the objective in which all is linear. So it is in the `coefficients` together, which
+    only the constraints name."""
+
     def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
         self.formula, self.space, self.names = formula, space, space.free_names
         self._program = Program([formula], self.names)
@@ -38,7 +41,11 @@ class Nonlinear:
         nodes = [formula, *(each.node for each in constraints.indexed)]
         self.pieces = Pieces(nodes, space.free)
         linear = (name for name in self.names if name in formula.names and all(is_affine(n, [name]) for n in nodes))
-        self.level = next(map(self.names.index, linear), None)
+        self.level, self.coefficients = next(map(self.names.index, linear), None), list[int]()
+        for index, name in enumerate(self.names):
+            joint = [name, *(self.names[other] for other in self.coefficients)]
+            if name not in formula.names and all(is_affine(node, joint) for node in nodes):
+                self.coefficients.append(index)
 
     def objectives(self, xs: Array) -> Array:
         """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
@@ -127,6 +134,8 @@ class NonlinearSearch(FeasibleLoop):
             max(0.3 * abs(row[0]), 100 * self.aim, 1e-300),
         )
         by_cuts = self._reach_of_cuts(x, row[1:], by_objective)
+        is_priced = [name in self.program.formula.names for name in self.program.names]
+        by_objective = np.where(is_priced, by_objective, np.maximum(by_cuts, np.abs(x) / 3))
         return np.clip(self._natural(x), np.minimum(by_objective, by_cuts) / 10, np.maximum(by_objective, by_cuts) * 3)
 
     def _least_noise(self, x: Array) -> float:
@@ -207,6 +216,22 @@ class NonlinearSearch(FeasibleLoop):
             x = self._onto(np.clip(x + scales * move, self.low, self.high))
         return x, False
 
+    def _fitted(self, points: Array) -> Array:
+        """With the coefficients, like the a of a*exp(b*t), where they bring all cuts nearest to binding. No guess at
+        their size would find them: with t near 2000 it is a matter of many powers of ten."""
+        if not (own := self.program.coefficients) or not len(self.cuts):
+            return points[:0]
+        points = points[: 1 + 2_000_000 // (len(self.cuts) * len(self.low))].copy()
+        linear = own if self.program.level is None else [*own, self.program.level]
+        points[:, linear], table = 0.0, np.empty((1 + len(self.low), len(points), len(self.cuts)))
+        for rows, each, at in self.constraints.groups(self.cuts):
+            for part, values in zip(table, each.program.run([*points.T[:, :, None], *at.T])):
+                part[:, rows] = values
+        slopes, rests = np.moveaxis(tamed(table[1:][own]), 0, -1), tamed(table[0])
+        sizes = np.abs(slopes).max(axis=1, keepdims=True).clip(1e-200)
+        points[:, own] = -(np.linalg.pinv(slopes / sizes) @ rests[:, :, None])[:, :, 0] / sizes[:, 0]
+        return np.clip(points, self.low, self.high)
+
     def _leveled(self, points: Array) -> Array:
         """With a variable that is linear everywhere, like the z of a minimax fit, at its best for each point."""
         if (index := self.program.level) is None:
@@ -241,7 +266,7 @@ class NonlinearSearch(FeasibleLoop):
             points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
         pieces = self.program.pieces
         points = np.vstack([points, np.clip(pieces.pinned(points), self.low, self.high)])
-        table = self._table(points := self._leveled(points))
+        table = self._table(points := self._leveled(np.vstack([points, self._fitted(points[::3])])))
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
         misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
         radius, each = 0.1 * self._natural(points[misses.argmin()]), 8 if thorough else 3

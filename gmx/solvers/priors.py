@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from gmx.arrays import Array
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.edges import Conflict, cut_to_fit, never_reached
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.faces import barred_gaps, forced_region, forced_support, only_approached
+from gmx.solvers.faces import barred_gaps, forced_region, forced_support, involved, leaks, only_approached
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.rows import Rows
@@ -79,34 +79,57 @@ class PriorClass:
             return self
         if not isinstance(duals := self._deepest, np.ndarray):
             return self
-        axis, is_line = space.free[0], len(space.free) == 1
-        support = forced_support(self.scan, duals) if is_line else None
-        is_admitted = support and all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support)
-        if is_admitted and isinstance(face := self._within(space.listing(axis.name, support or ())), PriorClass):
-            return face
-        is_open = cuts_left and not self.scan.mesh.exhaustive
-        if is_open and (region := forced_region(self.scan, duals)) and region not in space.where:
+        if not cuts_left or self.scan.mesh.exhaustive:
+            return self
+        listed = self._listed(duals) if len(space.free) == 1 else self._by_margin(duals)
+        if isinstance(face := self._within(listed), PriorClass):
+            return face.on_its_face(cuts_left - 1) if len(space.free) > 1 else face
+        if (region := forced_region(self.scan, duals)) and region not in space.where:
             found = self._within(Space(space.axes, (*space.where, region)))
             if isinstance(found, PriorClass):
-                return found.on_its_face(cuts_left - 1)
-            if found:
-                return Conflict(tuple(self.rows.conditions))
-        tests = barred_gaps(self.scan, duals, formulas) if is_line and axis.continuous else []
+                return only_approached(found.scan, found.feasible) or found.on_its_face(cuts_left - 1)
+            is_thin = len(region.names) == 1 and not all(map(is_piecewise_linear, region.args))
+            if found and not (is_thin and space.axis(min(region.names)).continuous):
+                return found if found.edge else Conflict(tuple(self.rows.conditions))
+        tests = barred_gaps(self.scan, duals, formulas) if len(space.free) == 1 and space.free[0].continuous else []
         found = self._within(Space(space.axes, (*space.where, *tests))) if tests else None
         return found if isinstance(found, PriorClass) else self
 
-    def _within(self, narrower: Space) -> PriorClass | Conflict | None:
+    def _listed(self, duals: Array) -> Space | None:
+        (axis,), support = self.space.free, forced_support(self.scan, duals) or []
+        is_admitted = all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support)
+        return self.space.listing(axis.name, support) if support and is_admitted else None
+
+    def _by_margin(self, duals: Array) -> Space | None:
+        """Where the conditions on one of several variables are on the edge by themselves, its points."""
+        conditions = [condition for _, condition in involved(self.rows, duals)]
+        names = {name for condition in conditions for name in condition.function.node.names}
+        if len(names) != 1 or not (axis := self.space.axis(min(names))).continuous:
+            return None
+        own = _attempt(Space((axis,)), conditions, self.goal, Hints())
+        if not isinstance(own, PriorClass) or not isinstance(own._deepest, np.ndarray) or not own.space.free:
+            return None
+        listed = own._listed(own._deepest)
+        return listed and self.space.listing(axis.name, listed.axes[0].values)
+
+    def _within(self, narrower: Space | None) -> PriorClass | Conflict | None:
+        if narrower is None:
+            return None
         with suppress(Abandoned):
             face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
             if isinstance(face, Conflict):
                 return face
             face._on_edge = True
-            return None if face.feasible.give.any() else face
+            return only_approached(face.scan, face.feasible) if face.feasible.give.any() else face
         return None
 
     @property
     def interior(self) -> bool:
         return not self._on_edge and self.anchor is not None
+
+    @property
+    def _may_leak(self) -> bool:
+        return not (self.space.bounded or self.scan.mesh.exhaustive)
 
     def restricted_to(self, points: Array) -> PriorClass | None:
         """The priors of the class that sit on these points; None if there are none."""
@@ -162,6 +185,12 @@ class PriorClass:
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
+            if (
+                self._may_leak
+                and isinstance(self._deepest, np.ndarray)
+                and leaks(self.rows, self._deepest, found.prior)
+            ):
+                found = replace(found, lower=-math.inf, prior=replace(found.prior, penalty=math.inf))
             yield found
 
     def worst(
@@ -233,7 +262,7 @@ def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: H
     rows = Rows(space, conditions, hints.formulas, hints.focus)
     for fine in (False, True):  # infeasibility is a claim about the whole space too, so it gets the second search
         scan = Scan(rows, build_mesh(space, [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))
-        feasible = phase_one(scan, Goal()) if scan.usable.any() else None
+        feasible = phase_one(scan, Goal(), fine) if scan.usable.any() else None
         if isinstance(feasible, Feasible):
             return PriorClass(scan, feasible, hints, goal, fitted[1])
     return Conflict(
@@ -255,7 +284,7 @@ def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Co
             ends = []
             for sign in (-1, 1):
                 risk = Risk.of(rest.space, replace(last, node=sign * last.node))
-                found = rest.worst(risk, rest.is_tight)
+                found = rest.worst(risk, rest.is_tight, True)
                 ends.append(sign * (0.0 if abs(found.upper) <= found.noise else found.upper))
             is_clear = ends[1] < needed[-1].ends[0] or needed[-1].ends[1] < ends[0]  # not so if it is only approached
             allowed = (ends[0] + 0.0, ends[1] + 0.0) if is_clear else None

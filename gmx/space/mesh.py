@@ -159,9 +159,9 @@ def build_mesh(
         _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
         for axis, at in zip(space.free, foci)
     )
-    if fine and dimension == 1 and space.free[0].step:
-        lines = (_with_levels(lines[0], space.free[0], foci[0], all_switches),)
     if fine:
+        count = {1: LEVELS, 2: 60, 3: 15}.get(dimension, 0)
+        lines = tuple(_with_levels(*each, all_switches, count) for each in zip(lines, space.free, foci))
         check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
     lines = tuple(_with_depths(line, axis, space) for line, axis in zip(lines, space.free)) if space.deep else lines
@@ -236,12 +236,14 @@ def _line(
     return Line(nodes, landmarks)
 
 
-def _with_levels(line: Line, axis: Axis, focus: Focus, all_switches: Sequence[Node]) -> Line:
-    """A periodic event may hold at only a few whole values. So all are listed near the focus and each threshold."""
-    if not any(node.op in ("sin", "cos", "tan") for node in walk(all_switches)):
+def _with_levels(line: Line, axis: Axis, focus: Focus, all_switches: Sequence[Node], count: int) -> Line:
+    """A periodic event may hold at only a few whole values. So all are listed near the focus, ends and thresholds."""
+    own = [switch for switch in all_switches if switch.names == {axis.name}]
+    if not (axis.step and any(node.op in ("sin", "cos", "tan") for node in walk(own))):
         return line
-    marks = [to_float(zero) for switch in all_switches if (zero := placing.linear_zero(switch, axis.name))]
-    levels = np.add.outer([focus.centre, *marks[:8]], axis.spacing * np.arange(-LEVELS, LEVELS))
+    marks = [to_float(zero) for switch in own if (zero := placing.linear_zero(switch, axis.name))]
+    marks = [x for x in (focus.centre, axis.low, axis.high, *marks[:8]) if math.isfinite(x)]
+    levels = np.add.outer(marks, axis.spacing * np.arange(-count, count))
     return Line(np.union1d(line.nodes, axis.snap(levels)), line.landmarks)
 
 

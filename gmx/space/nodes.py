@@ -73,7 +73,9 @@ def distinct(axis: Axis, nodes: Array) -> Array:
 
 def beside(axis: Axis, landmarks: Array, scale: float) -> Array:
     """The landmarks with their nearest neighbours on either side, as far as comparisons can tell them apart."""
-    nudge = axis.spacing or 64 * EPSILON * (np.abs(landmarks) + scale)
+    sizes = np.abs(landmarks)
+    least = sizes[sizes > 1e-15 * scale].min(initial=np.inf)
+    nudge = axis.spacing or 64 * EPSILON * (sizes + np.minimum(scale, 100 * np.maximum(sizes, least)))
     return np.concatenate([landmarks - nudge, landmarks, landmarks + nudge])
 
 

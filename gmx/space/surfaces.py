@@ -44,7 +44,9 @@ class Surfaces:
             metric = np.where(points == moved, metric, 0.0)
             if (np.abs(points - previous) <= 4 * EPSILON * (np.abs(points) + self.scales)).all():
                 break
-        nudge = 64 * EPSILON * np.einsum("nkd,nd->nk", np.abs(table[:, :, 1:]), np.abs(points) + self.scales)
+        size = np.abs(points / self.scales).max(axis=1, keepdims=True)
+        blur = np.abs(points) + self.scales * np.where(size > 1e-15, np.minimum(100 * size, 1), 1)
+        nudge = 64 * EPSILON * np.einsum("nkd,nd->nk", np.abs(table[:, :, 1:]), blur)
         sides = np.vstack([np.zeros(len(group)), product_grid([np.array([-1.0, 1.0])] * len(group))])
         offsets = np.einsum("sk,nk,nkd->nsd", sides, nudge, inverse)
         found = np.nan_to_num(points[:, None] + offsets)

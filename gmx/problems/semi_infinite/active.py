@@ -6,6 +6,8 @@ import math
 from typing import Any
 
 from gmx.arrays import Array
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import substitute
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints
 
@@ -14,7 +16,7 @@ def described(
     statement: Statement, constraints: Constraints, x: Array, cuts: Array, weights: Array
 ) -> list[dict[str, Any]]:
     """Cuts in the user's terms: a constraint's number with a point, or an end of a variable's range."""
-    found = []
+    found, names = [], statement.variables.free_names
     for cut, weight in zip(cuts, weights / constraints.table(x, cuts)[1]):
         index, side = divmod(int(cut[0]) - len(statement.constraints), 2)
         if index >= 0:
@@ -26,6 +28,8 @@ def described(
             point = (
                 dict(zip(space.names, space.full(cut[None, 1 : 1 + len(space.free)])[0].tolist())) if space.axes else {}
             )
+            divisor = substitute(constraints.indexed[int(cut[0])].divisor, point | dict(zip(names, x.tolist())))
+            weight /= max(to_float(divisor), 1e-200)
             found.append({"constraint": int(cut[0]), "point": point, "multiplier": weight})
     return found
 

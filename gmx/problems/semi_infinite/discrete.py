@@ -78,6 +78,9 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
             is_whole = x is not None and bool((np.abs(x[is_open]) > AS_GOOD_AS_WHOLE).all())
             endless = step if solver.is_linear or is_whole else endless
             step = replace(step, upper=math.inf if misses.any() else -math.inf)
+            if solver.is_linear and misses.any():
+                x = _moderate_point(solver, low, high)
+                misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
         if x is not None and misses.any() and step.lower < best.upper:
             index = int(misses.argmax())
             for ends in _split(space.free[index], x[index], low[index], high[index]):
@@ -104,6 +107,13 @@ def _finished(solver: Solver, steps: Iterator[Step[Solution]]) -> Step[Solution]
         if solver.run.goal.met(step):
             break
     return step
+
+
+def _moderate_point(solver: Solver, low: Array, high: Array) -> Array | None:
+    """Far out every double is whole, so a whole point that is feasible must be sought nearer in."""
+    reaches = [reach for reach in (1e3, 1e7) if (np.abs(np.clip(0, low, high)) <= reach).all()]
+    boxes = ((np.maximum(low, -reach), np.minimum(high, reach)) for reach in reaches)
+    return next((x for box in boxes if (x := _finished(solver, solver.steps(*box)).state.x) is not None), None)
 
 
 def _only(space: Space, x: Array) -> Space:

@@ -118,7 +118,16 @@ def solve(statement: Statement, run: Run) -> Answer:
         raise Abandoned("no first bracket was reached")
     state, constraints = outcome.step.state, solver.loop.constraints
     fields: dict[str, Any] = {"value": outcome.bracket} | linear
-    cuts, evidence = [], {}
+    step, cuts, evidence = outcome.step, [], {}
+    if (
+        run.status != "solved"
+        and is_continuous
+        and not solver.is_linear
+        and step.upper - step.lower > abs(float(step.lower)) / 100
+    ):
+        # A search that ends this far from closing has not shown that it found the lowest valley.
+        fields["value"] = Bracket.around(*sorted(statement.sign * end for end in (-math.inf, step.upper)))
+        run.retract(fields["value"])
     if state.relaxed is not None:
         cuts = described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
         x, proving = state.relaxed.x, solver.loop.certificate(state.relaxed) if solver.is_linear else None

@@ -131,6 +131,8 @@ def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, regio
         if test.op not in ("le", "lt", "eq") and test not in (ZERO, ONE):
             raise item.error("each entry of 'subject_to' must be a relation with <=, >= or ==, as in a + b*t >= t^2.")
         excess: Node = variables.reduce(test.args[0] - test.args[1]) if test.args else number(1 - 2 * test.value)
+        while test.op == "eq" and (excess.op in ("abs", "neg") or (excess.op == "pow" and excess.args[1].integer == 2)):
+            excess = excess.args[0]  # which has the same zeros, and crosses them
         space = _named_part(region, excess.names)
         sides = (excess, -excess) if test.op == "eq" else (excess,)
         own = [axis for axis in variables.free if axis.name in excess.names]
