@@ -327,3 +327,24 @@ def test_a_mean_that_open_bins_only_approach_is_infeasible():
 def test_a_jump_that_is_small_beside_its_range():
     text = "theta: {x: [0, 1e12]}, moments: {P(x > 1): 0.5}, bound: 'E(min(x, 10))', sense: min"
     assert_holds(solved("moment-bound", text).min, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("theta", "moments", "event", "truth"),
+    [
+        ("x: L", "E(x): 25, SD(x): 0.01, P(abs(x - 25) >= 0.02): 1/4", "x > 25", 1 / 8),
+        ("x: [0, inf]", "E(x): 1013.25, E(log(x)): log(1013.25)", "x < 1013.25", 0),
+        ("x: L, y: L", "E(x): 5, E(y): 8, E((x + y)^2): 169", "x + y < 13", 0),
+        ("x: L, y: L", "E(x): 0.05, E(y): 0.08, SD(x): 0.1, SD(y): 0.2, 'Cov(x, y)': -0.02", "2*x + y < 0.18", 0),
+        (
+            "x: L, y: L, z: L",
+            "E(x): 1, E(y): 2, E(z): 3, Var(x): 1, Var(y): 4, Var(z): 5, "
+            "'Cov(x, y)': 0, 'Cov(x, z)': 1, 'Cov(y, z)': 4",
+            "x + y != z",
+            0,
+        ),
+    ],
+)
+def test_an_event_that_begins_just_where_the_mass_must_lie(theta, moments, event, truth):
+    text = f"theta: {{{theta.replace('L', '[-inf, inf]')}}}, moments: {{{moments}}}, bound: P({event}), sense: max"
+    assert_holds(solved("moment-bound", text).max, truth)

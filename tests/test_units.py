@@ -116,6 +116,12 @@ def test_a_growth_curve_far_from_its_origin():
             "variables: {n: [0, inf]}, region: {p: [1e-12, 1]}, minimize: n, subject_to: [1 - (1 - p)^n >= 0.95]",
             math.log(0.05) / math.log1p(-1e-12),
         ),
+        (
+            "variables: {k: [0, 10]}, region: {t: [0, 1000]}, minimize: k, subject_to: [exp(t) <= 2*exp(k*t)]",
+            1 - math.log(2) / 1000,
+        ),
+        ("variables: {k: [2, 10]}, region: {t: [0, 1000]}, minimize: k, subject_to: [exp(t) - 5 <= exp(k*t)]", 2),
+        ("variables: {a: [-9, 9], b: [-9, 9]}, minimize: a + b, subject_to: [abs(a - 1.3) + abs(b - 0.7) == 0]", 2),
         ("variables: {a: [0, inf]}, region: {n: [1, inf]}, minimize: a, subject_to: [a >= (1 + 1/n)^n]", math.e),
         (
             "variables: {a: [-9, 9], b: [-9, 9]}, region: {t: [0, 1]}, minimize: a + b, "

@@ -40,10 +40,16 @@ def _call(node: Node, plain: bool) -> tuple[Callable[..., Any], Sequence[Node]]:
 class Program:
     """Formulas prepared for repeated evaluation. Parts that they share are computed once. Where a part leaves the
     range of doubles, the point is worked out again in a wider one; `keeps_nan` leaves a NaN to the caller.
-    Comparisons whose sides lose digits get a closer look, unless `plain` is set."""
+    Comparisons whose sides lose digits get a closer look, unless `plain` is set. `exposed` are further parts whose
+    range is watched."""
 
     def __init__(
-        self, roots: Sequence[Node], names: Sequence[str], keeps_nan: bool = False, plain: bool = False
+        self,
+        roots: Sequence[Node],
+        names: Sequence[str],
+        keeps_nan: bool = False,
+        plain: bool = False,
+        exposed: Sequence[Node] = (),
     ) -> None:
         self._order = order = walk(roots)
         self._keeps_nan = keeps_nan
@@ -53,7 +59,7 @@ class Program:
         self._outputs = [slot[root] for root in roots]
         calls = {node: _call(node, plain) for node in order if node.names and node.args}
         last_use = {slot[arg]: slot[node] for node, (_, args) in calls.items() for arg in args}
-        self._exposed = [slot[node] for node in wide.exposed_parts(order)]
+        self._exposed = [slot[node] for node in (*wide.exposed_parts(order), *exposed)]
         kept = {*self._outputs, *self._exposed}
         self._steps = []
         for index, node in enumerate(order):

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import reduce
 
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import ONE, Node, combination, fold, variable
+from gmx.formula.tree import ONE, Node, call, combination, fold, number, variable, walk
 
 Polynomial = dict[tuple[int, ...], Fraction]  # exponents -> coefficient
 MOST_TERMS, HIGHEST_DEGREE = 300, 250
@@ -70,6 +70,21 @@ def expand(root: Node, names: Sequence[str], rounding: bool = False) -> Polynomi
         if node.op == "pow" and 0 <= (node.args[1].integer or -1) <= HIGHEST_DEGREE:
             return reduce(_times, [a] * int(node.args[1].value))  # type: ignore[arg-type]
         return None
+
+    return fold(root, visit)
+
+
+def without_cancelled(root: Node) -> Node:
+    """With a constant for each sum or comparison in which the variables cancel, which in doubles leaves noise."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        node = call(node.op, *args) if args else node
+        is_test = node.op in ("lt", "le", "eq")
+        if node.names and (is_test or node.op in ("add", "sub")) and len(walk([node])) < 60:
+            terms = expand(args[0] - args[1] if is_test else node, sorted(node.names))
+            if terms is not None and degree(terms) == 0:
+                return call(node.op, sum(terms.values()), 0) if is_test else number(sum(terms.values()))
+        return node
 
     return fold(root, visit)
 

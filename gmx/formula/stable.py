@@ -25,25 +25,41 @@ def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
     return fold(root, visit)
 
 
+def outgrow_doubles(excess: Node, box: Mapping[str, Range]) -> bool:
+    """Whether both sides of a - b have exponentials that can leave the range of doubles."""
+    if excess.op != "sub" or not all(map(_is_exponential, excess.args)):
+        return False
+    ranges = (enclose(side, box) for side in excess.args)
+    return all(0 <= low < 1e-250 or max(-low, high) > 1e250 for low, high in ranges)
+
+
 def in_logarithms(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]:
-    """If both sides of a - b can decay past the range of doubles and read 0 - 0, the difference of their logarithms.
-    Near its zeros, the formula that is returned is a - b over the second one."""
-    if excess.op != "sub" or not all(0 <= enclose(side, box)[0] < 1e-250 for side in excess.args):
+    """Such sides read 0 - 0 or inf - inf. So the difference of their logarithms, if they are never negative. Near its
+    zeros, the formula that is returned is a - b over the second one."""
+    if not outgrow_doubles(excess, box) or any(enclose(side, box)[0] < 0 for side in excess.args):
         return excess, ONE
-    decays = [math.prod((p for p in _multiplied(side) if is_positive(p, box)), start=ONE) for side in excess.args]
-    if ONE in decays:
-        return excess, ONE
-    floor = decays[1] / 10**100 if not any(is_positive(side, box) for side in excess.args) else ZERO  # for log(0)
-    return call("log", excess.args[0] + floor) - call("log", excess.args[1] + floor), excess.args[1]
+    left, right = excess.args
+    floor = ZERO
+    if not (is_positive(left, box) or is_positive(right, box)):  # both may be 0
+        floor = math.prod((part for part in _multiplied(right) if is_positive(part, box)), start=ONE) / 10**100
+    return (
+        (call("log", left + floor) - call("log", right + floor), right)
+        if floor.rational in (None, 0)
+        else (excess, ONE)
+    )
+
+
+def _is_exponential(node: Node) -> bool:
+    return any(part.names and (part.op in STEEP or part.op == "pow" and part.args[1].names) for part in walk([node]))
 
 
 def _multiplied(node: Node) -> Iterator[Node]:
     """The factors that have an exponential in them."""
     stack = [node]
     while stack:
-        if (node := stack.pop()).op in ("mul", "div", "neg"):
+        if (node := stack.pop()).op in ("mul", "div"):
             stack += node.args[: 2 if node.op == "mul" else 1]
-        elif any(part.op in STEEP for part in walk([node])):
+        elif _is_exponential(node):
             yield node
 
 

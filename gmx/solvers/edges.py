@@ -6,11 +6,13 @@ from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from gmx.arrays import Array
 from gmx.formula.calculus import is_affine
 from gmx.formula.intervals import is_positive
-from gmx.formula.polynomial import as_fraction, expand
-from gmx.formula.tree import ONE, ZERO, Node, call, number, variable
+from gmx.formula.polynomial import as_fraction, degree, expand
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, without_null_events
 from gmx.space.power_moments import PowerMoments, Verdict, examine_axis, mean_of, power_moments
@@ -79,6 +81,7 @@ def cut_to_fit(space: Space, conditions: Sequence[Condition]) -> tuple[Space, bo
         if verdict.support and axis.continuous:
             axes[space.axes.index(axis)] = Axis.listed(axis.name, real_roots(verdict.support))
     equalities = [*_vanishing(space, conditions), *_perfect_correlations(space, conditions, known)]
+    equalities = equalities or _without_variance(space, conditions, known)
     cut = Space(tuple(axes), (*space.where, *equalities))
     return cut, cut != space
 
@@ -102,6 +105,31 @@ def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:
         if condition.high is ZERO and never_negative and is_affine(node.args[0], space.names):
             equalities.append(call("eq", node.args[0], 0))
     return equalities
+
+
+def _without_variance(space: Space, conditions: Sequence[Condition], known: dict[str, PowerMoments]) -> list[Node]:
+    """A combination of variables that the second moments leave no variance is equal to its mean."""
+    means = {name: moments.values[1] for name, moments in known.items() if len(moments.values) > 1}
+    names, size = list(means), len(means)
+    shifted, covariance = {name: variable(name) + mean for name, mean in means.items()}, np.full((size, size), None)
+    directions = []
+    for condition in conditions if size > 1 else ():
+        polynomial = expand(substitute(space.reduce(condition.function.node), shifted), names) or {}
+        if degree(polynomial) != 2 or condition.high.rational is None:
+            continue
+        form, room = np.full((size, size), Fraction(0)), condition.high.rational - polynomial.get((0,) * size, 0)
+        squares = [(np.repeat(range(size), powers), c) for powers, c in polynomial.items() if sum(powers) == 2]
+        for (i, j), coefficient in squares:
+            form[i, j] = form[j, i] = coefficient if i == j else coefficient / 2
+            if len(squares) == 1 and condition.fixed:
+                covariance[i, j] = covariance[j, i] = room / coefficient
+        if room == 0 and np.linalg.eigvalsh(form.astype(float))[0] >= -1e-15 * np.abs(form).max():
+            directions += list(form)
+    if size == 3 and None not in covariance:
+        minors = np.cross(covariance[[1, 2, 0]], covariance[[2, 0, 1]])
+        directions += list(minors) if minors[0] @ covariance[0] == 0 else []
+    centred = [variable(name) - mean for name, mean in means.items()]
+    return [call("eq", combination(row, centred), 0) for row in directions if any(row)]
 
 
 def _perfect_correlations(space: Space, conditions: Sequence[Condition], known: dict[str, PowerMoments]) -> list[Node]:

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, on_decimals
 from gmx.formula.calculus import is_affine, is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ZERO, Node, call, number, variable
@@ -19,7 +19,7 @@ from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
-from gmx.space.nodes import linear_zero
+from gmx.space.nodes import WITHIN, linear_zero
 from gmx.space.poles import factors
 
 BAND = 0.01  # in the rows' standard units
@@ -158,8 +158,23 @@ def forced_support(scan: Scan, duals: Array) -> list[Node] | None:
         or (np.abs(low - zeros).min(axis=1) > 0.01 * scale).any()
     ):
         return None
-    found = [_recognized(x, 1e-4 * scale) for x in zeros.tolist()]
+    stated = on_decimals(np.concatenate([[centre], scan.mesh.lines[0].landmarks]), WITHIN)
+    exact = {to_float(node): node for node in _stated_places(scan)}
+    exact |= {x: number(Fraction(repr(x))) for x in stated.tolist() if x not in exact and float(f"{x:.12g}") == x}
+    nearest = (min(exact, key=lambda place: abs(place - x), default=math.inf) for x in zeros.tolist())
+    found = [
+        exact[place] if abs(place - x) <= 1e-6 * scale else _recognized(x, 1e-4 * scale)
+        for x, place in zip(zeros.tolist(), nearest)
+    ]
     return None if None in found else [node for node in found if node]
+
+
+def _stated_places(scan: Scan) -> list[Node]:
+    """The means and thresholds that the conditions name."""
+    (axis,), conditions = scan.mesh.space.free, scan.rows.conditions
+    levels = [condition.function.node - condition.low for condition in conditions if condition.fixed]
+    own = (node for node in (*levels, *switches(scan.rows.functions)) if node.names == {axis.name})
+    return [zero for node in own if (zero := linear_zero(node, axis.name))]
 
 
 def _recognized(x: float, within: float) -> Node | None:

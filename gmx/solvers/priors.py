@@ -84,15 +84,16 @@ class PriorClass:
         listed = self._listed(duals) if len(space.free) == 1 else self._by_margin(duals)
         if isinstance(face := self._within(listed), PriorClass):
             return face.on_its_face(cuts_left - 1) if len(space.free) > 1 else face
+        gaps = barred_gaps(self.scan, duals, formulas) if len(space.free) == 1 and space.free[0].continuous else []
         if (region := forced_region(self.scan, duals)) and region not in space.where:
-            found = self._within(Space(space.axes, (*space.where, region)))
+            is_curved = len(region.names) == 1 and not all(map(is_piecewise_linear, region.args))
+            is_thin = is_curved and space.axis(min(region.names)).continuous
+            found = self._within(Space(space.axes, (*space.where, region, *gaps * is_thin)))
             if isinstance(found, PriorClass):
                 return only_approached(found.scan, found.feasible) or found.on_its_face(cuts_left - 1)
-            is_thin = len(region.names) == 1 and not all(map(is_piecewise_linear, region.args))
-            if found and not (is_thin and space.axis(min(region.names)).continuous):
+            if found and not is_thin:
                 return found if found.edge else Conflict(tuple(self.rows.conditions))
-        tests = barred_gaps(self.scan, duals, formulas) if len(space.free) == 1 and space.free[0].continuous else []
-        found = self._within(Space(space.axes, (*space.where, *tests))) if tests else None
+        found = self._within(Space(space.axes, (*space.where, *gaps))) if gaps else None
         return found if isinstance(found, PriorClass) else self
 
     def _listed(self, duals: Array) -> Space | None:
@@ -120,7 +121,8 @@ class PriorClass:
             if isinstance(face, Conflict):
                 return face
             face._on_edge = True
-            return only_approached(face.scan, face.feasible) if face.feasible.give.any() else face
+            is_met = np.abs(face.feasible.give).max() <= 16 * face.rows.blur * face.scan.mesh.exhaustive
+            return face if is_met else only_approached(face.scan, face.feasible)
         return None
 
     @property

@@ -13,6 +13,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.formula.calculus import affine_parts, is_affine
 from gmx.formula.numeric import Program, to_float
+from gmx.formula.polynomial import without_cancelled
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
 from gmx.space.depths import DeepEnd, deep_ends
 
@@ -191,7 +192,11 @@ class Space:
 
     def reduce(self, formula: Node) -> Node:
         """The formula in the free axes alone."""
-        return substitute(formula, self.following) if self.following else formula
+        if not self.following:
+            return formula
+        is_tied = any(self.following[name].names for name in formula.names & self.following.keys())
+        reduced = substitute(formula, self.following)
+        return without_cancelled(reduced) if is_tied else reduced
 
     def program(self, formulas: Sequence[Node]) -> Program:
         return Program([self.reduce(formula) for formula in formulas], self.free_names)

@@ -9,6 +9,7 @@ from typing import Any
 from gmx import limits
 from gmx.formula.branches import branches
 from gmx.formula.calculus import affine_parts, conjuncts, is_affine
+from gmx.formula.intervals import enclose
 from gmx.formula.parse import Scope
 from gmx.formula.tree import ONE, ZERO, Node, call, number, total
 from gmx.space.axes import Space
@@ -63,10 +64,11 @@ class Statement:
 
     def branches(self, index: int) -> list[Node]:
         """Formulas whose greatest is a constraint's excess, as u - z and -u - z for abs(u) <= z."""
-        constraint = self.constraints[index]
-        if constraint.is_equality or constraint.strict:
-            return [constraint.excess.node]
-        return branches(constraint.excess.node, self.variables.free_names, self.variables.ranges | self.region.ranges)
+        constraint, box = self.constraints[index], self.variables.ranges | self.region.ranges
+        if constraint.is_equality and enclose(constraint.excess.node, box)[1] <= 0:  # as half of abs(u) + abs(v) == 0
+            return [-ONE]
+        node = constraint.excess.node
+        return [node] if constraint.strict else branches(node, self.variables.free_names, box)
 
     @property
     def split(self) -> Statement:
@@ -131,7 +133,7 @@ def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, regio
         if test.op not in ("le", "lt", "eq") and test not in (ZERO, ONE):
             raise item.error("each entry of 'subject_to' must be a relation with <=, >= or ==, as in a + b*t >= t^2.")
         excess: Node = variables.reduce(test.args[0] - test.args[1]) if test.args else number(1 - 2 * test.value)
-        while test.op == "eq" and (excess.op in ("abs", "neg") or (excess.op == "pow" and excess.args[1].integer == 2)):
+        while test.op == "eq" and excess.op == "pow" and excess.args[1].integer == 2:
             excess = excess.args[0]  # which has the same zeros, and crosses them
         space = _named_part(region, excess.names)
         sides = (excess, -excess) if test.op == "eq" else (excess,)
