@@ -48,7 +48,7 @@ class Margin:
         """The margins with 0 at each tie, and which could have the wrong sign. `sizes` are those of the sides."""
         widths, distances = FORGIVEN * np.abs(self._levers.table(points)).max(axis=1), np.abs(margins)
         widest = self.widest if self._is_linear else 1e-6 * np.maximum(sizes, self._greatest)  # as beside a pole
-        found = np.where(distances <= np.minimum(np.maximum(widths, FORGIVEN * sizes), widest), 0.0, margins)
+        found = np.where(distances <= np.minimum(np.fmax(widths, FORGIVEN * sizes), widest), 0.0, margins)
         is_far, sensitive = widths >= self.widest, SHAKY / FORGIVEN * widths
         is_plain = self._is_linear and not (is_far | (FORGIVEN * (sizes + self._greatest) > sensitive)).any()
         if is_plain or self.difference.jumps:

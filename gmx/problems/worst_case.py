@@ -20,7 +20,8 @@ from gmx.solvers.edges import Conflict
 from gmx.solvers.envelope import Rule
 from gmx.solvers.exchange import Prior, Risk, Worst
 from gmx.solvers.minimax import Best, Family, Minimax
-from gmx.solvers.priors import Hints, PriorClass, prior_class
+from gmx.solvers.narrowing import prior_class
+from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.steps import Abandoned, Step
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition

@@ -13,7 +13,7 @@ from gmx.solvers.descent import natural_scales
 from gmx.solvers.envelope import Pool, Risks, Rule
 from gmx.solvers.exchange import Prior
 from gmx.solvers.minimax import Best, Minimax
-from gmx.solvers.multistart import diverse, scatter
+from gmx.solvers.starts import diverse, scatter
 from gmx.solvers.steps import Step
 from gmx.space.axes import Space
 from gmx.space.jumps import Pieces

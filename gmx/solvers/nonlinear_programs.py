@@ -10,8 +10,8 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import with_slopes
-from gmx.solvers.multistart import FARTHEST, REACH, VAST
 from gmx.solvers.nonlinear_search import MET, Local, NonlinearSearch
+from gmx.solvers.starts import FARTHEST, REACH, VAST
 from gmx.solvers.steps import RESCALE, Abandoned, Step
 from gmx.space.mesh import Mesh
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
-from gmx.formula.calculus import is_affine
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -18,7 +17,9 @@ from gmx.formula.units import natural_units
 from gmx.solvers.constraints import Constraints
 from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, tamed, with_slopes
 from gmx.solvers.linear_programs import FeasibleLoop
-from gmx.solvers.multistart import PIECES, REACH, along_axes, diverse, reachable, scatter
+from gmx.solvers.linear_variables import LinearVariables
+from gmx.solvers.multistart import PIECES
+from gmx.solvers.starts import REACH, along_axes, diverse, reachable, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
 from gmx.space.jumps import Pieces, unmoved
@@ -30,22 +31,12 @@ MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point
 
 
 class Nonlinear:
-    """`level` is a variable of the objective in which all is linear. So it is in the `coefficients` together, which
-    only the constraints name."""
-
     def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
         self.formula, self.space, self.names = formula, space, space.free_names
         self._program = Program([formula], self.names)
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
-        nodes = [formula, *(each.node for each in constraints.indexed)]
-        self.pieces = Pieces(nodes, space.free)
-        linear = (name for name in self.names if name in formula.names and all(is_affine(n, [name]) for n in nodes))
-        self.level, self.coefficients = next(map(self.names.index, linear), None), list[int]()
-        for index, name in enumerate(self.names):
-            joint = [name, *(self.names[other] for other in self.coefficients)]
-            if name not in formula.names and all(is_affine(node, joint) for node in nodes):
-                self.coefficients.append(index)
+        self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)
 
     def objectives(self, xs: Array) -> Array:
         """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
@@ -95,6 +86,7 @@ class NonlinearSearch(FeasibleLoop):
         self.is_kinked = is_kinked
         formulas = [(program.formula, {}), *((each.node, _typical(each.space)) for each in constraints.indexed)]
         self.units = natural_units(formulas, program.names, constraints.true_low, constraints.true_high)
+        self._linear = LinearVariables(program.formula, program.names, constraints, self.units)
         self._confine(REACH)
         self.cuts, self.locals = constraints.first_cuts, list[Local]()
         self._searches, self._grouped = 0, (self.cuts, list(constraints.groups(self.cuts)))
@@ -216,41 +208,6 @@ class NonlinearSearch(FeasibleLoop):
             x = self._onto(np.clip(x + scales * move, self.low, self.high))
         return x, False
 
-    def _fitted(self, points: Array) -> Array:
-        """With the coefficients, like the a of a*exp(b*t), where they bring all cuts nearest to binding. No guess at
-        their size would find them: with t near 2000 it is a matter of many powers of ten."""
-        if not (own := self.program.coefficients) or not len(self.cuts):
-            return points[:0]
-        points = points[: 1 + 2_000_000 // (len(self.cuts) * len(self.low))].copy()
-        linear = own if self.program.level is None else [*own, self.program.level]
-        points[:, linear], table = 0.0, np.empty((1 + len(self.low), len(points), len(self.cuts)))
-        for rows, each, at in self.constraints.groups(self.cuts):
-            for part, values in zip(table, each.program.run([*points.T[:, :, None], *at.T])):
-                part[:, rows] = values
-        slopes, rests = np.moveaxis(tamed(table[1:][own]), 0, -1), tamed(table[0])
-        sizes = np.abs(slopes).max(axis=1, keepdims=True).clip(1e-200)
-        points[:, own] = -(np.linalg.pinv(slopes / sizes) @ rests[:, :, None])[:, :, 0] / sizes[:, 0]
-        return np.clip(points, self.low, self.high)
-
-    def _leveled(self, points: Array) -> Array:
-        """With a variable that is linear everywhere, like the z of a minimax fit, at its best for each point."""
-        if (index := self.program.level) is None:
-            return points
-        moved, step = points.copy(), self.units[index]
-        moved[:, index] = base = np.clip(0.0, self.low[index], self.high[index])
-        table = self._table(moved)
-        moved[:, index] += step
-        slopes = self._table(moved) - table
-        way = np.where(slopes[:, :1] < 0, -1.0, 1.0)  # in which the objective rises
-        with np.errstate(all="ignore"):
-            needed = np.where(way * slopes[:, 1:] < 0, -way * table[:, 1:] / slopes[:, 1:], -np.inf)
-        needed = needed.max(axis=1, initial=-np.inf)
-        best = base + way[:, 0] * step * (needed + 1e-6 * np.abs(needed))
-        moved[:, index] = np.clip(
-            np.where(np.isfinite(best), best, points[:, index]), self.low[index], self.high[index]
-        )
-        return moved
-
     def _search(self, thorough: bool) -> None:
         self._searches += 1
         count = 6000 if thorough else 1500
@@ -266,7 +223,9 @@ class NonlinearSearch(FeasibleLoop):
             points = np.vstack([points, np.clip(x + offsets * self._scales(x), self.low, self.high)])
         pieces = self.program.pieces
         points = np.vstack([points, np.clip(pieces.pinned(points), self.low, self.high)])
-        table = self._table(points := self._leveled(np.vstack([points, self._fitted(points[::3])])))
+        box = self.low, self.high
+        points = np.vstack([points, self._linear.fitted(points[::3], self.cuts, *box)])
+        table = self._table(points := self._linear.leveled(points, self._table, *box))
         sizes = np.quantile(np.abs(table[:, 1:]), 0.1, axis=0) + 1e-300
         misses = (table[:, 1:] / sizes).max(axis=1, initial=0.0)
         radius, each = 0.1 * self._natural(points[misses.argmin()]), 8 if thorough else 3
@@ -280,7 +239,7 @@ class NonlinearSearch(FeasibleLoop):
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
-            points = self._leveled(along_axes(best.x, self.low, self.high, self.units))
+            points = self._linear.leveled(along_axes(best.x, *box, self.units), self._table, *box)
             table = self._table(points)
             values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
             if not values.min() < best.value - self.aim / 50:

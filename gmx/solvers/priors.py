@@ -4,30 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gmx.arrays import Array
-from gmx.formula.calculus import is_piecewise_linear, switches
-from gmx.formula.numeric import to_float
+from gmx.formula.calculus import switches
 from gmx.formula.tree import Node
 from gmx.solvers import tails
-from gmx.solvers.edges import Conflict, cut_to_fit, never_reached
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.faces import barred_gaps, forced_region, forced_support, involved, leaks, only_approached
+from gmx.solvers.faces import leaks
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.lp import LPFailure
-from gmx.solvers.rows import Rows
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Step
-from gmx.space.axes import Space
-from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import Focus, lively_parts
-
-MOST_CUTS = 3  # of a space to its face, and of that to its own
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,7 @@ class Hints:
 class PriorClass:
     def __init__(self, scan: Scan, feasible: Feasible, hints: Hints, goal: Goal, on_edge: bool = False) -> None:
         self.rows, self.space, self.scan = scan.rows, scan.mesh.space, scan
-        self.feasible, self.hints, self.goal, self._on_edge = feasible, hints, goal, on_edge
+        self.feasible, self.hints, self.goal, self.on_edge = feasible, hints, goal, on_edge
         self.exchange = self.new_exchange(starting_points(scan))
         self._scans: dict[tuple[frozenset[Node], bool], Scan] = {(frozenset(), False): scan}
         self._shared_features = self._features([*self.rows.functions, *hints.formulas])
@@ -60,7 +52,8 @@ class PriorClass:
         return Exchange(self.rows, np.vstack([self.feasible.prior.points, points]), give=self.feasible.give)
 
     @cached_property
-    def _deepest(self) -> Prior | Array | None:
+    def deepest(self) -> Prior | Array | None:
+        """An interior prior; or on the edge, the duals of a function that vanishes wherever there is mass."""
         try:
             return deepest_prior(self.scan, self.feasible, Goal())
         except Abandoned:
@@ -69,65 +62,11 @@ class PriorClass:
     @property
     def anchor(self) -> Prior | None:
         """A prior that is interior on what is left of the space, if there is one."""
-        return self._deepest if isinstance(self._deepest, Prior) else None
-
-    def on_its_face(self, cuts_left: int = MOST_CUTS) -> PriorClass | Conflict:
-        """On the edge of the feasible set, the least slack lets mass far out, or just past a jump, spoil a bound.
-        So the space is cut down to where it can carry mass, if that still meets the conditions to the last digit."""
-        space, formulas = self.space, [*self.rows.functions, *self.hints.formulas]
-        if not space.free or (space.bounded and not switches(formulas)):
-            return self
-        if not isinstance(duals := self._deepest, np.ndarray):
-            return self
-        if not cuts_left or self.scan.mesh.exhaustive:
-            return self
-        listed = self._listed(duals) if len(space.free) == 1 else self._by_margin(duals)
-        if isinstance(face := self._within(listed), PriorClass):
-            return face.on_its_face(cuts_left - 1) if len(space.free) > 1 else face
-        gaps = barred_gaps(self.scan, duals, formulas) if len(space.free) == 1 and space.free[0].continuous else []
-        if (region := forced_region(self.scan, duals)) and region not in space.where:
-            is_curved = len(region.names) == 1 and not all(map(is_piecewise_linear, region.args))
-            is_thin = is_curved and space.axis(min(region.names)).continuous
-            found = self._within(Space(space.axes, (*space.where, region, *gaps * is_thin)))
-            if isinstance(found, PriorClass):
-                return only_approached(found.scan, found.feasible) or found.on_its_face(cuts_left - 1)
-            if found and not is_thin:
-                return found if found.edge else Conflict(tuple(self.rows.conditions))
-        found = self._within(Space(space.axes, (*space.where, *gaps))) if gaps else None
-        return found if isinstance(found, PriorClass) else self
-
-    def _listed(self, duals: Array) -> Space | None:
-        (axis,), support = self.space.free, forced_support(self.scan, duals) or []
-        is_admitted = all(axis.snap(np.array(to_float(x))) == to_float(x) for x in support)
-        return self.space.listing(axis.name, support) if support and is_admitted else None
-
-    def _by_margin(self, duals: Array) -> Space | None:
-        """Where the conditions on one of several variables are on the edge by themselves, its points."""
-        conditions = [condition for _, condition in involved(self.rows, duals)]
-        names = {name for condition in conditions for name in condition.function.node.names}
-        if len(names) != 1 or not (axis := self.space.axis(min(names))).continuous:
-            return None
-        own = _attempt(Space((axis,)), conditions, self.goal, Hints())
-        if not isinstance(own, PriorClass) or not isinstance(own._deepest, np.ndarray) or not own.space.free:
-            return None
-        listed = own._listed(own._deepest)
-        return listed and self.space.listing(axis.name, listed.axes[0].values)
-
-    def _within(self, narrower: Space | None) -> PriorClass | Conflict | None:
-        if narrower is None:
-            return None
-        with suppress(Abandoned):
-            face = _attempt(narrower, self.rows.conditions, self.goal, self.hints)
-            if isinstance(face, Conflict):
-                return face
-            face._on_edge = True
-            is_met = np.abs(face.feasible.give).max() <= 16 * face.rows.blur * face.scan.mesh.exhaustive
-            return face if is_met else only_approached(face.scan, face.feasible)
-        return None
+        return self.deepest if isinstance(self.deepest, Prior) else None
 
     @property
     def interior(self) -> bool:
-        return not self._on_edge and self.anchor is not None
+        return not self.on_edge and self.anchor is not None
 
     @property
     def _may_leak(self) -> bool:
@@ -187,11 +126,7 @@ class PriorClass:
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
-            if (
-                self._may_leak
-                and isinstance(self._deepest, np.ndarray)
-                and leaks(self.rows, self._deepest, found.prior)
-            ):
+            if self._may_leak and isinstance(self.deepest, np.ndarray) and leaks(self.rows, self.deepest, found.prior):
                 found = replace(found, lower=-math.inf, prior=replace(found.prior, penalty=math.inf))
             yield found
 
@@ -243,53 +178,3 @@ class PriorClass:
                 shown = found.upper - found.lower
                 yield as_step(found, confirm)
         yield confirm()
-
-
-def prior_class(
-    space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None
-) -> PriorClass | Conflict:
-    hints = hints or Hints()
-    found = _attempt(space, conditions, goal, hints)
-    if isinstance(found, Conflict):
-        return _explained(space, found, goal, hints) if found.allowed is None and found.conditions else found
-    conflict = None if hints.holds_infinity else never_reached(space, conditions)
-    return only_approached(found.scan, found.feasible) or conflict or found.on_its_face()
-
-
-def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints) -> PriorClass | Conflict:
-    fitted = cut_to_fit(space, conditions)
-    if isinstance(fitted, Conflict):
-        return fitted
-    space = fitted[0].deepened([condition.function.node for condition in conditions])
-    rows = Rows(space, conditions, hints.formulas, hints.focus)
-    for fine in (False, True):  # infeasibility is a claim about the whole space too, so it gets the second search
-        scan = Scan(rows, build_mesh(space, [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))
-        feasible = phase_one(scan, Goal(), fine) if scan.usable.any() else None
-        if isinstance(feasible, Feasible):
-            return PriorClass(scan, feasible, hints, goal, fitted[1])
-    return Conflict(
-        tuple(conditions), multipliers=tuple(rows.multipliers(feasible)) if isinstance(feasible, np.ndarray) else None
-    )
-
-
-def _explained(space: Space, conflict: Conflict, goal: Goal, hints: Hints) -> Conflict:
-    """Drop every condition that the conflict does not need, and find the range that the last one would need."""
-    needed = list(conflict.conditions)
-    try:
-        for condition in reversed(conflict.conditions):
-            others = [other for other in needed if other is not condition]
-            if isinstance(_attempt(space, others, goal, hints), Conflict):
-                needed = others
-        allowed = None
-        if needed and isinstance(rest := _attempt(space, needed[:-1], Goal(1e-9), hints), PriorClass):
-            last = needed[-1].function
-            ends = []
-            for sign in (-1, 1):
-                risk = Risk.of(rest.space, replace(last, node=sign * last.node))
-                found = rest.worst(risk, rest.is_tight, True)
-                ends.append(sign * (0.0 if abs(found.upper) <= found.noise else found.upper))
-            is_clear = ends[1] < needed[-1].ends[0] or needed[-1].ends[1] < ends[0]  # not so if it is only approached
-            allowed = (ends[0] + 0.0, ends[1] + 0.0) if is_clear else None
-    except Abandoned:
-        allowed = None
-    return Conflict(tuple(needed), allowed, conflict.multipliers)

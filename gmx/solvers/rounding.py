@@ -3,8 +3,8 @@
 import numpy as np
 
 from gmx.arrays import Array, largest
-from gmx.solvers.designs import Design
 from gmx.solvers.objective import Objective
+from gmx.solvers.tidying import Design
 
 MOVES_TRIED = 60
 

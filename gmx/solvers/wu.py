@@ -18,9 +18,9 @@ import numpy as np
 from gmx.arrays import Array, triangle
 from gmx.models.criteria import transposed
 from gmx.solvers.candidates import Region
-from gmx.solvers.designs import Design, merged
 from gmx.solvers.objective import Evaluation, Objective
 from gmx.solvers.steps import Goal
+from gmx.solvers.tidying import Design, merged
 
 VERTEX_METHODS = ("fedorov-wynn", "atwood")
 ADAPTIVE_EDGES = 1 / np.array([640, 320, 160, 80, 40, 20])  # of max d - d#, between which b halves from 64 to 1

@@ -15,8 +15,8 @@ from gmx.models.quadrature import GAUSS_UP_TO, chances_below, law_rule, product_
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.statement import Statement
-from gmx.solvers.designs import Design
 from gmx.solvers.objective import Objective
+from gmx.solvers.tidying import Design
 from gmx.space.axes import Space
 from gmx.space.refine import zoom
 
