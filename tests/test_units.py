@@ -139,3 +139,10 @@ def test_a_whole_program_is_unbounded_only_with_a_whole_point(relation, is_unbou
     text = f"variables: {{a: W, b: W}}, maximize: a, subject_to: [{relation}], solver: {{time_limit: 2}}"
     result = gmx.solve(spec_of(KIND, text.replace("W", "{integers: [0, inf]}")))
     assert (result.status == "unbounded") == is_unbounded and result.status != "solved"
+
+
+def test_a_weight_may_cancel_a_pole():
+    text = "region: {x: [0, pi/2]}, function: tan(x), basis: {total_degree: 5}, error: {weight: %s}"
+    assert_holds(solved("approximation", text % "cos(x)").value, 1)
+    with pytest.raises(gmx.SpecError, match="infinite at x = 1.5708"):
+        gmx.solve(spec_of("approximation", text % "1 + x"))

@@ -33,16 +33,24 @@ class Table:
     """Maps points to a column for each formula. At a removable singularity the value is the limit.
 
     Infinite values are kept unless `finite` is set. Points outside the space's conditions may give NaN. Values are
-    accurate beside the formula's usual size, or with `relative` beside their own.
+    accurate beside the formula's usual size, or with `relative` beside their own. Without `hidden_poles`, a pole
+    between two doubles is only a very large value.
     """
 
-    def __init__(self, space: Space, formulas: Sequence[Formula], finite: bool = False, relative: bool = False) -> None:
+    def __init__(
+        self,
+        space: Space,
+        formulas: Sequence[Formula],
+        finite: bool = False,
+        relative: bool = False,
+        hidden_poles: bool = True,
+    ) -> None:
         self.space, self.formulas, self.finite, self._relative = space, formulas, finite, relative
         self.nodes = [space.reduce(formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names, keeps_nan=True)
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
-        self._poles = HiddenPoles(space, self.nodes)
+        self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
         self._vanishing: dict[Node, tuple[Program, float]] = {}
         self._examined, self._typical = 0, np.zeros(len(formulas))
         self.is_shaky = False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ class Fit:
     def __init__(self, statement: Statement) -> None:
         self.statement, self.space, self.size = statement, statement.region, len(statement.terms)
         table = partial(Table, self.space, finite=True, relative=statement.error == "relative")
+        table = partial(table, hidden_poles=statement.error == "absolute")  # a weight may cancel one
         self._function = table([statement.function]).first
         self._target = table([statement.function, statement.weight])
         self._degrees = None if statement.degrees is None else np.array(statement.degrees, int).reshape(self.size, -1).T
@@ -89,7 +91,10 @@ class Fit:
         return errors if self.statement.weight.node is ONE else errors * target[:, 1]
 
     def _checked_target(self, points: Array) -> Array:
-        target = self.target(points)
+        target, statement = self.target(points), self.statement
+        if statement.error == "weighted":
+            weighted = replace(statement.function, node=statement.weight.node * statement.function.node)
+            Table(self.space, [weighted], finite=True)(points)  # raises the error that names a pole
         if (
             self.statement.error == "relative"
             and target[:, 0].min() < 0 < target[:, 0].max()
