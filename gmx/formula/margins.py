@@ -40,6 +40,10 @@ class Margin:
         self.widest = max(3e-10 * min(terms), 4 * FORGIVEN * self._greatest) if terms and self._is_linear else np.inf
 
     @cached_property
+    def _in_doubles(self) -> Program:
+        return Program([self.difference], self.names)
+
+    @cached_property
     def _levers(self) -> Program:
         levers = [variable(name) * derivative(self.difference, name) for name in self.names]
         return Program(levers, self.names, plain=True)  # else each kink's slope would ask for levers of its own
@@ -88,7 +92,7 @@ class Margin:
         return found
 
     def __call__(self, points: Array) -> Array:
-        return self.corrected(points, Program([self.difference], self.names)(points))
+        return self.corrected(points, self._in_doubles(points))
 
 
 def _as_written(x: float) -> Fraction | float:

@@ -67,9 +67,8 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
             lowest = min(lowest, _across_levels(loop, worst_at, kind, space))
     rule = loop.best[0]
     centres = loop.priors.rows.centre[:, None] + 0 * rule.y
-    for y in _roundings(
-        np.vstack([rule.y, centres]), space
-    ):  # a valley may be a single point, and then it is often a round one
+    # A valley may be a single point, and then it is often a round one.
+    for y in _roundings(np.vstack([rule.y, centres]), space):
         _worst(loop, Rule(rule.kind, y))
     loop.lower = min(lowest, loop.upper) - (loop.upper - loop.best[1].lower) - 0.4 * loop.aim
     yield loop.step()

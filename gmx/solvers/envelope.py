@@ -192,6 +192,7 @@ class LineSearch:
         owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
         left, right = nodes[owner, np.maximum(index - 1, 0)], nodes[owner, np.minimum(index + 1, nodes.shape[1] - 1)]
         fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None
+        samples = 7 if len(owner) > 8 else 13 if len(owner) > 2 else 25  # a round has a cost of its own
         dips = zoom(
             fitted or (lambda which, x: -pool.envelope(self.risks, kinds[owner[which]], x[:, :, None])),
             left,
@@ -200,13 +201,7 @@ class LineSearch:
             -np.inf if each else -float(cutoff),
             start=(nodes[owner, index], -table[owner, index]),
             lattice=self.line.lattice,
-            samples=33
-            if fitted
-            else 7
-            if len(owner) > 8
-            else 13
-            if len(owner) > 2
-            else 25,  # a round has a cost of its own
+            samples=33 if fitted else samples,
             only_best=not each,
             past_plateaus=True,
         )

@@ -154,13 +154,9 @@ class NonlinearLoop(NonlinearSearch):
         if self.reach < FARTHEST:  # the user's units may simply be large
             return self._confine(FARTHEST)
         near, middle, end = self._within(x, 1e-6), self._within(x, 1e-3), self.program.objective(x)
-        is_steady = (np.abs(x) / np.maximum(self.units, 1)).max() > 100 * REACH and middle - end >= 0.7 * (
-            near - middle
-        )
-        if (
-            is_steady
-            and self.program.objective(np.where(np.abs(x) > 1e6 * np.maximum(self.units, 1), x * 1e60, x)) > end
-        ):
+        units = np.maximum(self.units, 1)
+        is_steady = (np.abs(x) / units).max() > 100 * REACH and middle - end >= 0.7 * (near - middle)
+        if is_steady and self.program.objective(np.where(np.abs(x) > 1e6 * units, x * 1e60, x)) > end:
             raise Abandoned(f"the objective is still falling at {FARTHEST:g}, but rises again beyond", RESCALE)
         if is_steady and not len(self.refuted()):
             self.verdict, self.lower, self.upper = "unbounded", -math.inf, -math.inf

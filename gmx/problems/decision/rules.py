@@ -192,8 +192,18 @@ class Rules:
             space = Space(tuple(self.searched))
             is_kinked = self.formula is None or has_kinks([self.formula], space.names)
             bounds = self.floors if self.formula and may_hide_valleys([self.formula], space.names) else None
-            known = {"floors": bounds, "pieces": self.pieces, "units": self._units(space)}
-            return Multistart(self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, **known)  # type: ignore
+            units = self._units(space)
+            return Multistart(
+                self.risks,
+                len(self.kinds),
+                space,
+                goal,
+                self._seeds,
+                is_kinked,
+                floors=bounds,
+                pieces=self.pieces,
+                units=units,
+            )
         if not self.searched:
             return LineSearch(self.risks, floors, None, goal)
         axis = self.searched[0]
