@@ -81,6 +81,11 @@ class Run:
         for row in self.levels:
             widen_to_hold(row, bracket)
 
+    def withdraw(self, bracket: Bracket) -> None:
+        """Fall back on a bracket that does not rest on descents."""
+        self.retract(bracket)
+        self.stop("stalled", "There are many valleys, and not all could be ruled out. Narrow the variables' ranges.")
+
     def follow(
         self,
         steps: Iterator[Step[State]],

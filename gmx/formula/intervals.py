@@ -18,7 +18,12 @@ def _hull(*values: Any) -> Range:
 
 
 def _times(a: Range, b: Range) -> Range:
-    return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
+    """0 times infinity is 0. The hull skips such a NaN, which matters only where every product is one."""
+    a, b = (ends[: 2 - (ends[0] is ends[1])] for ends in (a, b))
+    low, high = _hull(*(x * y for x in a for y in b))
+    if np.isnan(low).any():
+        return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
+    return low, high
 
 
 def _inverse(a: Range) -> Range:

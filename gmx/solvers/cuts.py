@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -172,12 +173,13 @@ class CutLoop(ABC):
         if relaxed.lower > self.lower or self.relaxed is None:
             self.lower, self.relaxed = relaxed.lower, relaxed
 
-    def step(self, note: str = "") -> Step[Solution]:
-        def confirm() -> Step[Solution]:
-            if self.best is not None and not self.verdict:
-                self.recheck()
-            return self.step(note)
+    def _confirmed(self, note: str) -> Step[Solution]:
+        if self.best is not None and not self.verdict:
+            self.recheck()
+        return self.step(note)
 
+    def step(self, note: str = "") -> Step[Solution]:
+        confirm = partial(self._confirmed, note)
         lower = self.lower if self.lower <= self.upper + self.noise else -math.inf
         state = Solution(self.best, self.relaxed, self.verdict)
         return Step(min(lower, self.upper), self.upper, self.count, state, self.noise, note=note, confirm=confirm)
@@ -190,7 +192,11 @@ class CutLoop(ABC):
             yield self.step(note)
             is_open |= self.upper - self.lower > gap  # the finer search has found more to do
             gaps.append(self.upper - self.lower)
-            if self.verdict or not is_open:
-                break
-        if (confirm := self.step(note).confirm) and not self.verdict:
-            yield confirm()
+            if self.verdict:
+                return
+            if not is_open:
+                before = self.lower
+                yield self._confirmed(note)
+                if not self.lower < before - self.aim:  # else the finer search has found another valley
+                    return
+        yield self._confirmed(note)

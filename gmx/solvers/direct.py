@@ -65,6 +65,10 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
             starts = diverse(points, values, DIPS, 0.1 * natural_scales(first.y, space.low, space.high))
             lowest = min(lowest, *(_simplex(worst_at, start, space, loop.aim / 10) for start in starts))
             lowest = min(lowest, _across_levels(loop, worst_at, kind, space))
+    if audit := loop.family.audit:
+        for rule in audit.suspects(loop.pool, loop.best[0], loop.upper - loop.aim, loop.goal):
+            if audit.bayes(loop.pool, rule).max() < loop.upper:
+                _worst(loop, rule, loop.pool)
     rule = loop.best[0]
     centres = loop.priors.rows.centre[:, None] + 0 * rule.y
     # A valley may be a single point, and then it is often a round one.

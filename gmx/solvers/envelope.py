@@ -43,7 +43,7 @@ class Pool:
             (self._index, np.repeat(np.arange(len(priors)), [len(prior.weights) for prior in priors])),
             self._weights,
         )
-        self._penalties = np.array([prior.penalty for prior in priors])
+        self.penalties = np.array([prior.penalty for prior in priors])
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -71,7 +71,7 @@ class Pool:
             means = self.shares.T @ table
             if np.isnan(means).any():  # an infinite risk, times another prior's zero weight
                 means = np.add.reduceat(table[self._index] * self._weights[:, None], self._starts)
-        means -= self._penalties[:, None]
+        means -= self.penalties[:, None]
         return means.reshape(-1, *shape)
 
     def grain(self, risks: Risks, rule: Rule, low: Array, high: Array, continuous: Array) -> float:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from gmx.solvers.priors import PriorClass
 from gmx.solvers.saddles import Proposals, Smooth
 from gmx.solvers.steps import Step
 
+if TYPE_CHECKING:
+    from gmx.solvers.audit import Audit
+
 
 @dataclass(frozen=True)
 class Family:
@@ -27,6 +31,7 @@ class Family:
     `rounded(rule)` is tried where a rule's risk is infinite, since it may be finite only on an exact line or point.
     `known` are priors of the class on which the search's first bounds rest.
     `smooth` is given where risks are smooth in y, so that Newton's method may propose a rule.
+    `audit` is given where intervals can look for a valley that the search has missed.
     """
 
     search: RuleSearch
@@ -36,6 +41,7 @@ class Family:
     known: tuple[Prior, ...] = ()
     rounded: Callable[[Rule], Rule] | None = None
     smooth: Smooth | None = None
+    audit: Audit | None = None
 
 
 @dataclass(frozen=True)
@@ -151,7 +157,23 @@ class Minimax:
         if self.goal.met(self.step()) and math.isfinite(self.upper) and not self.is_direct:
             self._simplify()
             self.choose(thorough=True)
+            if self.family.audit and self.goal.met(self.step()) and self.family.audit.checked < self.lower:
+                self._audit(self.family.audit)
         return self.step()
+
+    def _audit(self, audit: Audit) -> None:
+        """The search's bound stands unless branch and bound leads it to a lower valley."""
+        assert self.best is not None
+        margin, lowest = 0.03 * self.aim, self.lower
+        for rule in audit.suspects(self.pool, self.best[0], self.lower + margin, self.goal):
+            value = audit.bayes(self.pool, audit.visit(rule, Pool(self.pool), margin)).max()
+            audit.branching.found(value - margin, self.aim)
+            if (lowest := min(lowest, value)) < self.lower - 10 * self.aim:  # the gap is open again
+                break
+        else:
+            audit.checked = audit.branching.cutoff
+        if lowest < self.lower:
+            self.choose(thorough=True)
 
     def _simplify(self) -> None:
         assert self.best is not None

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from gmx.arrays import Array, largest
+from gmx.arrays import Array
 from gmx.solvers.descent import descend_maximum, dilate, natural_scales
 from gmx.solvers.envelope import Choice, Pool, Risks, Rule
 from gmx.solvers.starts import FARTHEST, REACH, along_axes, diverse, reachable, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
 from gmx.space.jumps import NO_JUMPS, Pieces, shortened, unmoved
-from gmx.space.valleys import lowest_around, lowest_valley
+from gmx.space.valleys import lowest_around
 
 PIECES = 24  # how many of those between jumps a thorough search descends in
 LOCAL, GLOBAL, THOROUGH = range(3)
@@ -46,8 +46,7 @@ class Cell:
 
 
 class Multistart:
-    """`seeds(pool, kind, effort)` gives points worth starting from, beyond those scattered over the box. `floors` is
-    like `risks`, but bounds them on boxes: its y holds their lower corners and then their upper ones."""
+    """`seeds(pool, kind, effort)` gives points worth starting from, beyond those scattered over the box."""
 
     def __init__(
         self,
@@ -58,11 +57,10 @@ class Multistart:
         seeds: Callable[[Pool, int, int], Array] | None = None,
         is_kinked: bool = False,
         normal_form: Callable[[Array], Array] = lambda y: y,
-        floors: Risks | None = None,
         pieces: Pieces = NO_JUMPS,
         units: Array | float = 1.0,
     ) -> None:
-        self.risks, self.space, self.goal, self.seeds, self.floors = risks, space, goal, seeds, floors
+        self.risks, self.space, self.goal, self.seeds = risks, space, goal, seeds
         self.kinds, self.is_kinked, self.normal_form, self.pieces = kinds, is_kinked, normal_form, pieces
         self.units = np.broadcast_to(units, len(space.free))
         self._box = reachable(space.low, space.high, REACH * np.maximum(self.units, 1))
@@ -83,10 +81,9 @@ class Multistart:
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
         if effort != LOCAL and self._widened(pool, rule, least - accuracy, accuracy):
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
-        for look in (self._narrow_valley, self._valley_nearby) if thorough else ():
-            if valley := look(pool, rule, least - accuracy, accuracy):
-                self._revisit(valley, pool, accuracy)
-                least, value, rule = self._lowest(pool, upper, accuracy, effort)
+        if thorough and (valley := self._valley_nearby(pool, rule, least - accuracy)):
+            self.visit(valley, pool, accuracy)
+            least, value, rule = self._lowest(pool, upper, accuracy, effort)
         least -= pool.grain(self.risks, rule, *self._box, ~self._discrete)
         if effort != LOCAL:
             self._lower, self._searches = least - 2 * accuracy, self._searches + 1
@@ -112,7 +109,7 @@ class Multistart:
                 least, found = cell.lowest.value, self._rounded(cell, pool)
                 best = found if best is None or found[0] < best[0] else best
                 if found[0] < least - accuracy:  # a descent has stopped short, so it goes on from this better point
-                    self._revisit(found[1], pool, accuracy)
+                    self.visit(found[1], pool, accuracy)
                     continue
                 is_promising = (
                     effort != THOROUGH and best[0] - least < 0.7 * (upper - least) and best[0] < upper - 30 * accuracy
@@ -135,24 +132,7 @@ class Multistart:
         self._box = wider
         return True
 
-    def _narrow_valley(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> Rule | None:
-        """Intervals are slow, so only the priors that matter most take part: at the best rule, and elsewhere."""
-        if (floors := self.floors) is None:
-            return None
-        points = np.vstack([best.y, scatter(*self._box, 60, 0, self.units)])
-        bayes = np.nan_to_num(pool.bayes(self.risks, np.array([best.kind]), points[None])[0], nan=-np.inf)
-        winners = np.bincount(bayes.argmax(axis=1))
-        chosen = np.union1d(largest(bayes[0], len(best.y) + 2), largest(winners, 4)[: np.count_nonzero(winners)])
-        few = Pool([pool.priors[index] for index in chosen])
-
-        def lowest(kinds: Array, low: Array, high: Array) -> Array:
-            self.goal.check_time()
-            return few.envelope(floors, kinds, np.hstack([low, high])[:, None])[:, 0]
-
-        found = lowest_valley(lowest, self.kinds, *self._box, cutoff, accuracy)
-        return found and Rule(*found)
-
-    def _valley_nearby(self, pool: Pool, best: Rule, cutoff: float, accuracy: float) -> Rule | None:
+    def _valley_nearby(self, pool: Pool, best: Rule, cutoff: float) -> Rule | None:
         """Where the risk is not convex, each prior leaves a ridge through the rule that it was found for. So around
         the best rule there are valleys of every size."""
 
@@ -172,13 +152,15 @@ class Multistart:
                 return Rule(best.kind, y)
         return None
 
-    def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> None:
+    def visit(self, rule: Rule, pool: Pool, accuracy: float) -> Rule:
+        """Descend from a rule. Gives the best one of its cell."""
         cell = min(
             (c for c in self.cells if c.kind == rule.kind),
             key=lambda c: np.abs(np.clip(rule.y, c.low, c.high) - rule.y).max(),
         )
         self._descend(cell, pool, rule.y, accuracy)
         cell.trusted = min(cell.trusted, cell.lowest.value)
+        return self._rounded(cell, pool)[1]
 
     def _rounded(self, cell: Cell, pool: Pool) -> tuple[float, Rule]:
         """The cell's best point on the lattice, then moved one step at a time while that helps."""

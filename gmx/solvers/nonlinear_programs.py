@@ -10,7 +10,7 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.solvers.cuts import Relaxed, Solution, Violations
 from gmx.solvers.descent import with_slopes
-from gmx.solvers.nonlinear_search import MET, Local, NonlinearSearch
+from gmx.solvers.nonlinear_search import MET, SHORT, Local, NonlinearSearch
 from gmx.solvers.starts import FARTHEST, REACH, VAST
 from gmx.solvers.steps import RESCALE, Abandoned, Step
 from gmx.space.mesh import Mesh
@@ -49,7 +49,7 @@ class NonlinearLoop(NonlinearSearch):
         if miss > 1e3 * MET and self.best is None:
             self.verdict, self.lower = "infeasible", math.inf
         elif miss <= MET and not self._is_at_reach(x):
-            self.lower = value - 0.1 * self.goal.aim(value, self.noise) - self.constraints.blur(x, *active)
+            self.lower = value - SHORT * self.goal.aim(value, self.noise) - self.constraints.blur(x, *active)
         self.relaxed = Relaxed(x, self.lower, *active)
 
     def _far(self, x: Array) -> Array:

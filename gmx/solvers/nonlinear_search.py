@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
-from gmx.formula.intervals import enclose
+from gmx.formula.convexity import is_convex
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node
@@ -22,12 +22,15 @@ from gmx.solvers.multistart import PIECES
 from gmx.solvers.starts import REACH, along_axes, diverse, reachable, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
+from gmx.space.boxes import Region
+from gmx.space.branching import Branching
+from gmx.space.floors import Sums
 from gmx.space.jumps import Pieces, unmoved
 from gmx.space.nodes import default_focus
 from gmx.space.poles import singular_arguments
-from gmx.space.valleys import lowest_valley, may_hide_valleys
 
 MET = 1e-9  # the excess, in units of x's scale, at which a local solver's point counts as meeting a cut
+SHORT = 0.1  # of the tolerance: how far short of its optimum a descent may stop
 
 
 class Nonlinear:
@@ -37,6 +40,8 @@ class Nonlinear:
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
         self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)
+        parts = [(formula, {}), *((each.node, each.space.ranges) for each in constraints.indexed)]
+        self.is_convex = all(is_convex(part, self.names, space.ranges | ranges) for part, ranges in parts)
 
     def objectives(self, xs: Array) -> Array:
         """Beside 0 / 0 doubles give any value at all, and a descent would seek out the lowest."""
@@ -95,6 +100,9 @@ class NonlinearSearch(FeasibleLoop):
     def _confine(self, reach: float) -> None:
         self.reach, ends = reach, (self.constraints.true_low, self.constraints.true_high)
         self.low, self.high = reachable(*ends, reach * np.maximum(self.units, 1))
+        axes = [axis.hull for axis in self.program.space.free]
+        self.branching = Branching(Region(np.empty((1, 0)), axes, self.low, self.high, self.units))
+        self._audited = -np.inf
 
     def _natural(self, x: Array) -> Array:
         return natural_scales(x, self.low, self.high, self.units)
@@ -235,7 +243,6 @@ class NonlinearSearch(FeasibleLoop):
         starts += diverse(points, misses + 1e-9 * np.abs(points / self.units).max(axis=1), each, radius)
         ranks = np.argsort(np.lexsort((table[:, 0], misses)))
         starts += pieces.leaders(points, ranks, PIECES if thorough else 4)
-        starts += self._narrow_valley() if thorough else []
         self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
@@ -249,25 +256,31 @@ class NonlinearSearch(FeasibleLoop):
         if thorough or self.is_kinked:
             self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
             self.locals.sort(key=lambda local: local.rank)
+        if thorough:
+            self._branch_and_bound()
 
-    def _narrow_valley(self) -> list[Array]:
-        """A narrow dip of the objective, or a small island of feasible points."""
-        program, constraints = self.program, self.constraints
-        if not may_hide_valleys([program.formula, *(each.node for each in constraints.indexed)], program.names):
-            return []
+    def _branch_and_bound(self) -> None:
+        """For a valley of the objective, or an island of feasible points, that no start has led to."""
 
-        def floors(_: Array, low: Array, high: Array) -> Array:
-            self.goal.check_time()
-            box = dict(zip(program.names, zip(low.T[:, :, None], high.T[:, :, None])))
-            least = enclose(program.formula, box)[0] + np.zeros((len(low), 1))
-            for _, each, points in constraints.groups(self.cuts):
-                excess = enclose(each.node, box | {n: (t, t) for n, t in zip(each.space.free_names, points.T)})[0]
-                least[np.atleast_2d(excess > 0).any(axis=1) & np.ones(len(low), bool)] = np.inf
-            return least[:, 0]
+        def cutoff(share: float) -> float:
+            miss, value, _ = self.locals[0]
+            return min(self.upper, value if miss <= MET else np.inf) - share * self.goal.aim(value, self.noise)
 
-        accuracy = self.aim / 50 if self.upper < np.inf else 0.0
-        found = lowest_valley(floors, 1, self.low, self.high, self.upper - 30 * accuracy, accuracy)
-        return [found[1]] if found else []
+        if self.program.is_convex or self._audited >= cutoff(SHORT):
+            return
+        for _, start in self.branching_on_cuts().starts(cutoff(SHORT / 2), self.goal.check_time):
+            self.locals = sorted([*self.locals, self._descend(start, self.aim / 50)], key=lambda local: local.rank)
+            self.branching.found(cutoff(SHORT / 2), self.aim)
+        self._audited = cutoff(SHORT / 2) if self.upper < np.inf else -np.inf
+
+    def branching_on_cuts(self) -> Branching:
+        names, prices = self.program.names, self.price / self.constraints.table(self.locals[0].x, self.cuts)[1]
+        self.branching.objectives = [Sums(self.program.formula, names, names, {}, np.ones((1, 1)))]
+        self.branching.constraints = [
+            Sums(each.node, names, names, dict(zip(each.space.free_names, points.T)), np.diag(prices[rows]))
+            for rows, each, points in self.constraints.groups(self.cuts)
+        ]
+        return self.branching
 
     def _past_kinks(self, x: Array) -> Array:
         with self._in_piece(x):

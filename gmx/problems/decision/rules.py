@@ -13,26 +13,30 @@ from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.errors import SpecError
 from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine, switches
-from gmx.formula.intervals import enclose
+from gmx.formula.convexity import is_convex
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, substitute, walk
 from gmx.formula.units import natural_units
 from gmx.problems.decision.statement import Statement
+from gmx.solvers.audit import Audit
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import Risk
 from gmx.solvers.minimax import Best, Family, Minimax
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.saddles import Smooth
+from gmx.solvers.starts import REACH, reachable
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
+from gmx.space.boxes import Region
+from gmx.space.branching import Branching
 from gmx.space.conditions import Formula
 from gmx.space.depths import DeepEnd, S
+from gmx.space.floors import Sums
 from gmx.space.jumps import CLEAR, Pieces
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses, default_focus
 from gmx.space.poles import singular_arguments
 from gmx.space.table import Table
-from gmx.space.valleys import may_hide_valleys
 
 
 class Losses:
@@ -104,7 +108,7 @@ class Rules:
             priors,
             [w for w in witnesses if w.keys() <= set(statement.rule.names)],
         )
-        self.losses = Losses(statement, priors.space)
+        self.losses, self._visited = Losses(statement, priors.space), list[float]()
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
@@ -146,13 +150,12 @@ class Rules:
         names = [*self.statement.rule.names, *space.free_names, S.value]
         return [(end, Program([end.along(space.reduce(formula))], names)) for end in space.deep if formula]
 
-    def floors(self, kinds: Array, corners: Array, atoms: Array) -> Array:
+    def _sums(self, pool: Pool) -> Sums:
         assert self.formula is not None
-        box = {axis.name: (self.kinds[kinds, index, None, None],) * 2 for index, axis in enumerate(self.listed)}
-        low, high = np.split(np.moveaxis(corners, -1, 0)[..., None], 2)
-        box |= dict(zip((axis.name for axis in self.searched), zip(low, high)))
-        box |= {name: (x, x) for name, x in zip(self.priors.space.names, self.priors.space.full(atoms).T)}
-        return np.broadcast_to(enclose(self.formula, box)[0], (len(kinds), corners.shape[1], len(atoms)))
+        space, moving = self.priors.space, [axis.name for axis in self.searched]
+        atoms = dict(zip(space.names, space.full(pool.atoms).T))
+        names = [*(axis.name for axis in self.listed), *moving]
+        return Sums(self.formula, names, moving, atoms, pool.shares, pool.penalties)
 
     def family(self) -> Family:
         def describe(rule: Rule) -> str:
@@ -163,12 +166,14 @@ class Rules:
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
             return Rule(rule.kind, np.round(rule.y / step) * step + 0.0)
 
+        search, audit = self._search()
         return Family(
-            self._search(),
+            search,
             lambda rule: self.losses.risk(self.values(rule)),
             describe,
             rounded=rounded,
             smooth=self._smooth(),
+            audit=audit,
         )
 
     def _smooth(self) -> Smooth | None:
@@ -184,33 +189,40 @@ class Rules:
         others = dict(zip(theta.names, atoms.T)) | {axis.name: axis.notable[:, None, None][-1] for axis in self.listed}
         return natural_units([(self.formula, others)] if self.formula else [], space.names, space.low, space.high)
 
-    def _search(self) -> RuleSearch:
+    def _search(self) -> tuple[RuleSearch, Audit | None]:
         goal, floors = self.priors.goal, np.full(len(self.kinds), -np.inf)
+        if not self.searched:
+            return LineSearch(self.risks, floors, None, goal), None
+        space = Space(tuple(self.searched))
         if len(self.searched) > 1:
             from gmx.solvers.multistart import Multistart
 
-            space = Space(tuple(self.searched))
-            is_kinked = self.formula is None or has_kinks([self.formula], space.names)
-            bounds = self.floors if self.formula and may_hide_valleys([self.formula], space.names) else None
-            units = self._units(space)
-            return Multistart(
-                self.risks,
-                len(self.kinds),
-                space,
-                goal,
-                self._seeds,
-                is_kinked,
-                floors=bounds,
-                pieces=self.pieces,
-                units=units,
+            is_kinked, units = self.formula is None or has_kinks([self.formula], space.names), self._units(space)
+            starts = Multistart(
+                self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, pieces=self.pieces, units=units
             )
-        if not self.searched:
-            return LineSearch(self.risks, floors, None, goal)
+            return starts, self._audit(space, starts.visit)
         axis = self.searched[0]
-        coarse = self._nodes(None)
-        line = Line(coarse, self._nodes, (axis.spacing, axis.snap) if not axis.continuous else None)
+        line = Line(self._nodes(None), self._nodes, (axis.spacing, axis.snap) if not axis.continuous else None)
         search = LineSearch(self.risks, floors, line, goal)
-        return _AlwaysThorough(search) if self._moving_jumps else search
+        return _AlwaysThorough(search) if self._moving_jumps else search, self._audit(space, self._add_node)
+
+    @cached_property
+    def has_one_valley(self) -> bool:
+        names, box = [axis.name for axis in self.searched], self.statement.rule.ranges | self.priors.space.ranges
+        return not names or (self.formula is not None and is_convex(self.formula, names, box))
+
+    def _audit(self, space: Space, visit: Callable[[Rule, Pool, float], Rule]) -> Audit | None:
+        if self.formula is None or self.has_one_valley:
+            return None
+        units = self._units(space)
+        region = Region(self.kinds, space.axes, *reachable(space.low, space.high, REACH * np.maximum(units, 1)), units)
+        return Audit(Branching(region), self.risks, self._sums, visit)
+
+    def _add_node(self, rule: Rule, pool: Pool, accuracy: float) -> Rule:
+        self.witnesses.append({self.searched[0].name: float(rule.y[0])})
+        self._visited.append(float(rule.y[0]))
+        return rule
 
     @cached_property
     def _moving_jumps(self) -> bool:
@@ -266,7 +278,7 @@ class Rules:
             300,
             density,
         )
-        shared, own = mesh.lines[0].nodes[None], self._own_nodes
+        shared, own = np.union1d(mesh.lines[0].nodes, self._visited)[None], self._own_nodes
         if not own.size:
             return lambda _: shared
         return lambda rows: np.sort(np.hstack([np.repeat(shared, len(rows), axis=0), own[rows]]), axis=1)

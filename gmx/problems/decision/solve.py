@@ -35,12 +35,12 @@ def solve(statement: Statement, run: Run) -> Answer:
     priors = worst_case.priors_for(run, statement.theta, statement.conditions, hints)
     if isinstance(priors, Answer):
         return priors
-    losses = Losses(statement, priors.space)
+    losses, notes = Losses(statement, priors.space), dict[str, bool]()
     if statement.given:
         solved, values = worst_case.score(run, priors, losses.risk(statement.given)), statement.given
     else:
-        solved, values = _best_rule(statement, run, priors, recorded=True)
-    answer = solved.answer({"rule": _shown(statement, values)}, REMEDY)
+        solved, values, notes = _best_rule(statement, run, priors, recorded=True)
+    answer = solved.answer({"rule": _shown(statement, values)}, REMEDY, **notes)
     is_open = not statement.given and not answer.status
     if is_open and (endless := _falls_far_out(statement, solved, losses, values) or _pit(statement, solved, values)):
         run.retract(endless.fields["value"])
@@ -58,11 +58,18 @@ def solve(statement: Statement, run: Run) -> Answer:
 
 def _best_rule(
     statement: Statement, run: Run, priors: PriorClass, recorded: bool
-) -> tuple[worst_case.Solved, dict[str, Node]]:
+) -> tuple[worst_case.Solved, dict[str, Node], dict[str, bool]]:
     rules = Rules(statement, priors, run.witnesses)
-    solved = worst_case.minimize(run, priors, rules.family(), rules.steps, recorded)
-    assert solved.rule is not None
-    return solved, rules.values(solved.rule)
+    family, is_exhaustive = rules.family(), rules.has_one_valley
+    solved = worst_case.minimize(run, priors, family, rules.steps, recorded)
+    rule = solved.rule
+    assert rule is not None
+    if family.audit and recorded and math.isfinite(claim := solved.value.lower):
+        lower, is_exhaustive = family.audit.upheld(list(solved.pool), rule, claim, run.status == "solved")
+        if lower < claim:
+            solved = replace(solved, value=Bracket.around(lower, solved.value.upper))
+            run.withdraw(solved.value)
+    return solved, rules.values(rule), {"exhaustive": is_exhaustive}
 
 
 def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:

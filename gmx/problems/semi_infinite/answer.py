@@ -9,9 +9,9 @@ from gmx.problems.semi_infinite.statement import Statement
 from gmx.space.table import Table
 
 EXPECTED = ()
-SEARCHED = (
-    "The problem is not linear. The point is feasible and gives one end of the bracket; the other end rests on a "
-    "global search, which could miss a better point if the problem is not convex."
+NOT_EXHAUSTIVE = (
+    "The point is feasible and gives one end of the bracket. The other end rests on a search that has not ruled out "
+    "every other valley."
 )
 
 
@@ -31,7 +31,7 @@ def explain(result: Data) -> list[Block]:
         ]
         rows = [[row["constraint"], at, number(row["multiplier"], 4)] for row, at in zip(solution["active"], places)]
         blocks.append(Grid("Where the constraints bind", ["constraint", "at", "price"], rows))
-    return blocks + [Text(SEARCHED)] * (not result["linear"])
+    return blocks + [Text(NOT_EXHAUSTIVE)] * (not result.get("exhaustive", result["linear"]))
 
 
 def picture(result: Data, statement: Statement) -> list[Panel]:

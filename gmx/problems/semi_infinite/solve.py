@@ -19,7 +19,7 @@ from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node
 from gmx.problems.semi_infinite.active import conflict, described, merged
-from gmx.problems.semi_infinite.discrete import discrete_steps
+from gmx.problems.semi_infinite.discrete import MOST_LISTED, discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.result import Bracket
@@ -94,6 +94,12 @@ class Solver:
         self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
         yield from self.loop.steps(note)
 
+    def upheld(self, claim: float) -> tuple[float, bool]:
+        """What stands of a nonlinear program's searched end, and whether every other valley has been ruled out."""
+        if self.loop.program.is_convex or not all(axis.continuous for axis in self.statement.variables.free):
+            return claim, self.loop.program.is_convex or self.statement.variables.size <= MOST_LISTED
+        return self.loop.branching_on_cuts().upheld(claim, self.run.status == "solved")
+
     def _grids(self) -> Iterator[list[Mesh]]:
         assert self.statement.grid is not None
         settings = self.statement.grid
@@ -119,15 +125,11 @@ def solve(statement: Statement, run: Run) -> Answer:
     state, constraints = outcome.step.state, solver.loop.constraints
     fields: dict[str, Any] = {"value": outcome.bracket} | linear
     step, cuts, evidence = outcome.step, [], {}
-    if (
-        run.status != "solved"
-        and is_continuous
-        and not solver.is_linear
-        and step.upper - step.lower > abs(float(step.lower)) / 100
-    ):
-        # A search that ends this far from closing has not shown that it found the lowest valley.
-        fields["value"] = Bracket.around(*sorted(statement.sign * end for end in (-math.inf, step.upper)))
-        run.retract(fields["value"])
+    if not solver.is_linear and not state.verdict:
+        lower, fields["exhaustive"] = solver.upheld(float(step.lower))
+        if lower < step.lower:
+            fields["value"] = Bracket.around(*sorted(statement.sign * end for end in (lower, step.upper)))
+            run.withdraw(fields["value"])
     if state.relaxed is not None:
         cuts = described(statement, constraints, state.relaxed.x, state.relaxed.cuts, state.relaxed.weights)
         x, proving = state.relaxed.x, solver.loop.certificate(state.relaxed) if solver.is_linear else None
