@@ -7,7 +7,7 @@ growing like the bounded moments elsewhere, so that v stays finite however far o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -34,10 +34,12 @@ POLE = "the bound depends on mass nearer to a condition's pole than doubles can 
 
 @dataclass(frozen=True)
 class Risk:
-    """A function of the free coordinates; `formula`, where there is one, shows the search its kinks and peaks."""
+    """A function of the free coordinates; `formula`, where there is one, shows the search its kinks and peaks.
+    Without one, `ripples` may give for some axes ascending nodes that are close enough to show each peak."""
 
     values: Field
     formula: Node | None = None
+    ripples: Callable[[], Mapping[str, Array]] = dict
 
     @staticmethod
     def of(space: Space, formula: Formula) -> Risk:

@@ -78,10 +78,19 @@ class Minimax:
         choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
         # An envelope below the old bound shows that an earlier search missed a dip.
         self.lower = choice.lower if choice.value < self.lower else max(self.lower, choice.lower)
+        if self.lower > self.upper + self.noise:
+            self._reconsider()
         if self.lower > self.upper + self.noise:  # the search has missed a rule that is known, so its bound is void
             self.lower = -math.inf
         self.left = choice.left
         return choice
+
+    def _reconsider(self) -> None:
+        """The ends have crossed. The best rule's worst case is at fault if a later prior is worse for it."""
+        assert self.best is not None
+        if self._recall(risk := self.family.risk(self.best[0]), self.upper + self.noise):
+            self.best = self.best[0], self.priors.worst(risk, self.priors.is_tight, True)
+            self.pool.append(self.best[1].prior)
 
     def probe(self, choice: Choice, priors: PriorClass | None = None, is_sharp: bool = False) -> Worst:
         """The worst case of a rule, only as closely as it matters: a rule that is clearly beaten gets a rough one."""

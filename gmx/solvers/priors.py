@@ -92,7 +92,8 @@ class PriorClass:
             formulas = [*self.rows.functions, *self.hints.formulas, *own]
             mesh = build_mesh(self.space, formulas, self.rows.focus, fine, self.hints.nodes)
             self._scans[key] = Scan(self.rows, mesh)
-        return self._scans[key]
+        scan = self._scans[key]
+        return Scan(self.rows, mesh) if fine and (mesh := scan.mesh.refined(risk.ripples())) is not scan.mesh else scan
 
     def brackets(
         self,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,6 +110,17 @@ class Mesh:
     def points(self) -> Array:
         """The points that meet the space's conditions."""
         return self._all[0]
+
+    def refined(self, wanted: Mapping[str, Array]) -> Mesh:
+        """With those of the wanted nodes that lie much closer together than its own."""
+        lines = list(self.lines)
+        for index, (axis, line) in enumerate(zip(self.space.free, self.lines)):
+            if len(nodes := wanted.get(axis.name, line.nodes[:0])) > 1 and not axis.values:
+                gaps = np.diff(line.nodes)[np.clip(np.searchsorted(line.nodes, nodes) - 1, 0, len(line.nodes) - 2)]
+                is_new = (gaps > 1.5 * np.gradient(nodes)) & (nodes > axis.low) & (nodes < axis.high)
+                if len(fresh := np.setdiff1d(axis.snap(nodes[is_new]), line.nodes)):
+                    lines[index] = Line(np.union1d(line.nodes, fresh), line.landmarks)
+        return self if all(map(operator.is_, lines, self.lines)) else replace(self, lines=tuple(lines))
 
     def cells(self, points: Array) -> tuple[Array, Array, Array]:
         """For each point: the local step of the grid, and the box of the piece that holds it."""

@@ -19,6 +19,7 @@ from gmx.solvers.saddles import Smooth
 from gmx.space.axes import Axis, Space
 
 Design = tuple[Array, Array]  # offsets from the centre, and counts
+NODES_PER_GAP = 8
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,28 @@ class Designs:
     design: Callable[[Rule], Design]
 
 
+def _divided(nodes: Array, parts: Array) -> Array:
+    """With each gap cut into at least so many equal parts."""
+    places = np.cumsum(np.append(0, np.ceil(parts)))
+    return np.interp(np.arange(places[-1] + 1), places, nodes)
+
+
 def risk_of(priors: PriorClass, model: Logistic, design: Design) -> Risk:
     offsets, shares = design[0], design[1] / design[1].sum()
-    return Risk(lambda points: model.of_design(offsets, shares, priors.space.full(points)))
+
+    def ripples() -> dict[str, Array]:
+        """Where the curve is steep beside the gaps between doses, the risk has a peak in each gap."""
+        steepest = np.abs(priors.space.ranges["beta"]).max()
+        if steepest == np.inf:
+            steepest = 1 / _typical_lengths(priors, model)[0]
+        ends = np.concatenate([[2 * offsets[0] - offsets[1]], offsets, [2 * offsets[-1] - offsets[-2]]])
+        parts = np.diff(ends) * steepest / 0.3
+        return {"mu": model.center + _divided(ends, parts.clip(NODES_PER_GAP, 40))} if parts.max() > 1.5 else {}
+
+    return Risk(
+        lambda points: model.of_design(offsets, shares, priors.space.full(points)),
+        ripples=ripples if len(offsets) > 1 else dict,
+    )
 
 
 def _designs(
@@ -67,6 +87,13 @@ def _geometric(low: float, high: float, ratio: float) -> Array:
     return np.geomspace(low, high, 2 + int(min(math.log(high / low) / math.log(ratio), 1500)))
 
 
+def _past_atoms(spacings: Array, atoms: Array, doses: int) -> Array:
+    """More spacings, where a dose would step over a steep curve. Each dose that passes one leaves a dip."""
+    y, distances, slopes = spacings[:-1, None], np.abs(atoms[:, 0]), np.abs(atoms[:, 1])
+    moves = np.diff(spacings)[:, None] * distances / y * (distances <= (doses + 1) / 2 * y)
+    return _divided(spacings, np.minimum(moves * slopes / 0.7, moves / y * NODES_PER_GAP).max(axis=1).clip(1, 200))
+
+
 def equally_spaced(priors: PriorClass, model: Logistic, counts: list[tuple[int, ...]]) -> Designs:
     table = EquallySpaced(model, counts)
     short, long = _typical_lengths(priors, model)
@@ -83,6 +110,7 @@ def equally_spaced(priors: PriorClass, model: Logistic, counts: list[tuple[int, 
         above = _geometric(high, min(max(20 * most, 4 * high), high * 1e7), ratio**5)
         ends = coarse[(coarse < below[0] / 2) | (coarse > above[-1] * 2)]
         nodes = np.sort(np.concatenate([ends, below[:-1], _geometric(low, high, ratio), above[1:]]))
+        nodes = _past_atoms(nodes, priors.space.full(atoms) - [model.center, 0], table.sizes.max())
         return lambda _: nodes[None]
 
     def risks(kinds: Array, y: Array, atoms: Array) -> Array:
