@@ -21,6 +21,7 @@ from gmx.space.refine import zoom
 Risks = Callable[[Array, Array, Array], Array]
 LEEWAY = 0.5  # of the gap
 BLOCK = 60_000  # risks computed at a time
+CLOSER = 12  # nodes across a dip
 FITTED = np.cos(np.linspace(0, np.pi, 9))
 TO_POWERS = np.linalg.inv(np.vander(FITTED, increasing=True))
 
@@ -131,7 +132,7 @@ class LineSearch:
     ) -> None:
         self.risks, self.floors, self.line, self.goal, self.implied = risks, floors, line, goal, implied
         self._restart(line.nodes if line else None)
-        self._last, self._is_rough = 0, False
+        self._last, self._is_rough, self._is_thorough = 0, False, False
 
     def _restart(self, nodes: Callable[[Array], Array] | None) -> None:
         self.nodes = nodes
@@ -146,7 +147,8 @@ class LineSearch:
     def best(self, pool: Pool, upper: float, accuracy: float, thorough: bool) -> Choice:
         if thorough and self.line and self.line.fine_nodes:
             self._restart(self.line.fine_nodes(pool))
-        self._is_rough = bool(self.line and self.line.fine_nodes and not self.line.lattice and not thorough)
+        has_two_passes = bool(self.line and self.line.fine_nodes and not self.line.lattice)
+        self._is_rough, self._is_thorough = has_two_passes and not thorough, has_two_passes and thorough
         fresh = np.zeros(len(self.bounds), bool)
         value, rule, leeway = np.inf, None, 0.0
         batch, size = np.array([self._last]), 24
@@ -190,7 +192,18 @@ class LineSearch:
             return values, np.empty((len(kinds), 0))
         cutoff = values[:, None] if each else min(cutoff, values.min())  # type: ignore[assignment]
         owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
-        left, right = nodes[owner, np.maximum(index - 1, 0)], nodes[owner, np.minimum(index + 1, nodes.shape[1] - 1)]
+        left, right = _beside(nodes, owner, index)
+        start, optimistic[owner, index] = (nodes[owner, index], table[owner, index]), np.inf
+        bounds = np.minimum(optimistic.min(axis=1), table.min(axis=1))
+        for _ in range(2 if self._is_thorough and len(owner) else 0):  # one cell may hold several dips
+            x = np.sort(np.column_stack([np.linspace(left, right, CLOSER, axis=1), start[0]]), axis=1)
+            heights = pool.envelope(self.risks, kinds[owner], x[:, :, None])
+            floors, cutoff = _dip_bounds(heights, x), min(cutoff, heights.min())
+            np.minimum.at(bounds, owner, np.where(floors <= cutoff, np.inf, floors).min(axis=1))
+            cells, index = np.nonzero(floors <= cutoff)
+            owner, start, (left, right) = owner[cells], (x[cells, index], heights[cells, index]), _beside(x, cells, index)
+            if not len(owner):
+                break
         fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None
         samples = 7 if len(owner) > 8 else 13 if len(owner) > 2 else 25  # a round has a cost of its own
         dips = zoom(
@@ -199,14 +212,14 @@ class LineSearch:
             right,
             accuracy,
             -np.inf if each else -float(cutoff),
-            start=(nodes[owner, index], -table[owner, index]),
+            start=(start[0], -start[1]),
             lattice=self.line.lattice,
             samples=33 if fitted else samples,
             only_best=not each,
             past_plateaus=True,
         )
-        optimistic[owner, index] = -dips.values - dips.slack - (accuracy / 4 if fitted else 0.0)
-        self.bounds[kinds] = np.maximum(self.bounds[kinds], np.minimum(optimistic.min(axis=1), table.min(axis=1)))
+        np.minimum.at(bounds, owner, -dips.values - dips.slack - (accuracy / 4 if fitted else 0.0))
+        self.bounds[kinds] = np.maximum(self.bounds[kinds], bounds)
         for dip in np.argsort(dips.values, kind="stable"):
             if -dips.values[dip] <= values[owner[dip]]:
                 values[owner[dip]], y[owner[dip]] = -dips.values[dip], dips.points[dip]
@@ -241,15 +254,20 @@ class LineSearch:
             part, waiting, count = Pool(waiting[:count]), waiting[count:], 2 * count
             at = nodes if len(nodes) == 1 else nodes[rows]
             table[rows] = np.maximum(table[rows], part.envelope(self.risks, kinds[rows], at[:, :, None]))
-            optimistic[rows] = _dip_bounds(table[rows], at)
+            optimistic[rows] = _dip_bounds(table[rows], at, self._is_thorough)
             if waiting:
                 rows = rows[optimistic[rows].min(axis=1) <= cutoff]
         self._table[kinds], self._seen[kinds[rows]] = table, len(pool)
         return table, optimistic
 
 
-def _dip_bounds(table: Array, nodes: Array) -> Array:
-    """At each local minimum of a row, how low a convex function could dip beside it; infinite elsewhere."""
+def _beside(nodes: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    return nodes[rows, np.maximum(columns - 1, 0)], nodes[rows, np.minimum(columns + 1, nodes.shape[1] - 1)]
+
+
+def _dip_bounds(table: Array, nodes: Array, on_slopes: bool = False) -> Array:
+    """At each local minimum of a row, how low a convex function could dip beside it; infinite elsewhere. A dip can
+    also hide `on_slopes`, where one has suddenly levelled off."""
     if table.shape[1] == 1:
         return table.copy()
     with np.errstate(all="ignore"):
@@ -263,4 +281,7 @@ def _dip_bounds(table: Array, nodes: Array) -> Array:
         size = np.abs(rises)
         inner = np.maximum(size[:, :-1] * uneven, size[:, 1:] / uneven)
         slack = np.hstack([size[:, :2].sum(axis=1, keepdims=True), inner, size[:, -2:].sum(axis=1, keepdims=True)])
+        if on_slopes:
+            gentler = np.minimum(size[:, :-1] * uneven, size[:, 1:] / uneven)
+            is_dip[:, 1:-1] |= (3 * gentler < inner) & (inner < np.abs(table[:, 1:-1]))
         return np.where(is_dip & (table < np.inf), np.where(np.isfinite(table), table - 1.5 * slack, table), np.inf)

@@ -91,7 +91,7 @@ def _past_atoms(spacings: Array, atoms: Array, doses: int) -> Array:
     """More spacings, where a dose would step over a steep curve. Each dose that passes one leaves a dip."""
     y, distances, slopes = spacings[:-1, None], np.abs(atoms[:, 0]), np.abs(atoms[:, 1])
     moves = np.diff(spacings)[:, None] * distances / y * (distances <= (doses + 1) / 2 * y)
-    return _divided(spacings, np.minimum(moves * slopes / 0.7, moves / y * NODES_PER_GAP).max(axis=1).clip(1, 200))
+    return _divided(spacings, np.minimum(moves * slopes / 0.3, 2 * moves / y * NODES_PER_GAP).max(axis=1).clip(1, 200))
 
 
 def equally_spaced(priors: PriorClass, model: Logistic, counts: list[tuple[int, ...]]) -> Designs:
