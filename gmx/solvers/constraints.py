@@ -38,7 +38,7 @@ class Constraints:
         rows = np.append(spread_rows(count, len(moderate)), [0, len(moderate) - 1])
         if each.is_linear and len(moderate):  # the units come from the sample, so it has each term's greatest size
             rows = np.append(rows, np.nan_to_num(np.abs(each.table(0 * x, moderate)), posinf=0.0).argmax(axis=0))
-        return moderate[np.unique(rows)] if len(moderate) else moderate
+        return each.trusted(x, moderate[np.unique(rows)]) if len(moderate) else moderate
 
     def rescale(self, x: Array, scales: Array) -> None:
         self.scales = scales
@@ -187,10 +187,12 @@ class Constraints:
             if thorough and len(probes := each.beside_zero()):
                 rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, self.rigid[tag], probes) > 0]])
             spans = np.minimum(mesh.space.high - mesh.space.low, 1 + np.abs(rising)) / 3
-            found.append(self.cuts_at(tag, np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])))
+            points = np.vstack([rising, clouds(mesh, atoms, weights[own], rising, spans)])
+            found.append(self.cuts_at(tag, each.trusted(x, points)))
         return Violations(np.vstack(found), ceiling)
 
     def on_grid(self, x: Array, grids: Sequence[Mesh], floor: float) -> tuple[Array, Array]:
-        cuts = np.vstack([self.cuts_at(tag, grid.points) for tag, grid in enumerate(grids)])
+        pairs = enumerate(zip(self.indexed, grids))
+        cuts = np.vstack([self.cuts_at(tag, each.trusted(x, grid.points)) for tag, (each, grid) in pairs])
         excess = self.excess(x, cuts)
         return cuts[excess >= floor], excess[excess >= floor]

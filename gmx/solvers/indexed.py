@@ -22,10 +22,16 @@ from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
+from gmx.space.poles import singular_arguments
 from gmx.space.table import Table
 
 LAST_PROBE = 1e-140  # never a cut: what is needed there and no earlier has no limit at 0
+TRUSTED = 3e-8  # of its terms: the rounding error that a cut may have
 HUGE = 1e175  # so that a term times a variable is a double
+
+
+def _joint(x: Array, points: Array) -> Array:
+    return np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
 
 
 def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fraction]:
@@ -68,6 +74,7 @@ class Indexed:
         self._extra = around_witnesses(space, witnesses)
         self._meshes: dict[bool, Mesh] = {}
         self._on_mesh: dict[int, Array] = {}
+        self._may_be_void = not is_linear and bool(singular_arguments([self.node], space))
         self.floor, self._sizes = 1e-300, np.zeros(len(self._parts))
         self._may_cancel = any(node.op in ("add", "sub", "log", "cos") and node.names for node in walk(self._parts))
 
@@ -96,23 +103,40 @@ class Indexed:
             raise SpecError(message, self.formula.mark)
 
     def errors(self, x: Array, points: Array) -> Array:
-        joint = np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
-        return rounding_errors([self.node], [*self.names, *self.space.free_names], joint)[:, 0]
+        return rounding_errors([self.node], [*self.names, *self.space.free_names], _joint(x, points))[:, 0]
+
+    def _is_void(self, x: Array, points: Array, table: Array) -> Array:
+        """Where doubles give no value, or one with few digits, as beside 0 / 0."""
+        sizes = np.abs(np.nan_to_num(table)) @ np.append(1, np.abs(x) + (x == 0))
+        return np.isnan(table[:, 0]) | (self.errors(x, points) > TRUSTED * sizes)
+
+    def trusted(self, x: Array, points: Array) -> Array:
+        """Descents evaluate a cut in plain doubles. So one at a removable singularity is moved a little way off."""
+        moved, rows = points.copy(), np.arange(len(points) * self._may_be_void)
+        for share in (0.0, *np.geomspace(1e-13, 1e-3, 21)):
+            if len(rows):
+                trial = self.space.snap(self.space.inward(points[rows], share))
+                table = self.program.table(_joint(x, trial))
+                is_sound = ~self._is_void(x, trial, table) & self.space.holds(trial)
+                moved[rows[is_sound]], rows = trial[is_sound], rows[~is_sound]
+        return moved
 
     def table(self, x: Array, points: Array) -> Array:
         """g and its gradient in x, a row for each point."""
         if not self.is_linear:
-            table = self.program.table(np.column_stack([np.broadcast_to(x, (len(points), len(x))), points]))
+            table = self.program.table(_joint(x, points))
             for index in self._unknown_slopes:
                 step = 1e-6 * (abs(x[index]) or 1.0) * np.eye(len(x))[index]
                 ahead, behind = (self.plain.run([*(x + way * step), *points.T])[0] for way in (1, -1))
                 table[:, 1 + index] = (ahead - behind) / (2 * step[index])
             table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
-            if (doubtful := np.isnan(table[:, 0])).any():
+            if (doubtful := self._is_void(x, points, table) if self._may_be_void else np.isnan(table[:, 0])).any():
                 setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
                 text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
                 at_x = replace(self.formula, node=substitute(self.node, setting), text=text + ",")
                 table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
+                beside = self.program.table(_joint(x, self.trusted(x, points[doubtful])))
+                table[doubtful, 1:] = np.where(np.isfinite(beside[:, 1:]), beside[:, 1:], table[doubtful, 1:])
             return table
         is_mesh = any(points is mesh.points for mesh in self._meshes.values())
         parts = self._on_mesh.get(id(points)) if is_mesh else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -243,7 +244,7 @@ class NonlinearSearch(FeasibleLoop):
         starts += diverse(points, misses + 1e-9 * np.abs(points / self.units).max(axis=1), each, radius)
         ranks = np.argsort(np.lexsort((table[:, 0], misses)))
         starts += pieces.leaders(points, ranks, PIECES if thorough else 4)
-        self.locals = sorted((self._descend(start, self.aim / 50) for start in starts), key=lambda local: local.rank)  # type: ignore[arg-type]
+        self._descend_from(starts, 4 if thorough else 2)  # type: ignore[arg-type]
         for _ in range(2 * len(radius) if thorough else 0):  # hop to other valleys
             best = self.locals[0]
             points = self._linear.leveled(along_axes(best.x, *box, self.units), self._table, *box)
@@ -251,13 +252,24 @@ class NonlinearSearch(FeasibleLoop):
             values = np.where((table[:, 1:] <= 0).all(axis=1), table[:, 0], np.inf)
             if not values.min() < best.value - self.aim / 50:
                 break
-            self.locals.append(self._descend(points[values.argmin()], self.aim / 50))
-            self.locals.sort(key=lambda local: local.rank)
+            self._add_descent(points[values.argmin()])
         if thorough or self.is_kinked:
-            self.locals.append(self._descend(self._past_kinks(self.locals[0].x), self.aim / 50))
-            self.locals.sort(key=lambda local: local.rank)
+            self._add_descent(self._past_kinks(self.locals[0].x))
         if thorough:
             self._branch_and_bound()
+
+    def _descend_from(self, starts: list[Array], quorum: int) -> None:
+        """A convex program has one valley, so it is enough that a few descents agree on its floor."""
+        self.locals = []
+        for start in starts:
+            self._add_descent(start)
+            if self.program.is_convex and len(self.locals) >= quorum:
+                first, last = self.locals[0], self.locals[quorum - 1]
+                if last.miss <= MET and last.value - first.value <= self.goal.aim(first.value, self.noise) / 30:
+                    return
+
+    def _add_descent(self, start: Array) -> None:
+        insort(self.locals, self._descend(start, self.aim / 50), key=lambda local: local.rank)
 
     def _branch_and_bound(self) -> None:
         """For a valley of the objective, or an island of feasible points, that no start has led to."""
@@ -269,7 +281,7 @@ class NonlinearSearch(FeasibleLoop):
         if self.program.is_convex or self._audited >= cutoff(SHORT):
             return
         for _, start in self.branching_on_cuts().starts(cutoff(SHORT / 2), self.goal.check_time):
-            self.locals = sorted([*self.locals, self._descend(start, self.aim / 50)], key=lambda local: local.rank)
+            self._add_descent(start)
             self.branching.found(cutoff(SHORT / 2), self.aim)
         self._audited = cutoff(SHORT / 2) if self.upper < np.inf else -np.inf
 

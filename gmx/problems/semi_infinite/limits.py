@@ -6,6 +6,7 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.driver import Answer
+from gmx.errors import SpecError
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints
 from gmx.space.nodes import default_focus
@@ -30,12 +31,19 @@ def hopeless_end(statement: Statement) -> Answer | None:
     return None
 
 
+def _is_feasible(constraints: Constraints, x: Array) -> bool:
+    try:
+        return constraints.violations(x, 0.0, False, constraints.box_cuts[:0], np.empty(0)).ceiling <= 0
+    except SpecError:  # a constraint is undefined there
+        return False
+
+
 def feasible_pit(statement: Statement, constraints: Constraints, best: Array) -> str:
     """Why the objective has no bound, if it falls for ever toward a feasible point."""
-    space, nothing = statement.variables, (constraints.box_cuts[:0], np.empty(0))
+    space = statement.variables
     for approach in approaches(statement.objective.node, space, best):
         for row in approach.falling(space):
-            if constraints.violations(approach.points[row], 0.0, False, *nothing).ceiling <= 0:
+            if _is_feasible(constraints, approach.points[row]):
                 return (
                     f"The objective improves without end toward {approach.describe(space, row)}. "
                     "Narrow the ranges, or add a constraint."

@@ -17,7 +17,7 @@ from gmx.errors import SpecError
 from gmx.formula.calculus import affine_parts, has_kinks
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import Node
+from gmx.formula.tree import Node, substitute
 from gmx.problems.semi_infinite.active import conflict, described, merged
 from gmx.problems.semi_infinite.discrete import MOST_LISTED, discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
@@ -31,6 +31,7 @@ from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
+from gmx.space.nodes import linear_zero
 
 MOST_EXACT = 16  # variables for which rationals are quick
 PATIENCE = 15  # levels
@@ -50,8 +51,17 @@ class Solver:
         self.loop: Any = None
 
     def constraints(self, low: Array, high: Array) -> Constraints:
-        start = np.clip(0.0 if self.is_linear else 0.7, low, high)
+        start = np.clip(0.0 if self.is_linear else self._ordinary_point(), low, high)
         return Constraints(self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start)
+
+    def _ordinary_point(self) -> Array:
+        """Within the bounds that are written as constraints, since the others may be undefined outside them."""
+        x = np.full(len(self.names), 0.7)
+        for node in (each.node for each in self.indexed):
+            for index, name in enumerate(self.names):
+                if node.names == {name} and (bound := linear_zero(node, name)):
+                    x[index] = to_float(bound) if to_float(substitute(node, {name: x[index]})) > 0 else x[index]
+        return x
 
     def steps(self, low: Array, high: Array) -> Iterator[Step[Solution]]:
         """The program with its variables in this box, all continuous."""
