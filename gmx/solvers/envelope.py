@@ -201,7 +201,11 @@ class LineSearch:
             floors, cutoff = _dip_bounds(heights, x), min(cutoff, heights.min())
             np.minimum.at(bounds, owner, np.where(floors <= cutoff, np.inf, floors).min(axis=1))
             cells, index = np.nonzero(floors <= cutoff)
-            owner, start, (left, right) = owner[cells], (x[cells, index], heights[cells, index]), _beside(x, cells, index)
+            owner, start, (left, right) = (
+                owner[cells],
+                (x[cells, index], heights[cells, index]),
+                _beside(x, cells, index),
+            )
             if not len(owner):
                 break
         fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None

@@ -57,10 +57,10 @@ def merged(design: Design, region: Region, radius: float) -> Design:
     points, weights = design
     if not region.lengths.any():
         return design
-    lengths = np.minimum(
-        region.lengths,
-        4 * np.abs(points - points.min(axis=0)) + 0.02 * np.minimum(region.lengths, 50 * np.ptp(points, axis=0)),
+    extent = np.clip(
+        50 * np.ptp(points, axis=0), 0.5 * np.minimum(region.lengths, abs(points).max(axis=0)), region.lengths
     )
+    lengths = np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * extent)
     close = (np.abs(points[:, None] - points) <= radius * lengths).all(axis=2)
     order = np.argsort(-weights, kind="stable")
     leaders = order[(close | close.T)[:, order].argmax(axis=1)]

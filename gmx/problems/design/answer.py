@@ -16,6 +16,7 @@ from gmx.solvers.objective import Objective
 
 EXPECTED = ()
 MEANING = "Efficiency is the share of this design's runs with which the best design would do as well."
+OUTSIDE = "It beats every design on the region, because it has points outside it."
 NOT_CONVEX = "With L and a power above 1 the criterion need not be convex, so the lower bound rests on several starts."
 
 
@@ -45,6 +46,9 @@ def explain(result: Data) -> list[Block]:
     if "optimum" in result:
         blocks = _design_blocks(
             result["solution"], f"The given design has the criterion {number(result['solution']['criterion'], 8)}."
+        )
+        blocks += [Text(OUTSIDE, "warning")] * (
+            float(result["solution"]["criterion"]) < float(result["value"]["lower"])
         )
     is_added = any(key.lower() == "existing" for key in result["spec"])
     lead = "The best design has" if blocks else "Add runs at" if is_added else "Use"

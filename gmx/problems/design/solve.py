@@ -123,11 +123,22 @@ def solve(statement: Statement, run: Run) -> Answer:
         return value + error + (model.doubt + 1e-14) * abs(value) if value < math.inf else value
 
     fields: dict[str, Any] = {"value": outcome.bracket} | _fields(statement, model, found, goal, outcome.bracket, score)
-    if (given := fields["solution"].get("criterion", math.inf)) < outcome.bracket.lower:
+    if (given := fields["solution"].get("criterion", math.inf)) < outcome.bracket.lower and _is_in_region(statement):
         fields["value"] = Bracket(-math.inf, given)
         run.retract(fields["value"])
         run.stop("stalled", "The given design is better than any that the search found. Narrow the region.")
     return Answer(fields, {"design": _shown(statement, found.proof)})
+
+
+def _is_in_region(statement: Statement) -> bool:
+    """A given design that has points elsewhere may well beat the best one."""
+    assert statement.given is not None
+    space, points = statement.region, statement.region.free_part(statement.given.points)
+    if statement.candidates is not None:
+        return all((statement.candidates == point).all(axis=1).any() for point in points)
+    return bool(
+        np.allclose(space.full(space.snap(points)), statement.given.points, 1e-12, 0) and space.holds(points).all()
+    )
 
 
 def _accept_efficiency(run: Run, goal: EfficiencyGoal, bracket: Bracket) -> None:
