@@ -107,7 +107,7 @@ class PriorClass:
         scan = self.scan_for(risk, thorough)
         on_mesh = risk.values(scan.mesh.points)
         typical = scan.typical(risk, on_mesh) or 1.0
-        prior = tails.mass_on_poles(risk, scan, on_mesh, self.new_exchange, goal)
+        prior = tails.mass_on_poles(risk, scan, on_mesh, self.new_exchange, goal, lambda: self.anchor is not None)
         ratios = np.where(scan.usable & (on_mesh < np.inf), on_mesh / scan.gauges, 0.0)
         if prior is None and (
             ratios.max() > 10 * typical or self.rows.distance(scan.mesh.points[[ratios.argmax()]]) > 1e9

@@ -89,8 +89,11 @@ def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array)
     return bool(is_outermost or space.is_deep(reached[[row]])[0]) or _is_pole(risk, scan, reached[row])
 
 
-def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal) -> Prior | None:
-    """A prior with mass where the risk is infinite, if the class has one."""
+def mass_on_poles(
+    risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal, is_interior: Callable[[], bool]
+) -> Prior | None:
+    """A prior with mass where the risk is infinite, if the class has one. Interior conditions leave room for some
+    mass anywhere, however little."""
     rows = np.flatnonzero((on_mesh == np.inf) & scan.usable)
     if not len(rows):
         return None
@@ -102,7 +105,7 @@ def mass_on_poles(risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, go
 
     others = scan.mesh.points[scan.usable & np.isfinite(on_mesh)]
     mass, prior = _best_on(np.vstack([scan.mesh.points[rows], others]), Risk(scaled_mass), scan, make, goal)
-    if mass <= 1e-10:
+    if mass <= 1e-10 and not is_interior():
         return None
     space, overflowing = scan.mesh.space, scan.mesh.points[(on_mesh == np.inf) & scan.usable]
     endless = ((overflowing > scan.rows.centre) & np.isinf(space.high)).any()
@@ -139,7 +142,8 @@ def runaway_mass(
 
 def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     """A pole between two doubles looks like a very high peak."""
-    heavy = prior.points[(prior.weights > 1e-9) & ~scan.mesh.space.is_deep(prior.points)]
+    shares = prior.weights * np.abs(scan.rows(prior.points)).max(axis=1)
+    heavy = prior.points[(shares > 1e-9) & ~scan.mesh.space.is_deep(prior.points)]
     return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)
 
 
