@@ -76,6 +76,20 @@ def _poisson_pmf(i: Range, mean: Range) -> Range:
     return _hull(*(FUNCTIONS["poisson_pmf"].numeric(k, x) for k in i for x in (*mean, np.clip(k, *mean))))
 
 
+def _chebyshev(k: Range, x: Range) -> Range:
+    """A cosine on [-1, 1], and monotone beyond."""
+    angles = _times(k, tuple(np.arccos(np.clip(end, -1, 1)) for end in x))
+    return _hull(*_cosine(angles), *_at_corners("chebyshev", [k, x]))
+
+
+def _chebyshev_slope(k: Range, x: Range) -> Any:
+    """A bound on its size."""
+    degree, far = _size(k)[1], _size(x)[1]
+    return np.where(
+        far < 1, np.minimum(degree**2, degree / np.sqrt(1 - far**2)), FUNCTIONS["chebyshev_slope"].numeric(degree, far)
+    )
+
+
 _RULES: dict[str, Callable[..., Range]] = {
     "add": lambda a, b: (a[0] + b[0], a[1] + b[1]),
     "sub": lambda a, b: (a[0] - b[1], a[1] - b[0]),
@@ -91,6 +105,8 @@ _RULES: dict[str, Callable[..., Range]] = {
     "eq": lambda a, b: (1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))),
     "if": _either,
     "binom_pmf": _binom_pmf,
+    "chebyshev": _chebyshev,
+    "chebyshev_slope": lambda k, x: (-_chebyshev_slope(k, x), _chebyshev_slope(k, x)),
     "poisson_pmf": _poisson_pmf,
 }
 

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, spread_rows
+from gmx.formula.tree import Node, call
 from gmx.solvers.cuts import CutLoop, LinearCuts, Relaxed, Solution, Violations
 from gmx.solvers.refinement import Settings, solve_on_grids
 from gmx.solvers.steps import Goal, Step
@@ -29,6 +30,8 @@ class Fit(Protocol):
     def terms(self, points: Array) -> Array: ...
 
     def errors_on(self, mesh: Mesh, coefficients: Array) -> Array: ...
+
+    def error_formula(self, coefficients: Array) -> Node: ...
 
     def exact_errors(self, points: Array, coefficients: Array) -> Array: ...
 
@@ -115,6 +118,7 @@ class Chebyshev:
             most,
             active[:, 1:] if thorough else None,
             thorough,
+            lambda: call("abs", self.fit.error_formula(x[:-1])),
         )
         points = peaks.points[(peaks.values > x[-1]) | (np.arange(len(peaks.values)) == 0)]
         if len(mesh.space.free) > 1 and len(points) < len(x) and peaks.ceiling < 1.01 * x[-1]:

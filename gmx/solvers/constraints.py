@@ -182,6 +182,7 @@ class Constraints:
                 3 * len(x) + (100 if thorough else 12),
                 atoms if thorough else None,
                 thorough,
+                partial(each.excess_formula, x, sample, self.scales),
             )
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
             if thorough and len(probes := each.beside_zero()):

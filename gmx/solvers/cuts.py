@@ -195,8 +195,8 @@ class CutLoop(ABC):
             if self.verdict:
                 return
             if not is_open:
-                before = self.lower
+                lower, upper = self.lower, self.upper
                 yield self._confirmed(note)
-                if not self.lower < before - self.aim:  # else the finer search has found another valley
+                if not (self.lower < lower - self.aim or self.upper > upper + self.aim):  # the finer search agrees
                     return
         yield self._confirmed(note)

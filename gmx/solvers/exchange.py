@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, largest, median_size, spread_out
-from gmx.formula.tree import Node, is_test
+from gmx.formula.tree import Node, combination, is_test
 from gmx.solvers.lp import ColumnLP
 from gmx.solvers.rows import LARGEST_ENTRY, Rows
 from gmx.solvers.steps import Abandoned, Goal
@@ -152,10 +152,14 @@ class Scan:
             top = largest(sampled, 1)
             return Peaks(self.mesh.points[top], sampled[top], np.full(1, np.inf))
         thorough = starts is not None
+        formula = partial(self._excess_formula, risk.formula, duals) if risk.formula else None
         most = 150 if thorough else 12 + 2 * len(duals)
-        found = search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough)
+        found = search(violation, self.mesh, sampled, accuracy, 0.0, most, starts, thorough, formula)
         is_open = any(self._rises_at_pole(*pair, duals, accuracy) for pair in beyond)
         return found._replace(slack=found.slack + np.inf) if is_open else found
+
+    def _excess_formula(self, risk: Node, duals: Array) -> Node:
+        return self.mesh.space.reduce(risk - combination(duals.tolist(), self.rows.nodes))
 
     def _rises_at_pole(self, risks: Array, values: Array, duals: Array, accuracy: float) -> bool:
         """A logarithm is small at every double beside its pole, yet with the wrong sign no dual holds there."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, median_size
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
 from gmx.formula.functions import UNKNOWN
@@ -211,6 +211,11 @@ class Indexed:
                 greatest = max(abs(value.mid()) for value in values)
                 if all(value.rad() < 1e-14 * greatest for value in values):
                     parts[row] = [float(value / greatest * HUGE) for value in values]
+
+    def excess_formula(self, x: Array, sample: Array, scales: Array) -> Node:
+        """With one length for all points."""
+        length = median_size(self.lengths(self.table(x, sample), x, scales)) or 1.0
+        return substitute(self.node, dict(zip(self.names, x.tolist()))) / length
 
     def lengths(self, table: Array, x: Array, scales: Array) -> Array:
         slopes = np.abs(table[:, 1:] * scales).max(axis=1)

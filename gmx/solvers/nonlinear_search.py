@@ -287,7 +287,7 @@ class NonlinearSearch(FeasibleLoop):
 
     def branching_on_cuts(self) -> Branching:
         names, prices = self.program.names, self.price / self.constraints.table(self.locals[0].x, self.cuts)[1]
-        self.branching.objectives = [Sums(self.program.formula, names, names, {}, np.ones((1, 1)))]
+        self.branching.objectives = [Sums.of(self.program.formula, names)]
         self.branching.constraints = [
             Sums(each.node, names, names, dict(zip(each.space.free_names, points.T)), np.diag(prices[rows]))
             for rows, each, points in self.constraints.groups(self.cuts)

@@ -115,6 +115,10 @@ class Rows:
         nodes = enumerate(map(self.space.reduce, self.functions), 1)
         return [row for row, node in nodes if node.names & continuous and may_be_slow(node)]
 
+    @property
+    def nodes(self) -> list[Node]:
+        return [formula.node for formula in self._formulas]
+
     def multipliers(self, duals: Array) -> list[Fraction]:
         """The rows' duals as multipliers of the user's own conditions."""
         exact = [Fraction(float(dual)) for dual in duals[1:]]

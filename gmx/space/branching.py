@@ -19,7 +19,7 @@ from gmx.space.floors import HUGE, Enclosure, Sums
 WORK = 8e6  # parts of formulas, times the boxes and points at which they are enclosed
 OVERHEAD = 800  # of one part, in boxes
 ROUNDS = 50  # that the work should allow
-MORE_IN_SIGHT, MORE_AFTER_A_MISS = 4, 15
+MORE, MORE_AFTER_A_MISS = 4, 15
 MOST_STARTS = 30
 NEARLY = 1e-3  # a floor this near a claim comes from the boxes around the best point
 
@@ -61,7 +61,7 @@ class Branching:
         self.cutoff = min(self.cutoff, cutoff)
 
     def starts(
-        self, cutoff: float, check_time: Callable[[], None], is_brief: bool = False
+        self, cutoff: float, check_time: Callable[[], None] = lambda: None, is_brief: bool = False
     ) -> Iterator[tuple[int, Array]]:
         """A kind's number and a point."""
         self.cutoff, self._work, self._is_finished, given = min(cutoff, HUGE / 1e40), 0.0, False, 0
@@ -88,14 +88,16 @@ class Branching:
         """What stands of a searched bound, and whether the boxes show it. Descents are believed only if they have
         closed the gap, and if they were caught out on the way, only where the boxes nearly agree."""
         if self.floor < claim and not self._is_finished and (self.has_missed or not is_closed):
-            deque(self.starts(claim, lambda: None, is_brief=not is_closed), 0)
+            deque(self.starts(claim, is_brief=not is_closed), 0)
         if is_closed and (not self.has_missed or self.floor >= claim - NEARLY * abs(claim)):
             return claim, bool(self.floor >= claim)
         return min(claim, self.floor if self.floor > -HUGE / 1e50 else -np.inf), True
 
     def _allowed(self, left: Open) -> float:
-        is_in_sight = NEARLY < (self.cutoff - left.floors.min()) / (abs(self.cutoff) + 1e-300) < 1
-        return WORK * (MORE_AFTER_A_MISS if self.has_missed else MORE_IN_SIGHT if is_in_sight else 1)
+        """More for waves, which have many valleys, and where the floor has come within sight of the cutoff."""
+        gap = (self.cutoff - left.floors.min()) / (abs(self.cutoff) + 1e-300)
+        is_worth_more = gap > NEARLY and (gap < 1 or any(sums.has_waves for sums in self.objectives + self.constraints))
+        return WORK * (MORE_AFTER_A_MISS if self.has_missed else MORE if is_worth_more else 1)
 
     @property
     def _batch(self) -> int:

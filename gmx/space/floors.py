@@ -82,9 +82,15 @@ class Sums:
         self._steps = [[step for step in steps if name in step.names] for name in moving]
         self._program = Program([formula], [*names, *points], plain=True)
         parts = [node for node in walk([formula, *self._slopes]) if node.args and node.names]
+        self.has_waves = any(node.op in ("sin", "cos") and not node.names.isdisjoint(moving) for node in parts)
         self.parts = len(parts) + 2 * len(moving)
         self.work = sum(1 if node.names.isdisjoint(points) else len(shares) for node in parts)
         self.work += (10 + 4 * shares.shape[1]) * len(moving)
+
+    @staticmethod
+    def of(formula: Node, names: Sequence[str]) -> Sums:
+        """The formula itself."""
+        return Sums(formula, names, names, {}, np.ones((1, 1)))
 
     def _summed(self, values: Array, rows: int, unknown: float) -> Array:
         values = np.clip(np.where(np.isnan(values), unknown, values), -HUGE, HUGE)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, product_grid, spread_out
 from gmx.formula.calculus import switches
+from gmx.formula.intervals import enclose_all
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, walk
 from gmx.space import nodes as placing
@@ -69,6 +70,7 @@ class Mesh:
     """A product grid, then `seeds` off that grid with a step each. An `exhaustive` mesh is the whole space.
 
     In many dimensions the grid is too coarse for a curved formula, so `sweeps` holds close nodes for each axis.
+    A fine mesh `is_wavy` where a formula may have more crests than it can follow.
     """
 
     space: Space
@@ -78,6 +80,7 @@ class Mesh:
     exhaustive: bool = False
     surfaces: Surfaces | None = None
     sweeps: tuple[Array, ...] = ()
+    is_wavy: bool = False
 
     @staticmethod
     def of_points(space: Space, points: Array) -> Mesh:
@@ -177,8 +180,9 @@ def build_mesh(
         check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
     lines = tuple(_with_depths(line, axis, space) for line, axis in zip(lines, space.free)) if space.deep else lines
+    is_wavy = fine and dimension <= 3 and _most_waves(space, parts) > (300 if dimension == 1 else 4)
     if dimension == 1:
-        return Mesh(space, lines, nowhere, nowhere)
+        return Mesh(space, lines, nowhere, nowhere, is_wavy=is_wavy)
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
     joint = [part for part in parts if len(part.names) > 1]
@@ -195,7 +199,16 @@ def build_mesh(
     seeds, first = np.unique(np.vstack([points for points, _ in found]), axis=0, return_index=True)
     if mesh.grid_size > 3_000_000:
         lines = ()
-    return Mesh(space, lines, seeds, np.vstack([steps for _, steps in found])[first], surfaces=surfaces, sweeps=sweeps)
+    steps = np.vstack([steps for _, steps in found])[first]
+    return Mesh(space, lines, seeds, steps, surfaces=surfaces, sweeps=sweeps, is_wavy=is_wavy)
+
+
+def _most_waves(space: Space, parts: Sequence[Node]) -> float:
+    phases = [
+        part.args[0] for part in parts if part.op in ("sin", "cos", "tan") and part.names <= set(space.free_names)
+    ]
+    ranges = enclose_all(phases, space.ranges)
+    return max((float(ranges[phase][1] - ranges[phase][0]) / (2 * math.pi) for phase in phases), default=0.0)
 
 
 def _sweeps(

@@ -32,6 +32,9 @@ class Peaks(NamedTuple):
         with np.errstate(invalid="ignore"):
             return float(np.fmax(self.values + self.slack, self.values).max(initial=-np.inf))
 
+    def joined(self, *others: Peaks) -> Peaks:
+        return Peaks(*map(np.concatenate, zip(self, *others)))
+
     def take(self, rows: Array) -> Peaks:
         return Peaks(self.points[rows], self.values[rows], self.slack[rows])
 

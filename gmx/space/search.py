@@ -1,8 +1,11 @@
 """The global search: scan a mesh, then refine its local peaks together."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gmx.arrays import Array, Field, first_of_each, largest, product_grid
+from gmx.formula.tree import Node
 from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 from gmx.space.sweeps import apart, local_steps, through
@@ -20,11 +23,13 @@ def search(
     most: int = 24,
     starts: Array | None = None,
     thorough: bool = False,
+    formula: Callable[[], Node] | None = None,
 ) -> Peaks:
     """The highest peaks of a field, highest first.
 
     `values` are the field's at `mesh.points`, where the caller has them. Peaks that cannot reach `floor` are not
     refined to `accuracy`. `starts` are further points to climb from. A thorough search also climbs along ridges.
+    `formula()` passes the floor where the field does, and by about as much. It is used on a wavy mesh.
     """
     space = mesh.space
     values = field(mesh.points) if values is None else values
@@ -40,21 +45,32 @@ def search(
             result[inside] = np.fmax(field(points[inside]), -np.inf)
         return result
 
+    def refine(peaks: Peaks, steps: Array, low: Array, high: Array) -> Peaks:
+        if len(space.free) == 1:
+            return _along_line(guarded, mesh, peaks, steps, (low, high), accuracy, floor)
+        if not len(peaks.values):
+            return peaks
+        peaks = climb(guarded, space, peaks, steps, (low, high), mesh.surfaces, accuracy, floor)
+        return _level_by_level(guarded, mesh, peaks, steps, (low, high), accuracy, floor)
+
+    def climbed(points: Array) -> Peaks:
+        steps, low, high = mesh.cells(points)
+        return refine(Peaks(points, guarded(points), np.zeros(len(points))), steps / 16, low, high)
+
     if not mesh.exhaustive:
         if starts is not None and len(starts) and mesh.lines:
             near = mesh.cells(starts)
-            more = Peaks(starts, guarded(starts), np.zeros(len(starts)))
-            start = Peaks(*map(np.concatenate, zip(start, more)))
+            start = Peaks.joined(start, Peaks(starts, guarded(starts), np.zeros(len(starts))))
             steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), (near[0] / 4, *near[1:])))
-        if len(space.free) == 1:
-            start = _along_line(guarded, mesh, start, steps, (low, high), accuracy, floor)
-        elif len(start.values):
-            start = climb(guarded, space, start, steps, (low, high), mesh.surfaces, accuracy, floor)
-            start = _level_by_level(guarded, mesh, start, steps, (low, high), accuracy, floor)
+        start = refine(start, steps, low, high)
+        if formula and mesh.is_wavy and (level := max(start.ceiling, floor)) < np.inf:
+            from gmx.space.crests import higher_crests
+
+            start = Peaks.joined(start, *higher_crests(formula(), mesh, level, accuracy, climbed))
         if mesh.sweeps and len(start.values):
             anchors = apart(start.points, start.values, mesh.sweeps, most)
             swept = _swept(guarded, mesh, anchors if starts is None else np.vstack([starts, anchors]), accuracy, floor)
-            start = Peaks(*map(np.concatenate, zip(start, swept)))
+            start = Peaks.joined(start, swept)
         start = start._replace(slack=start.slack + _rise_beyond(guarded, mesh, start, accuracy))
     order = np.argsort(-start.values, kind="stable")
     if refined > most and len(order) > 2 * most:
@@ -73,14 +89,9 @@ def _level_by_level(
         return peaks
     moves = np.diag(spacing)[spacing > 0]
     rows = np.flatnonzero(is_loose)[np.argsort(-(peaks.values + peaks.slack)[is_loose], kind="stable")]
-    cells = np.where(spacing > 0, peaks.points, np.rint(30 * peaks.points / np.median(steps, axis=0).clip(1e-300)))[
-        rows
-    ]
-    distinct = first_of_each(cells)
-    moves, found = (
-        np.vstack([0 * spacing, moves, -moves]),
-        [peaks.take(~is_loose), peaks.take(rows[distinct[REFINED:]])],
-    )
+    cells = np.where(spacing > 0, peaks.points, np.rint(30 * peaks.points / np.median(steps, axis=0).clip(1e-300)))
+    distinct, moves = first_of_each(cells[rows]), np.vstack([0 * spacing, moves, -moves])
+    found = [peaks.take(~is_loose), peaks.take(rows[distinct[REFINED:]])]
     points = peaks.points[rows := rows[distinct[:REFINED]]]
     for _ in range(MOST_LEVELS):
         owners, starts = np.repeat(rows, len(moves)), space.snap(np.vstack([*points[:, None] + moves]))
@@ -92,7 +103,7 @@ def _level_by_level(
         points = new.points[np.arange(len(rows)) * len(moves) + heights.argmax(axis=1)][is_rising]
         if not len(rows := rows[is_rising]):
             break
-    merged = Peaks(*map(np.concatenate, zip(*found)))
+    merged = Peaks.joined(*found)
     return merged.take(first_of_each(merged.points))
 
 

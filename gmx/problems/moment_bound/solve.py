@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from gmx.driver import UNKNOWN, Answer, Run
 from gmx.errors import SpecError
+from gmx.formula.intervals import enclose
 from gmx.formula.tree import ZERO, is_test, walk
 from gmx.problems import worst_case
 from gmx.problems.conflicts import infeasible
@@ -68,7 +69,8 @@ def _evident_range(statement: Statement) -> tuple[float, float]:
     node = statement.bound.node if statement.bound else ZERO
     if is_test(node):
         return 0.0, 1.0
-    return 0.0 if node.op == "abs" or (node.op == "max" and ZERO in node.args) else -math.inf, math.inf
+    low, high = enclose(node, statement.theta.ranges) if statement.bound else (-1, 1)
+    return 0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf
 
 
 class Methods(Problem):
