@@ -11,6 +11,7 @@ from gmx.formula.numeric import leaf_value
 from gmx.formula.tree import Node, fold, walk
 
 Range = tuple[Any, Any]
+GAMMA_LEAST = 1.4616321449683623  # the place of its least positive value
 
 
 def _hull(*values: Any) -> Range:
@@ -42,7 +43,11 @@ def _power(a: Range, b: Range) -> Range:
         low, high = a if b[0] % 2 else _size(a)
         result = (low ** abs(b[0]), high ** abs(b[0]))
         return _inverse(result) if b[0] < 0 else result
-    return _hull(*(np.maximum(x, 0) ** y for x in a for y in b))
+    low, high = _hull(*(np.maximum(x, 0) ** y for x in a for y in b))
+    if np.any(is_signed := (a[1] < 0) & (np.ceil(b[0]) <= b[1])):  # as in (-1)^n
+        size = _hull(*(np.abs(x) ** y for x in a for y in b))[1]
+        return np.where(is_signed, -size, low), np.where(is_signed, size, high)
+    return low, high
 
 
 def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Range], Range]:
@@ -98,6 +103,8 @@ _RULES: dict[str, Callable[..., Range]] = {
     "pow": _power,
     "abs": _size,
     "xlogx": lambda a: _hull(*(FUNCTIONS["xlogx"].numeric(np.maximum(x, 0)) for x in (*a, np.clip(1 / np.e, *a)))),
+    "gamma": lambda a: _hull(*map(FUNCTIONS["gamma"].numeric, (*a, np.clip(GAMMA_LEAST, *a)))),
+    "choose": lambda n, k: _hull(*(FUNCTIONS["choose"].numeric(m, j) for m in n for j in (*k, np.clip(m / 2, *k)))),
     "cosh": lambda a: tuple(map(np.cosh, _size(a))),
     "cos": _cosine,
     "sin": _sine,

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array
 from gmx.formula.calculus import derivative, first_jumps
+from gmx.formula.functions import FUNCTIONS, UNKNOWN
 from gmx.formula.intervals import enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node, walk
@@ -78,8 +79,7 @@ class Sums:
     ) -> None:
         self.formula, self.names, self.points, self.shares, self.offsets = formula, names, points, shares, offsets
         self._slopes = [derivative(formula, name) for name in moving]
-        steps = first_jumps([formula])
-        self._steps = [[step for step in steps if name in step.names] for name in moving]
+        self._steps = [_without_slope(formula, name) for name in moving]
         self._program = Program([formula], [*names, *points], plain=True)
         parts = [node for node in walk([formula, *self._slopes]) if node.args and node.names]
         self.has_waves = any(node.op in ("sin", "cos") and not node.names.isdisjoint(moving) for node in parts)
@@ -116,6 +116,17 @@ class Sums:
             np.where(is_unknown, -(HUGE**1.3), np.stack(least, axis=2)),
             np.where(is_unknown, HUGE**1.3, np.stack(greatest, axis=2)),
         )
+
+
+def _without_slope(formula: Node, name: str) -> list[Node]:
+    """The parts whose change with this variable no derivative shows."""
+
+    def is_unknown(node: Node) -> bool:
+        slopes = zip(FUNCTIONS[node.op].slopes, node.args)
+        return any(name in arg.names for slope, arg in slopes if slope == UNKNOWN or slope == "0" and not node.jumps)
+
+    unknown = [node for node in walk([formula]) if node.args and is_unknown(node)]
+    return unknown + [step for step in first_jumps([formula]) if name in step.names]
 
 
 def _multipliers(excesses: Array, changes: Array) -> Array:

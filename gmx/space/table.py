@@ -52,6 +52,7 @@ class Table:
         self._roots = hidden_roots(space, self.nodes)
         self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
         self._vanishing: dict[Node, tuple[Program, float]] = {}
+        self._found = [dict[bytes, float]() for _ in formulas]
         self._examined, self._typical = 0, np.zeros(len(formulas))
         self.is_shaky = False
 
@@ -153,11 +154,13 @@ class Table:
         doubtful = np.isnan(table) & inside[:, None]
         for row in np.flatnonzero(doubtful.any(axis=1))[:20]:
             self._note_vanishing(points[row], points)
-        for denominator, typical in self._vanishing.values():  # next to 0/0, doubles lose their digits
-            doubtful |= ((np.abs(denominator(points)) < 1e-3 * typical) & inside)[:, None] & ~np.isinf(table)
+        for denominator, typical in self._vanishing.values():  # next to 0/0, doubles may lose their digits
+            rows = np.flatnonzero((np.abs(denominator(points)) < 1e-3 * typical) & inside)
+            errors = rounding_errors(self.nodes, self.space.free_names, points[rows])
+            doubtful[rows] |= ~(errors <= 1e-13 * np.abs(table[rows])) & ~np.isinf(table[rows])
         for column in np.flatnonzero(doubtful.any(axis=0)).tolist():
             rows = np.flatnonzero(doubtful[:, column])
-            table[rows, column] = self._limits(column, points[rows])
+            table[rows, column] = self._known_limits(column, points[rows])
 
     def _true_poles(self, column: int, rows: Array, points: Array, table: Array) -> Array:
         """Rows that are infinite only by cancellation get their value; the others are returned."""
@@ -187,6 +190,15 @@ class Table:
                 if denominator(point[None])[0] == 0:
                     sizes = np.abs(denominator(others))
                     self._vanishing[node.args[1]] = denominator, min(float(np.nanmax(sizes)), 1.0) or 1.0
+
+    def _known_limits(self, column: int, points: Array) -> list[float]:
+        """A search comes back to the same points many times."""
+        known, keys = self._found[column], [point.tobytes() for point in points]
+        if len(known) > MOST_MENDED:
+            known.clear()
+        fresh = {key: row for row, key in enumerate(keys) if key not in known}
+        known.update(zip(fresh, self._limits(column, points[list(fresh.values())]) if fresh else ()))
+        return [known[key] for key in keys]
 
     def _limits(self, column: int, points: Array) -> list[float]:
         if len(points) > MOST_MENDED and self.program.overflows(points[0]):

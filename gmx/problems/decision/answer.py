@@ -7,7 +7,6 @@ from gmx.problems.decision.statement import Statement
 from gmx.problems.prior_views import explain_gain, explain_prior, risk_panel
 
 EXPECTED = ("solution.rule",)
-NOT_EXHAUSTIVE = "The lower end rests on a search that has not ruled out every other valley of the risk."
 
 
 def _setting(rule: Data, digits: int = 6) -> str:
@@ -25,7 +24,6 @@ def explain(result: Data) -> list[Block]:
         Text(f"Worst-case expected risk: {bracket_text(result['value'])}", "headline"),
     ]
     gain = explain_gain(result, _setting(result["compared"]["rule"])) if "compared" in result else []
-    blocks += [Text(NOT_EXHAUSTIVE)] * (not result.get("exhaustive", True))
     return blocks + gain + explain_prior(result)
 
 

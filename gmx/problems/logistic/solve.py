@@ -51,7 +51,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     solved = worst_case.minimize(run, priors, designs.family, steps)
     assert solved.rule is not None
     offsets, counts = designs.design(solved.rule)
-    return solved.answer(_solution(model.center + offsets, counts, offsets) | {"center": model.center}, REMEDY)
+    notes = {"exhaustive": False} if statement.family == "symmetric" and len(solved.rule.y) > 1 else {}
+    return solved.answer(_solution(model.center + offsets, counts, offsets) | {"center": model.center}, REMEDY, **notes)
 
 
 def _solution(doses: Array, counts: Any, offsets: Array) -> dict[str, Any]:
