@@ -9,12 +9,14 @@ from gmx.display import Block, Curve, Data, Grid, Map, Panel, Text, bracket_text
 from gmx.space.axes import Axis, Space
 
 NOT_ATTAINED = "No distribution attains this; the one shown comes as close as the bracket says."
+NOT_EXHAUSTIVE = "The lower end rests on a search that has not ruled out every other valley of the risk."
 ON_EDGE = "The conditions lie on the edge of the feasible set: a small change could make them infeasible."
 
 
 def explain_prior(result: Data) -> list[Block]:
     prior = result["worst_prior"]
-    blocks: list[Block] = [distribution_grid("Worst prior", prior)]
+    blocks: list[Block] = [Text(NOT_EXHAUSTIVE, "note")] if result.get("exhaustive") is False else []
+    blocks.append(distribution_grid("Worst prior", prior))
     if prior.get("attained") is False:
         blocks.append(Text(NOT_ATTAINED, "note"))
     if "conditions" in result:

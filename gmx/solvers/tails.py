@@ -105,9 +105,10 @@ def mass_on_poles(
 
     others = scan.mesh.points[scan.usable & np.isfinite(on_mesh)]
     mass, prior = _best_on(np.vstack([scan.mesh.points[rows], others]), Risk(scaled_mass), scan, make, goal)
-    if mass <= 1e-10 and not is_interior():
-        return None
     space, overflowing = scan.mesh.space, scan.mesh.points[(on_mesh == np.inf) & scan.usable]
+    if mass <= 1e-10:
+        is_pole = risk.formula is not None and _is_pole(risk, scan, scan.mesh.points[rows[0]])
+        return prior if is_pole and is_interior() else None
     endless = ((overflowing > scan.rows.centre) & np.isinf(space.high)).any()
     endless |= ((overflowing < scan.rows.centre) & np.isinf(space.low)).any()
     if (

@@ -113,7 +113,7 @@ class Branching:
             depths = left.boxes.depths[order]
             ranks = np.arange(len(order)) - np.searchsorted(depths, depths)
             is_chosen[order[largest(depths / (depths.max(initial=0) + 1) - ranks, count // 4)]] = True
-        self._work += 2 * len(is_chosen)
+        self._work += 10 * len(is_chosen)
         return is_chosen
 
     def _assessed(self, boxes: Boxes) -> Open:

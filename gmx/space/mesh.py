@@ -180,7 +180,7 @@ def build_mesh(
         check_reach(space, roots, [line.nodes for line in lines])
     mesh = Mesh(space, lines, nowhere, nowhere)
     lines = tuple(_with_depths(line, axis, space) for line, axis in zip(lines, space.free)) if space.deep else lines
-    is_wavy = fine and dimension <= 3 and _most_waves(space, parts) > (300 if dimension == 1 else 4)
+    is_wavy = fine and dimension <= 3 and _most_waves(space, walk(roots)) > (300 if dimension == 1 else 4)
     if dimension == 1:
         return Mesh(space, lines, nowhere, nowhere, is_wavy=is_wavy)
     curved = [switch for switch in all_switches if len(switch.names) > 1][:40]

@@ -10,6 +10,7 @@ from gmx.space.mesh import Mesh
 from gmx.space.refine import Peaks, climb, zoom
 from gmx.space.sweeps import apart, local_steps, through
 
+CLOSE = 100  # accuracies
 REFINED, MOST_LEVELS = 24, 6
 CROWD = {1: 40, 2: 4}  # how many times more peaks a thorough search refines: a wave has very many of one height
 
@@ -29,7 +30,8 @@ def search(
 
     `values` are the field's at `mesh.points`, where the caller has them. Peaks that cannot reach `floor` are not
     refined to `accuracy`. `starts` are further points to climb from. A thorough search also climbs along ridges.
-    `formula()` passes the floor where the field does, and by about as much. It is used on a wavy mesh.
+    `formula()` passes the floor where the field does, and by about as much. It is used on a wavy mesh, unless a peak
+    stands clearly above the floor already.
     """
     space = mesh.space
     values = field(mesh.points) if values is None else values
@@ -63,7 +65,7 @@ def search(
             start = Peaks.joined(start, Peaks(starts, guarded(starts), np.zeros(len(starts))))
             steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), (near[0] / 4, *near[1:])))
         start = refine(start, steps, low, high)
-        if formula and mesh.is_wavy and (level := max(start.ceiling, floor)) < np.inf:
+        if formula and mesh.is_wavy and (level := max(start.ceiling, floor)) <= floor + CLOSE * accuracy:
             from gmx.space.crests import higher_crests
 
             start = Peaks.joined(start, *higher_crests(formula(), mesh, level, accuracy, climbed))
