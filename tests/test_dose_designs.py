@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
+from stress.decisions import information
 from stress.known import worst_by_lp
 from support import assert_holds, mean, solved, spec_of
 
@@ -100,3 +102,25 @@ def test_a_wrong_proposal_of_newtons_method_does_no_harm(monkeypatch):
 
     monkeypatch.setattr("gmx.solvers.saddles.saddle_near", astray)
     assert_holds(solved(KIND, ROW_4 % 0.5 + FOURTEEN).value, -0.0182151933, known_to=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {mu: [0, 10], beta: [4.2, 8.4]}, risk: {criterion: {c: [1, 0]}}", (8, 8.4, 10)),
+        ("theta: {mu: [0, 40], beta: [0.3, 1.5]}, risk: {criterion: D}", (19, 1.5, 40)),
+    ],
+)
+def test_steep_curves_have_a_peak_in_each_gap_and_a_dip_for_each_dose(text, truth):
+    count, slope, width = truth
+    result = solved("logistic-design", f"{text}, rule: {{family: balanced, max_doses: {count}}}")
+
+    def worst(spacing, points):
+        mu, steps = np.linspace(0, width / 2, points), np.arange(count) - (count - 1) / 2
+        (a, b), (_, c) = information(spacing * steps, 1 / count, mu, np.full(points, slope)).transpose(1, 2, 0)
+        return (b * b - a * c if "D" in text else c / (a * c - b * b)).max()
+
+    spacings = width / (count - 1) * np.linspace(0.9, 1.15, 500)
+    best = spacings[np.argmin([worst(spacing, 500) for spacing in spacings])]
+    found = minimize_scalar(worst, args=(20_001,), bounds=(0.999 * best, 1.001 * best), options={"xatol": 1e-10})
+    assert_holds(result.value, found.fun, known_to=1e-6 * abs(found.fun))

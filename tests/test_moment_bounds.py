@@ -161,3 +161,9 @@ def test_rounded_digits_are_suspected():
 def test_power_and_binomial_moments_convert():
     both = solved(KIND, "theta: {x: {integers: [0, 9]}}, moments: {binomial: [2, 2, 4/3]}").moments
     assert both["exact"]["power"] == ["2", "6", "22"]
+
+
+@pytest.mark.parametrize("formula", ["1/x", "-log(x)", "1/(x - pi)^2"])
+def test_a_pole_a_million_deviations_from_the_mean(formula):
+    text = f"theta: {{x: [0, inf]}}, moments: {{E(x): 1e6, SD(x): 1}}, bound: E({formula}), sense: max"
+    assert solved("moment-bound", text).max.lower == math.inf

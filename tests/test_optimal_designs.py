@@ -316,3 +316,17 @@ def test_a_given_design_that_beats_the_search_voids_its_bound(monkeypatch):
 def test_a_model_of_one_product_has_bounded_information():
     text = "region: {c: [0, 5], t: [0, inf]}, model: {mean: exp(-k*c*t)}, theta: {k: 0.2}, criterion: D"
     assert_holds(solved(KIND, text).value, 2 + 2 * math.log(0.2), 1e-5)
+
+
+def test_all_runs_go_to_the_median_dose_if_only_that_is_wanted():
+    text = "region: {x: [0, 10]}, model: {mean: logistic(a + b*x), family: binomial}, theta: {a: -3, b: 0.7}"
+    result = solved("optimal-design", text + ", criterion: {c: -a/b}, runs: 4")
+    assert_holds(result.value, 4 / 0.49)
+    assert result.solution["points"]["x"] == [pytest.approx(30 / 7)]
+
+
+def test_a_given_design_outside_the_region_leaves_the_optimum_alone():
+    text = "region: {x: [-1, 1]}, model: {terms: [1, x]}, criterion: A, given: {points: {x: [-2, 2]}, counts: [1, 1]}"
+    result = solved("optimal-design", text)
+    assert_holds(result.value, 2)
+    assert result.solution["criterion"] == pytest.approx(1.25)

@@ -221,3 +221,24 @@ def test_a_strict_relation_fails_only_where_its_sides_meet(region, relation, tru
 def test_a_relaxation_that_is_unbounded_only_off_the_whole_numbers(high, text, truth):
     variables = f"variables: {{n: {{integers: [0, {high}]}}, x: [0, inf]}}, "
     assert_holds(solved("semi-infinite", variables + UNIT + text).value, truth)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("variables: {a: [0, 9]}, region: {t: [0, 5]}, maximize: a, subject_to: [(1 - exp(-a*t))/t <= 2]", 2),
+        ("variables: {a: [-inf, inf]}, region: {t: [-1, 2]}, minimize: (a - 3)^2, subject_to: [a*sin(t)/t <= 1]", 4),
+        (
+            "variables: {q: [0.01, 0.99], z: [0, 9]}, region: {t: [0, 1]}, minimize: z,"
+            " subject_to: [t*log(t/q) + (1 - t)*log((1 - t)/(1 - q)) <= z]",
+            math.log(2),
+        ),
+        (
+            "variables: {x: [-inf, inf], z: [-inf, inf]}, region: {t: [1, 4]}, minimize: z + x,"
+            " subject_to: [x >= 5.5, t - log(x - 5) <= z]",
+            10,
+        ),
+    ],
+)
+def test_a_nonlinear_constraint_that_has_no_value_in_doubles_somewhere(text, truth):
+    assert_holds(solved("semi-infinite", text).value, truth)

@@ -25,18 +25,18 @@ def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
     return fold(root, visit)
 
 
-def outgrow_doubles(excess: Node, box: Mapping[str, Range]) -> bool:
-    """Whether both sides of a - b have exponentials that can leave the range of doubles."""
+def outgrow(excess: Node, box: Mapping[str, Range], size: float = 1e250) -> bool:
+    """Whether both sides of a - b have exponentials that can pass this size, or its inverse."""
     if excess.op != "sub" or not all(map(_is_exponential, excess.args)):
         return False
     ranges = (enclose(side, box) for side in excess.args)
-    return all(0 <= low < 1e-250 or max(-low, high) > 1e250 for low, high in ranges)
+    return all(0 <= low < 1 / size or max(-low, high) > size for low, high in ranges)
 
 
 def in_logarithms(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]:
-    """Such sides read 0 - 0 or inf - inf. So the difference of their logarithms, if they are never negative. Near its
-    zeros, the formula that is returned is a - b over the second one."""
-    if not outgrow_doubles(excess, box) or any(enclose(side, box)[0] < 0 for side in excess.args):
+    """Such sides read 0 - 0 or inf - inf, or make a descent creep. So the difference of their logarithms, if they are
+    never negative. Near its zeros, the formula that is returned is a - b over the second one."""
+    if not outgrow(excess, box, 1e40) or any(enclose(side, box)[0] < 0 for side in excess.args):
         return excess, ONE
     left, right = excess.args
     floor = ZERO

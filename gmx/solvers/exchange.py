@@ -158,6 +158,13 @@ class Scan:
         is_open = any(self._rises_at_pole(*pair, duals, accuracy) for pair in beyond)
         return found._replace(slack=found.slack + np.inf) if is_open else found
 
+    def refutes(self, risk: Risk, duals: Array, points: Array, margin: float) -> bool:
+        """Whether the risk passes a dual function at one of the points, which the search for it must have missed."""
+        values = self.rows(points)
+        with np.errstate(invalid="ignore", over="ignore"):
+            excess = self.excess(risk.values(points), values, 4 * np.abs(values), duals)
+            return bool((excess > margin * np.maximum(values @ self.gauge, 1)).any())
+
     def _excess_formula(self, risk: Node, duals: Array) -> Node:
         return self.mesh.space.reduce(risk - combination(duals.tolist(), self.rows.nodes))
 
@@ -265,6 +272,8 @@ class Exchange:
             peaks = scan.peaks(risk, on_mesh, duals, accuracy, prior.points if thorough else None)
             upper, duals = self._dual_bound(scan, duals, max(peaks.ceiling, 0.0))
             found = replace(found, upper=upper + doubt, duals=duals, peaks=peaks.points)
+            if best and thorough and scan.refutes(risk, best.duals, peaks.points, 3 * accuracy):
+                best = replace(best, upper=np.inf)
             best = found if best is None else _merged(best, found)
             points = self.points
             yield best

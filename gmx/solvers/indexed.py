@@ -16,7 +16,7 @@ from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program
 from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.stable import in_logarithms, outgrow_doubles, stabilized
+from gmx.formula.stable import in_logarithms, outgrow, stabilized
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
@@ -64,7 +64,7 @@ class Indexed:
         if not is_linear and space.free:
             self.node, self.divisor = in_logarithms(self.node, box)
         slopes = [derivative(self.node, name) for name in names]
-        sides = self.node.args if not is_linear and outgrow_doubles(self.node, box) else ()
+        sides = self.node.args if not is_linear and outgrow(self.node, box) else ()
         self.program = Program([self.node, *slopes], [*names, *space.free_names], exposed=sides)
         self._unknown_slopes = [i for i, slope in enumerate(slopes) if template(UNKNOWN) in walk([slope])]
         self.plain = Program([self.node], [*names, *space.free_names], exposed=sides)

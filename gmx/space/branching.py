@@ -14,7 +14,7 @@ import numpy as np
 
 from gmx.arrays import Array, largest
 from gmx.space.boxes import Boxes, Region
-from gmx.space.floors import HUGE, Enclosure, Sums
+from gmx.space.floors import VAST, Enclosure, Sums
 
 WORK = 8e6  # parts of formulas, times the boxes and points at which they are enclosed
 OVERHEAD = 800  # of one part, in boxes
@@ -57,14 +57,14 @@ class Branching:
 
     def found(self, cutoff: float, aim: float) -> None:
         """Where the descents have missed one valley there may be more, so the search is given more work."""
-        self.has_missed |= cutoff < self.cutoff - 10 * aim < HUGE / 1e50
+        self.has_missed |= cutoff < self.cutoff - 10 * aim < VAST / 2
         self.cutoff = min(self.cutoff, cutoff)
 
     def starts(
         self, cutoff: float, check_time: Callable[[], None] = lambda: None, is_brief: bool = False
     ) -> Iterator[tuple[int, Array]]:
         """A kind's number and a point."""
-        self.cutoff, self._work, self._is_finished, given = min(cutoff, HUGE / 1e40), 0.0, False, 0
+        self.cutoff, self._work, self._is_finished, given = min(cutoff, VAST), 0.0, False, 0
         left = new = self._assessed(self.region.whole())
         at_points = np.inf
         while len(left.floors) and self._work < (WORK if is_brief else self._allowed(left)):
@@ -91,7 +91,7 @@ class Branching:
             deque(self.starts(claim, is_brief=not is_closed), 0)
         if is_closed and (not self.has_missed or self.floor >= claim - NEARLY * abs(claim)):
             return claim, bool(self.floor >= claim)
-        return min(claim, self.floor if self.floor > -HUGE / 1e50 else -np.inf), True
+        return min(claim, self.floor if self.floor > -VAST / 2 else -np.inf), True
 
     def _allowed(self, left: Open) -> float:
         """More for waves, which have many valleys, and where the floor has come within sight of the cutoff."""
@@ -133,7 +133,7 @@ class Branching:
             if len(levels) > 1:
                 is_at_end = (boxes.low == region.low) != (boxes.high == region.high)
                 least, weights = found.lagrangian(levels, centres - boxes.low, boxes.high - centres, is_at_end)
-                floors = np.fmax(floors, self.cutoff + least / (weights @ is_objective * (self.cutoff < HUGE / 1e50)))
+                floors = np.fmax(floors, self.cutoff + least / (weights @ is_objective * (self.cutoff < VAST / 2)))
             low, high = found.narrowed(levels, boxes.low, boxes.high)
             boxes = boxes._replace(low=low, high=high)
             # The sides with the least certain slopes come first, but none is left whole for ever.

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array
-from gmx.formula.calculus import derivative, first_jumps
+from gmx.formula.calculus import derivative
 from gmx.formula.functions import FUNCTIONS, UNKNOWN
 from gmx.formula.intervals import enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node, walk
 
 HUGE = 1e120  # stands for infinity, so that a weight or a width of 0 cancels it
+VAST = 1e100  # what may have come from it
 
 
 class Enclosure(NamedTuple):
@@ -50,14 +51,15 @@ class Enclosure(NamedTuple):
 
     def narrowed(self, levels: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """A function that rises along a side passes its level within a known distance of that side's start."""
-        room = (levels - self.floors + 1e3 * EPSILON * np.abs(self.floors))[..., None] + 1e-200
+        floors = np.where(self.floors > -VAST, self.floors, -np.inf)
+        room = (levels - floors + 1e3 * EPSILON * np.abs(floors))[..., None] + 1e-200
         up, down = ((room / np.maximum(rise, 0)).min(axis=1) for rise in (self.least_slopes, -self.greatest_slopes))
         return np.fmax(low, high - down - 4 * EPSILON * abs(high)), np.fmin(high, low + up + 4 * EPSILON * abs(low))
 
     def doubts(self, levels: Array, widths: Array) -> Array:
         """How much each side adds to the doubt whether the functions pass their levels; 1 for the most."""
         least, greatest = self.least_slopes, self.greatest_slopes
-        is_endless = greatest - least > 1e-20 * HUGE
+        is_endless = greatest - least > VAST
         doubts = ~is_endless * (greatest - least + 0.02 * np.abs(greatest + least)) * widths[:, None]
         doubts = doubts / (doubts.sum(axis=2) + np.maximum(levels - self.at_centres, 0) + 1e-300)[..., None]
         doubts = np.where(is_endless, 1.0, doubts / np.where(is_endless.any(axis=2, keepdims=True), 10, 1)).max(axis=1)
@@ -93,8 +95,15 @@ class Sums:
         return Sums(formula, names, names, {}, np.ones((1, 1)))
 
     def _summed(self, values: Array, rows: int, unknown: float) -> Array:
-        values = np.clip(np.where(np.isnan(values), unknown, values), -HUGE, HUGE)
-        return np.broadcast_to(values, (rows, len(self.shares))) @ self.shares
+        """Where a sum has no value, or a term too large for one, it is `unknown` or HUGE."""
+        values = np.broadcast_to(values, (rows, len(self.shares)))
+        with np.errstate(all="ignore"):
+            sums = values @ self.shares
+            if not np.isfinite(sums).all():
+                sums, is_used = np.where(np.isfinite(values), values, 0.0) @ self.shares, 1.0 * (self.shares > 0)
+                for end in (np.inf, -np.inf, np.nan):
+                    sums += np.where((np.isnan(values) if end != end else values == end) @ is_used > 0, end, 0.0)
+        return np.clip(np.where(np.isnan(sums), unknown, sums), -HUGE, HUGE)
 
     def values(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -105,7 +114,7 @@ class Sums:
         box = dict(zip(self.names, zip(low.T[:, :, None], high.T[:, :, None])))
         ranges = enclose_all([self.formula, *self._slopes], box | {name: (x, x) for name, x in self.points.items()})
         values, least, greatest = self.values(centres), [], []
-        is_unknown = (np.abs(values) > 1e-20 * HUGE)[..., None]
+        is_unknown = (np.abs(values) > VAST)[..., None]
         for slope, steps in zip(self._slopes, self._steps):
             jumps = np.asarray(sum((ranges[step][0] != ranges[step][1] for step in steps), 0)) > 0
             least.append(self._summed(np.where(jumps, -HUGE, ranges[slope][0]), len(low), -HUGE))
@@ -121,12 +130,14 @@ class Sums:
 def _without_slope(formula: Node, name: str) -> list[Node]:
     """The parts whose change with this variable no derivative shows."""
 
-    def is_unknown(node: Node) -> bool:
-        slopes = zip(FUNCTIONS[node.op].slopes, node.args)
-        return any(name in arg.names for slope, arg in slopes if slope == UNKNOWN or slope == "0" and not node.jumps)
-
-    unknown = [node for node in walk([formula]) if node.args and is_unknown(node)]
-    return unknown + [step for step in first_jumps([formula]) if name in step.names]
+    return [
+        node
+        for node in walk([formula])
+        if node.args and node.op != "if"  # whose test is such a part itself
+        if any(
+            name in arg.names and slope in ("0", UNKNOWN) for slope, arg in zip(FUNCTIONS[node.op].slopes, node.args)
+        )
+    ]
 
 
 def _multipliers(excesses: Array, changes: Array) -> Array:

@@ -8,7 +8,18 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import linprog, minimize_scalar
 
-from stress.known import Known, about, decimal, generator, moments_of_a_draw, pick, shuffled, units, worst_by_lp
+from stress.known import (
+    Known,
+    about,
+    decimal,
+    generator,
+    landscape,
+    moments_of_a_draw,
+    pick,
+    shuffled,
+    units,
+    worst_by_lp,
+)
 
 # (the variance of mu, that of beta, most doses) -> the limit of Noubiap and Seidel's Table 2, within 3e-9
 BALANCED = {(1, 1, 4): -0.040274272, (5, 5, 6): -0.018231742, (1, 10, 12): -0.0132109235, (10, 10, 10): -0.0075162640}
@@ -87,6 +98,33 @@ def given_doses_on_a_rectangle(rng):
         "given": {"doses": doses, "counts": counts},
     }
     return Known(spec, {"value": (inner - 1e-10, inner + 3e-4)})
+
+
+@generator
+def doses_for_steep_curves(rng):
+    """The risk has a peak in each gap between doses. It is worst for the steepest curve, where a fine grid finds it."""
+    count, contrast = int(rng.integers(4, 25)), pick(rng, [None, [1, 0], [0, 1]])
+    doses = [10 * index + decimal(rng, -1, 1, 1) * int(rng.integers(2)) for index in range(count)]
+    slope, ends = decimal(rng, 0.7, 1.3), [doses[0] - decimal(rng, -1, 1), doses[-1] + decimal(rng, -1, 1)]
+    mu = np.linspace(*map(float, ends), 3000 * count)
+    (a, b), (_, c) = information(np.array(doses, float), 1 / count, mu, np.full(len(mu), float(slope))).transpose(
+        1, 2, 0
+    )
+    value = (b * b - a * c if contrast is None else (c if contrast[0] else a) / (a * c - b * b)).max()
+    spec = {"problem": "logistic-design", "theta": {"mu": ends, "beta": [slope * Fraction(9, 10), slope]}}
+    spec |= {
+        "risk": {"criterion": {"c": contrast} if contrast else "D"},
+        "given": {"doses": doses, "counts": [1] * count},
+    }
+    return Known(spec, {"value": (value - 1e-9 * abs(value), value + 2e-5 * abs(value))})
+
+
+@generator
+def rules_among_many_valleys(rng):
+    """The landscape is 0 at one point alone, and the rest of the risk has a mean of 1 for every rule."""
+    formula, box = landscape(rng)
+    spec = {"problem": "decision", "theta": {"t": [-1, 1]}, "moments": {"E(t)": 0}, "rule": box}
+    return Known(spec | {"risk": f"{formula} + 1 + t*a"}, {"value": about(1)})
 
 
 @generator

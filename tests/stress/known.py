@@ -49,6 +49,21 @@ def shuffled(rng, mapping):
     return {keys[index]: mapping[keys[index]] for index in rng.permutation(len(keys))}
 
 
+def landscape(rng):
+    """A formula in two variables with very many valleys, the lowest of them at 0; and its box."""
+    x, y = (f"({name} - {decimal(rng, -3, 3)})" for name in "ab")
+    slant, (first, second) = decimal(rng, -1, 1), rng.integers(5, 30, 2)
+    u, v = f"({x} + {slant}*{y})", f"({y} - {slant}*{x})"
+    lures = "*".join(f"((a - {decimal(rng, -4, 4)})^2 + (b - {decimal(rng, -4, 4)})^2)" for _ in range(3))
+    forms = [
+        f"({u}^2 + {v}^2)/100 + 4 - cos({first}*{u}) - cos({first + 1}*{u}) - 2*cos({second}*{v})",
+        f"({u}^2 + {v}^2)/2 + 1 - cos({2 * first}*{u})*cos({second}*{v})",
+        f"1 - cos({first}*sqrt({u}^2 + {v}^2)) + sqrt({u}^2 + {v}^2)/5",
+        f"({u}^2 + {v}^2)*(0.01 + {lures})",
+    ]
+    return pick(rng, forms), {"a": [-5, 5], "b": [-5, 5]}
+
+
 def worst_by_lp(values, rows=(), ends=()):
     """The greatest mean of the values over weights whose means of the rows lie within the ends."""
     upper = [

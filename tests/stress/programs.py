@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.optimize import linprog
 
-from stress.known import Known, about, decimal, generator, pick, shuffled, units
+from stress.known import Known, about, decimal, generator, landscape, pick, shuffled, units
 
 LINE = ["-inf", "inf"]
 
@@ -158,6 +158,17 @@ def wavy_objectives(rng):
         minimize=f"sin({rate}*x) - x/10 + y^2",
     )
     return Known(spec, {"value": (value - 1e-8, value + 1e-14)})
+
+
+@generator
+def constraints_with_many_valleys(rng):
+    """The landscape's lowest point is sought among the variables, or lies on the region."""
+    formula, box = landscape(rng)
+    if rng.random() < 0.5:
+        spec = program(box | {"z": [-99, 99]}, {"t": [0, 1]}, [f"{formula} + 4*t*(1 - t) <= z"], minimize="z")
+    else:
+        spec = program({"z": LINE}, box, [f"z <= 1 + {formula}"], maximize="z")
+    return Known(spec, {"value": about(1)})
 
 
 @generator

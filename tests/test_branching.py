@@ -1,0 +1,130 @@
+"""Branch and bound: its bounds hold on every box, and it finds the valleys that descents miss."""
+
+import numpy as np
+import pytest
+from support import assert_holds, solved, spec_of
+
+import gmx
+from gmx.formula.convexity import is_convex
+from gmx.formula.numeric import Program
+from gmx.formula.parse import Scope, parse
+from gmx.space.axes import Axis
+from gmx.space.boxes import Region
+from gmx.space.branching import Branching
+from gmx.space.floors import Sums
+
+NAMES = ["a", "b"]
+LOW, HIGH = np.array([-2.0, 0.2]), np.array([3.0, 4.0])
+FORMS = [
+    *("{} + {}", "{} - {}", "{} * {}", "{} / (1 + ({})^2)", "max({}, {})", "min({}, {})", "if({} < 1, {}, 2)"),
+    *("({})^2", "({})^3", "abs({})", "exp(({})/4)", "sqrt(1 + ({})^2)", "log(1 + abs({}))", "-2*{}", "3/b + {}"),
+    *("sin(3*{})", "floor({})", "gamma(b) * {}", "chebyshev(5, ({})/3)", "poisson_cdf(2*b, 1 + abs({}))", "b^1.5 + {}"),
+]
+TREFETHEN = "exp(sin(50*a)) + sin(60*exp(b)) + sin(70*sin(a)) + sin(sin(80*b)) - sin(10*(a + b)) + (a^2 + b^2)/4"
+TREFETHEN_LEAST = -3.306868647475237  # problem 4 of the SIAM 100-digit challenge
+RINGS = "1.5 + (sin(sqrt((a - 13)^2 + (b + 27)^2))^2 - 0.5)/(1 + 0.001*((a - 13)^2 + (b + 27)^2))^2"
+NEEDLE = "1 + ((a - 2)^2 + (b - 1)^2)*(0.01 + ((a + 1)^2 + b^2)*((a - 1)^2 + (b + 1)^2)*((a + 3)^2 + (b + 3)^2))"
+VALLEYS = [
+    (TREFETHEN, "{a: [-7, 9], b: [-9, 3]}", TREFETHEN_LEAST),
+    (RINGS, "{a: [-100, 100], b: [-100, 100]}", 1),
+    (NEEDLE, "{a: [-5, 5], b: [-5, 5]}", 1),
+]
+
+
+def formula_of(text):
+    return parse(text, Scope(dict(zip(NAMES, zip(LOW, HIGH)))))
+
+
+def random_formula(random, depth):
+    if depth == 0:
+        return str(random.choice(["a", "b", "a", "b", "(a - b)", "1.5"]))
+    form = str(random.choice(FORMS))
+    return "(" + form.format(*(random_formula(random, depth - 1) for _ in range(form.count("{}")))) + ")"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_floor_lies_above_a_value(seed):
+    random = np.random.default_rng(seed)
+    for _ in range(25):
+        node = formula_of(text := random_formula(random, 3))
+        low = random.uniform(LOW, HIGH, (60, 2))
+        high = np.minimum(low + 10 ** random.uniform(-3, 0.5, low.shape), HIGH)
+        centres = (low + high) / 2
+        found = Sums.of(node, NAMES).enclose(low, high, centres).tightened(centres - low, high - centres)
+        points = low + (high - low) * random.random((40, *low.shape)).round(1)
+        values = Program([node], NAMES)(points.reshape(-1, 2)).reshape(40, -1)
+        assert (found.floors[:, 0] <= values + 1e-9 * (1 + np.abs(values))).all(), text
+
+
+def test_a_formula_that_is_called_convex_lies_below_its_chords():
+    random, count = np.random.default_rng(0), 0
+    for _ in range(1500):
+        node = formula_of(text := random_formula(random, int(random.integers(1, 4))))
+        if is_convex(node, NAMES, dict(zip(NAMES, zip(LOW, HIGH)))):
+            count += 1
+            first, second = random.uniform(LOW, HIGH, (2, 200, 2))
+            ends, middles = (
+                sum(map(Program([node], NAMES), pair)) for pair in ((first, second), [(first + second) / 2] * 2)
+            )
+            assert (middles <= ends + 1e-9 * (1 + np.abs(ends))).all(), text
+    assert count > 200
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_floor_under_constraints_is_the_least_value_on_a_fine_grid(seed):
+    random = np.random.default_rng(seed)
+    objective, limit = (formula_of(random_formula(random, 2) + " + sin(2*a*b)") for _ in range(2))
+    points = np.stack(np.meshgrid(*np.linspace(LOW, HIGH, 500).T), axis=-1).reshape(-1, 2)
+    values, excesses = Program([objective, limit], NAMES).table(points).T
+    level = float(np.median(excesses))
+    least = values[excesses <= level].min()
+    axes = [Axis.interval(*row) for row in zip(NAMES, LOW, HIGH)]
+    search = Branching(Region(np.empty((1, 0)), axes, LOW, HIGH, np.ones(2)))
+    search.objectives, search.constraints = [Sums.of(objective, NAMES)], [Sums.of(limit - level, NAMES)]
+    floor, _ = search.upheld(least + 1, is_closed=False)
+    assert least - 0.03 * np.ptp(values) <= floor <= least + 1e-9
+
+
+@pytest.mark.parametrize(("formula", "box", "truth"), VALLEYS)
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("decision", "theta: {x: [-1, 1]}, moments: {E(x): 0}, rule: BOX, risk: 'FORMULA + x*a'"),
+        ("semi-infinite", "variables: BOX, region: {t: [0, 1]}, minimize: 'FORMULA', subject_to: [a*t <= 1000]"),
+        (
+            "semi-infinite",
+            "variables: {z: [-9, 9], BOX, region: {t: [0, 1]}, minimize: z, subject_to: ['FORMULA - (t - 0.3)^2 <= z']",
+        ),
+    ],
+)
+def test_the_lowest_of_many_valleys(kind, text, formula, box, truth):
+    result = solved(kind, text.replace("9], BOX", "9], " + box[1:]).replace("BOX", box).replace("FORMULA", formula))
+    assert_holds(result.value, truth, known_to=1e-12)
+    assert result.to_dict()["exhaustive"]
+
+
+def test_the_lowest_of_many_troughs_in_theta_and_in_a_region():
+    box = VALLEYS[0][1]
+    assert_holds(solved("moment-bound", f"theta: {box}, bound: 'E({TREFETHEN})', sense: min").min, TREFETHEN_LEAST)
+    text = f"variables: {{z: [-inf, inf]}}, region: {box}, maximize: z, subject_to: ['z <= {TREFETHEN}']"
+    assert_holds(solved("semi-infinite", text).value, TREFETHEN_LEAST)
+    text = f"region: {box}, function: 'min({TREFETHEN}, -3)', basis: {{terms: [1]}}"
+    assert_holds(solved("approximation", text).value, (-3 - TREFETHEN_LEAST) / 2)
+
+
+def test_a_valley_of_one_point_among_thousands_of_jumps():
+    result = solved("decision", "theta: {x: [9.9, 10.1]}, rule: {a: [0, 1000]}, risk: ceil(abs(x - a)/0.1)")
+    assert_holds(result.value, 1)
+
+
+def test_a_run_that_is_cut_short_keeps_only_the_bound_that_boxes_show():
+    text = f"theta: {{x: [0, 1]}}, rule: {VALLEYS[1][1]}, risk: '{RINGS} + (x - a/26)^2/1e4', solver: {{max_levels: 1}}"
+    value = gmx.solve(spec_of("decision", text)).value
+    assert 0.99 < value.lower <= 1 + 0.25e-4 <= value.upper
+
+
+def test_a_search_that_cannot_rule_out_every_valley_says_so():
+    spec = spec_of("decision", "theta: {x: [0, 1]}, rule: {a: [0, 2], b: [0, 2]}")
+    result = gmx.solve(spec | {"risk": lambda a, b, x: (a - x) ** 2 + (b - 1) ** 2})
+    assert_holds(result.value, 0.25)
+    assert result.to_dict()["exhaustive"] is False
