@@ -1,6 +1,8 @@
 """Names for array types, and small array helpers that several layers share."""
 
+import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -75,6 +77,11 @@ def on_decimals(x: Array, within: float) -> Array:
     unit = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(x) + 1e-300)), 0, 22)
     short = np.rint(x * unit) / unit
     return np.where(np.abs(x - short) <= within * np.abs(x), short, x)
+
+
+def as_written(x: float) -> Fraction | None:
+    """The short decimal that a double stands for, if there is one."""
+    return Fraction(text) if float(text := f"{x:.{DIGITS}g}") == x and math.isfinite(x) else None
 
 
 def triangle(rows: Array) -> Array:

@@ -5,13 +5,12 @@ rounding can move their meeting farther than that, the margin between them is wo
 """
 
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from gmx.arrays import DIGITS, EPSILON, Array, on_decimals
+from gmx.arrays import EPSILON, Array, as_written, on_decimals
 from gmx.formula.calculus import derivative, is_piecewise_linear
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import Program, to_float
@@ -75,7 +74,7 @@ class Margin:
                 program = balls.BallProgram(self.difference)
                 for row in np.flatnonzero(np.isnan(found)):
                     point, level = rows[row, :-1], float(rows[row, -1])
-                    here = program.at(self.names, list(map(_as_written, point.tolist()))) - level
+                    here = program.at(self.names, [as_written(x) or x for x in point.tolist()]) - level
                     if here.is_finite() and here.rel_accuracy_bits() > 40 and not here.is_zero():
                         moved = (program.at(self.names, beside) - level for beside in (point * factors).tolist())
                         is_tie = abs(here) <= self.widest and any(abs(value - here) >= abs(here) for value in moved)
@@ -93,10 +92,6 @@ class Margin:
 
     def __call__(self, points: Array) -> Array:
         return self.corrected(points, self._in_doubles(points))
-
-
-def _as_written(x: float) -> Fraction | float:
-    return Fraction(text) if float(text := f"{x:.{DIGITS}g}") == x else x
 
 
 @lru_cache(512)

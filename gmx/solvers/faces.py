@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from gmx.arrays import Array, on_decimals
+from gmx.arrays import Array, as_written, on_decimals
 from gmx.formula.calculus import is_affine, is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ZERO, Node, call, number, variable
@@ -160,7 +160,7 @@ def forced_support(scan: Scan, duals: Array) -> list[Node] | None:
         return None
     stated = on_decimals(np.concatenate([[centre], scan.mesh.lines[0].landmarks]), WITHIN)
     exact = {to_float(node): node for node in _stated_places(scan)}
-    exact |= {x: number(Fraction(repr(x))) for x in stated.tolist() if x not in exact and float(f"{x:.12g}") == x}
+    exact |= {x: number(short) for x in stated.tolist() if x not in exact and (short := as_written(x)) is not None}
     nearest = (min(exact, key=lambda place: abs(place - x), default=math.inf) for x in zeros.tolist())
     found = [
         exact[place] if abs(place - x) <= 1e-6 * scale else _recognized(x, 1e-4 * scale)

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from gmx.arrays import DIGITS, EPSILON, Array, Field, first_of_each, on_decimals
+from gmx.arrays import DIGITS, EPSILON, Array, Field, as_written, first_of_each, on_decimals
 from gmx.formula.calculus import derivative, first_jumps, is_affine, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import Node, call, number
@@ -113,8 +112,8 @@ class Brinks:
 
     def exact(self, y: float) -> Node:
         y = float(self.settled(np.array(y)))
-        is_short = self.axis.low < y < self.axis.high and float(text := f"{y:.{DIGITS}g}") == y
-        return self.known.get(y) or (number(Fraction(text)) if is_short else self.axis.exact(self._clear(y)))
+        short = as_written(y) if self.axis.low < y < self.axis.high else None
+        return self.known.get(y) or (self.axis.exact(self._clear(y)) if short is None else number(short))
 
     def _clear(self, y: float) -> float:
         if (np.abs(self.places - y) <= WITHIN * abs(y)).any():
