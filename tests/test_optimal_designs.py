@@ -1,5 +1,7 @@
 import math
+from functools import partial
 
+import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -330,3 +332,18 @@ def test_a_given_design_outside_the_region_leaves_the_optimum_alone():
     result = solved("optimal-design", text)
     assert_holds(result.value, 2)
     assert result.solution["criterion"] == pytest.approx(1.25)
+
+
+def test_a_criterion_that_grows_fast_in_the_tail_of_its_prior():
+    """With two points, tr(M^-1) is a sum of the inverse gradients' squares over the weights."""
+    text = "region: {x: {values: [5, 100]}}, model: {mean: v*x/(k + x)}, theta: {v: 10}"
+    text += ", prior: {k: {lognormal: [1.5, 1]}}"
+    with mpmath.workdps(40):
+
+        def column(z, index):
+            k = mpmath.exp(1.5 + z)
+            inverse = mpmath.matrix([[x / (k + x), -10 * x / (k + x) ** 2] for x in (5, 100)]) ** -1
+            return (inverse[0, index] ** 2 + inverse[1, index] ** 2) * mpmath.npdf(z)
+
+        means = [mpmath.quad(partial(column, index=index), [-12, 0, 6, 18]) for index in (0, 1)]
+    assert_holds(solved("optimal-design", text + ", criterion: A").value, float(sum(map(mpmath.sqrt, means)) ** 2))

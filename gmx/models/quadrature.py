@@ -12,7 +12,7 @@ from gmx.formula.special import binom_pmf, norm_cdf, norm_ppf, poisson_pmf, scip
 
 Rule = tuple[Array, Array]
 GAUSS_UP_TO = 45
-NEGLIGIBLE = 1e-15
+LEAST = 1e-14
 PER_PANEL = 12
 
 
@@ -43,9 +43,11 @@ def gauss_rule(count: int) -> Rule:
     return beta_rule(1.0, 1.0, count)
 
 
-def law_rule(name: str, parameters: Sequence[float], count: int, cuts: Sequence[float] = ()) -> Rule:
+def law_rule(
+    name: str, parameters: Sequence[float], count: int, cuts: Sequence[float] = (), least: float = LEAST
+) -> Rule:
     """Gauss's rule. Where that has been slow to converge, as with a logarithm at an end, a tanh-sinh rule. With
-    `cuts`, one of those between each two."""
+    `cuts`, one of those between each two. It ends where weights are the `least` share of the greatest."""
     first, second, n = parameters[0], parameters[-1], np.arange(float(count))
     is_normal = name in ("normal", "lognormal")
     if name in ("binomial", "poisson"):
@@ -60,8 +62,8 @@ def law_rule(name: str, parameters: Sequence[float], count: int, cuts: Sequence[
         nodes = _standard_quantiles(name, parameters, (edges[:-1, None] + widths * unit).ravel().clip(0, 1 - 1e-16))
         if len(cuts) and name in ("beta", "gamma"):  # much mass can lie within rounding of an end, past a jump there
             nodes = nodes.clip(1e-12, 1 - 1e-12 if name == "beta" else None)
-    elif is_normal and count > GAUSS_UP_TO:
-        nodes = np.linspace(-8, 8, count & ~1)
+    elif is_normal and (count > GAUSS_UP_TO or least < LEAST):
+        nodes = math.sqrt(-2 * math.log(least)) * np.linspace(-1, 1, count & ~1)
         weights = np.exp(-nodes * nodes / 2)
     elif is_normal:
         nodes, weights = _from_recurrence(0 * n, n[1:])
@@ -70,7 +72,7 @@ def law_rule(name: str, parameters: Sequence[float], count: int, cuts: Sequence[
     else:
         nodes, weights = beta_rule(first, second, count) if name == "beta" else gauss_rule(count)
     shift, scale = _frame(name, parameters)
-    kept = weights > NEGLIGIBLE * weights.sum()
+    kept = weights > least / 10 * weights.max()
     nodes = shift + scale * nodes[kept]
     return np.exp(nodes) if name == "lognormal" else nodes, weights[kept] / weights[kept].sum()
 

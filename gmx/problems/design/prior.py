@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -11,7 +12,7 @@ from gmx import limits
 from gmx.arrays import Array, largest, product_grid
 from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
-from gmx.models.quadrature import GAUSS_UP_TO, chances_below, law_rule, product_rule
+from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.statement import Statement
@@ -20,7 +21,8 @@ from gmx.solvers.tidying import Design
 from gmx.space.axes import Space
 from gmx.space.refine import zoom
 
-LIGHTEST = 1e-17  # weight of a node
+TAIL = -1  # among the errors of the laws, that from cutting them off
+DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
 SPREAD = 1e-3
 SCANNED = 100  # nodes of a law, in the search for poles
 MOST_LEVELS, MOST_CUTS = 100_000, 60
@@ -53,7 +55,7 @@ class Quadrature:
     """
 
     def __init__(self, statement: Statement) -> None:
-        self.statement, self.pole = statement, ""
+        self.statement, self.pole, self.least = statement, "", LEAST
         laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
         self.counts = {
@@ -65,19 +67,28 @@ class Quadrature:
         """The counts with half as many nodes again for one law."""
         return self.counts | {index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
 
+    def _of_law(self, index: int, count: int, cuts: Sequence[float] = ()) -> tuple[Array, Array]:
+        law = self.statement.prior[index].law
+        assert law is not None
+        return law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
+
+    @property
+    def _can_go_deeper(self) -> bool:
+        """Normal laws can be followed further out, and bounded ones need not be."""
+        laws = ((m.law.name, self.cuts.get(index)) for index, m in enumerate(self.statement.prior) if m.law)
+        return all(name in ("uniform", "beta") or (name in ("normal", "lognormal") and not cuts) for name, cuts in laws)
+
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
         prior = self.statement.prior
         if not prior:
             return np.empty((1, 0)), np.ones(1)
         rules = [
-            law_rule(m.law.name, list(map(to_float, m.law.parameters)), counts.get(i, 0), self.cuts.get(i) or ())
-            if m.law
-            else (m.values, m.weights)
+            self._of_law(i, counts.get(i, 0), self.cuts.get(i) or ()) if m.law else (m.values, m.weights)
             for i, m in enumerate(prior)
         ]
         nodes, weights = product_rule(rules)  # type: ignore[arg-type]
         names = [name for marginal in prior for name in marginal.names]
-        kept = weights > LIGHTEST
+        kept = weights > self.least / 10 * weights.max()
         columns = [names.index(name) for name in self.statement.theta.free_names]
         return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
 
@@ -92,20 +103,19 @@ class Quadrature:
         objective = self.objective(model)
         value = objective.value(*design)
         changes = (abs(self.objective(model, self._finer(index)).value(*design) - value) for index in self.counts)
-        last = objective.priors[0] < 1e4 * LIGHTEST  # what these nodes still add stands for those that are left out
+        last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         self.pole = next(filter(None, (self._pole(objective, design, index) for index in self.counts)), "")
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
-        return {
-            index: 4 * change + tail + self._across_breaks(objective, design, index) if change < math.inf else math.inf
+        return {TAIL: tail} | {
+            index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
     def _pole(self, objective: Objective, design: Design, index: int) -> str:
         """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
         marginal = self.statement.prior[index]
-        assert marginal.law is not None
-        nodes = np.unique(law_rule(marginal.law.name, list(map(to_float, marginal.law.parameters)), SCANNED)[0])
+        nodes = np.unique(self._of_law(index, SCANNED)[0])
         along = np.array(self.statement.theta.free_names) == marginal.names[0]
         typical = objective.thetas[objective.priors[0].argmax()]
 
@@ -157,13 +167,12 @@ class Quadrature:
         return own.objective(model).value(*design), sum(errors.values())
 
     def refine(self, errors: dict[int, float], allowed: float) -> bool:
-        before = dict(self.counts)
+        before = dict(self.counts), self.least
         for index in sorted(errors, key=errors.__getitem__, reverse=True):
-            finer = self._finer(index)
-            if (
-                errors[index] > allowed / len(errors)
-                and finer[index] < 1500
-                and len(self.rule(finer)[1]) <= limits.PRIOR_NODES
-            ):
+            if errors[index] <= allowed / len(errors) or self.pole:
+                continue
+            if index == TAIL:
+                self.least = max(self.least * DEEPER, DEEPEST) if self._can_go_deeper else self.least
+            elif (finer := self._finer(index))[index] < 1500 and len(self.rule(finer)[1]) <= limits.PRIOR_NODES:
                 self.counts = finer
-        return self.counts != before
+        return (self.counts, self.least) != before
