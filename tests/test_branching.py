@@ -20,6 +20,7 @@ FORMS = [
     *("({})^2", "({})^3", "abs({})", "exp(({})/4)", "sqrt(1 + ({})^2)", "log(1 + abs({}))", "-2*{}", "3/b + {}"),
     *("sin(3*{})", "floor({})", "gamma(b) * {}", "chebyshev(5, ({})/3)", "poisson_cdf(2*b, 1 + abs({}))", "b^1.5 + {}"),
 ]
+STEEP = ["({})^floor(b)", "log(cosh(400*{}))", "log(1 + exp(400*{}))", "log(2 + exp(400*{}))", "log(exp(-400*{}))"]
 TREFETHEN = "exp(sin(50*a)) + sin(60*exp(b)) + sin(70*sin(a)) + sin(sin(80*b)) - sin(10*(a + b)) + (a^2 + b^2)/4"
 TREFETHEN_LEAST = -3.306868647475237  # problem 4 of the SIAM 100-digit challenge
 RINGS = "1.5 + (sin(sqrt((a - 13)^2 + (b + 27)^2))^2 - 0.5)/(1 + 0.001*((a - 13)^2 + (b + 27)^2))^2"
@@ -35,24 +36,25 @@ def formula_of(text):
     return parse(text, Scope(dict(zip(NAMES, zip(LOW, HIGH)))))
 
 
-def random_formula(random, depth):
+def random_formula(random, depth, forms=FORMS):
     if depth == 0:
         return str(random.choice(["a", "b", "a", "b", "(a - b)", "1.5"]))
-    form = str(random.choice(FORMS))
-    return "(" + form.format(*(random_formula(random, depth - 1) for _ in range(form.count("{}")))) + ")"
+    form = str(random.choice(forms))
+    return "(" + form.format(*(random_formula(random, depth - 1, forms) for _ in range(form.count("{}")))) + ")"
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_floor_lies_above_a_value(seed):
     random = np.random.default_rng(seed)
     for _ in range(25):
-        node = formula_of(text := random_formula(random, 3))
+        node = formula_of(text := random_formula(random, 3, FORMS + STEEP))
         low = random.uniform(LOW, HIGH, (60, 2))
         high = np.minimum(low + 10 ** random.uniform(-3, 0.5, low.shape), HIGH)
         centres = (low + high) / 2
         found = Sums.of(node, NAMES).enclose(low, high, centres).tightened(centres - low, high - centres)
         points = low + (high - low) * random.random((40, *low.shape)).round(1)
         values = Program([node], NAMES)(points.reshape(-1, 2)).reshape(40, -1)
+        values = np.where(np.abs(values) < 1e100, values, 1e300)  # bounds are cut off beyond that
         assert (found.floors[:, 0] <= values + 1e-9 * (1 + np.abs(values))).all(), text
 
 
@@ -81,7 +83,7 @@ def test_the_floor_under_constraints_is_the_least_value_on_a_fine_grid(seed):
     axes = [Axis.interval(*row) for row in zip(NAMES, LOW, HIGH)]
     search = Branching(Region(np.empty((1, 0)), axes, LOW, HIGH, np.ones(2)))
     search.objectives, search.constraints = [Sums.of(objective, NAMES)], [Sums.of(limit - level, NAMES)]
-    floor, _ = search.upheld(least + 1, is_closed=False)
+    floor, _ = search.upheld(least + 1, np.inf, is_closed=False)
     assert least - 0.03 * np.ptp(values) <= floor <= least + 1e-9
 
 
@@ -128,3 +130,12 @@ def test_a_search_that_cannot_rule_out_every_valley_says_so():
     result = gmx.solve(spec | {"risk": lambda a, b, x: (a - x) ** 2 + (b - 1) ** 2})
     assert_holds(result.value, 0.25)
     assert result.to_dict()["exhaustive"] is False
+
+
+def test_a_point_that_meets_its_cuts_only_beside_its_own_vast_size_is_no_valley():
+    """The fit's error is at least that of the wave, which alternates more often than any such curve can follow."""
+    text = (
+        "variables: {a: [-inf, inf], b: [-inf, inf], c: [-inf, inf], z: [-inf, inf]}, region: {t: [0, 30]},"
+        " minimize: z, subject_to: ['abs(a*exp(-b*t) + c - (37 + 3*exp(-t/5) + cos(pi*t/5)/4)) <= z']"
+    )
+    assert_holds(solved("semi-infinite", text).value, 0.25)

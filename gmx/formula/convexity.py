@@ -62,7 +62,7 @@ def is_convex(root: Node, names: Collection[str], box: Mapping[str, Range]) -> b
             return shape
         if op == "pow" and is_fixed[1]:
             return _power(shapes[0], ranges[first], last, ranges[last])
-        if op == "pow" and is_fixed[0]:
+        if op == "pow" and is_fixed[0] and ranges[first][0] > 0:
             return _both(CONVEX, shapes[1].times((ranges[first][0] - 1, ranges[first][1] - 1)))
         if op == "sqrt" and first in norms:
             return CONVEX

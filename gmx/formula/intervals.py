@@ -9,6 +9,7 @@ import numpy as np
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import leaf_value
 from gmx.formula.tree import Node, fold, walk
+from gmx.formula.wide import STEEP
 
 Range = tuple[Any, Any]
 GAMMA_LEAST = 1.4616321449683623  # the place of its least positive value
@@ -44,10 +45,13 @@ def _power(a: Range, b: Range) -> Range:
         result = (low ** abs(b[0]), high ** abs(b[0]))
         return _inverse(result) if b[0] < 0 else result
     low, high = _hull(*(np.maximum(x, 0) ** y for x in a for y in b))
-    if np.any(is_signed := (a[1] < 0) & (np.ceil(b[0]) <= b[1])):  # as in (-1)^n
-        size = _hull(*(np.abs(x) ** y for x in a for y in b))[1]
-        return np.where(is_signed, -size, low), np.where(is_signed, size, high)
-    return low, high
+    if not np.any(is_signed := (a[0] < 0) & (np.ceil(b[0]) <= b[1])):  # as in x^k, where k is whole
+        return low, high
+    sizes = _hull(*(np.abs(np.minimum(x, 0)) ** y for x in a for y in b))
+    is_odd, is_even = ((b[0] == b[1]) & (b[0] % 2 == parity) for parity in (1, 0))
+    below = np.where(is_even, sizes[0], -sizes[1]), np.where(is_odd, -sizes[0], sizes[1])
+    both = _hull(*below, *(np.where(a[1] < 0, np.nan, end) for end in (low, high)))
+    return np.where(is_signed, both[0], low), np.where(is_signed, both[1], high)
 
 
 def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Range], Range]:
@@ -84,15 +88,16 @@ def _poisson_pmf(i: Range, mean: Range) -> Range:
 def _chebyshev(k: Range, x: Range) -> Range:
     """A cosine on [-1, 1], and monotone beyond."""
     angles = _times(k, tuple(np.arccos(np.clip(end, -1, 1)) for end in x))
-    return _hull(*_cosine(angles), *_at_corners("chebyshev", [k, x]))
+    low, high = _hull(*_cosine(angles), *_at_corners("chebyshev", [k, x]))
+    is_endless = _size(x)[1] > 1e30
+    return np.where(is_endless, -np.inf, low), np.where(is_endless, np.inf, high)
 
 
-def _chebyshev_slope(k: Range, x: Range) -> Any:
-    """A bound on its size."""
+def _chebyshev_slope(k: Range, x: Range) -> Range:
     degree, far = _size(k)[1], _size(x)[1]
-    return np.where(
-        far < 1, np.minimum(degree**2, degree / np.sqrt(1 - far**2)), FUNCTIONS["chebyshev_slope"].numeric(degree, far)
-    )
+    beyond = np.fmin(FUNCTIONS["chebyshev_slope"].numeric(degree, far), np.inf)
+    size = np.where(far < 1, np.minimum(degree**2, degree / np.sqrt(1 - far**2)), beyond)
+    return -size, size
 
 
 _RULES: dict[str, Callable[..., Range]] = {
@@ -113,7 +118,7 @@ _RULES: dict[str, Callable[..., Range]] = {
     "if": _either,
     "binom_pmf": _binom_pmf,
     "chebyshev": _chebyshev,
-    "chebyshev_slope": lambda k, x: (-_chebyshev_slope(k, x), _chebyshev_slope(k, x)),
+    "chebyshev_slope": _chebyshev_slope,
     "poisson_pmf": _poisson_pmf,
 }
 
@@ -125,6 +130,12 @@ def _at_corners(op: str, args: list[Range]) -> Range:
     for arg in args:
         corners = [[*corner, np.clip(end, *function.domain)] for corner in corners for end in arg]
     return _hull(*(function.numeric(*corner) for corner in corners))
+
+
+def _within_doubles(low: Any, high: Any) -> Range:
+    """What has overflowed is only known to be large, and what has underflowed to be small."""
+    low, high = np.minimum(low, 1e308), np.maximum(high, -1e308)
+    return np.where((low > 0) & (low < 1e-307), 0.0, low), np.where((high >= 0) & (high < 1e-307), 1e-307, high)
 
 
 def enclose_all(roots: Sequence[Node], box: Mapping[str, Range]) -> dict[Node, Range]:
@@ -142,6 +153,8 @@ def enclose_all(roots: Sequence[Node], box: Mapping[str, Range]) -> dict[Node, R
                     ranges[node] = _power(args[0], (2.0, 2.0))
                 else:
                     ranges[node] = _RULES[node.op](*args) if node.op in _RULES else _at_corners(node.op, args)
+                if node.op in STEEP or (node.op == "pow" and node.args[1].names):
+                    ranges[node] = _within_doubles(*ranges[node])
     return ranges
 
 

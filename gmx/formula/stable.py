@@ -25,6 +25,25 @@ def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
     return fold(root, visit)
 
 
+def without_overflow(root: Node) -> Node:
+    """The same function to rounding, with the commonest exponentials that a logarithm or a ratio undoes kept small."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if not node.names or not args:
+            return node
+        inner = _beside_one(args[-1]) if node.op in ("log", "div") else args[0] if node.op == "log1p" else None
+        if inner and inner.op == "exp" and node.op != "div":
+            return call("log1p", call("exp", call("min", inner.args[0], 40))) + call("max", inner.args[0] - 40, 0)
+        if inner and inner.op == "exp":
+            return call("logistic", inner.args[0]) if args[0] is inner else args[0] * call("logistic", -inner.args[0])
+        if node.op == "log" and args[0].op == "cosh":
+            size = call("abs", args[0].args[0])
+            return call("log", call("cosh", call("min", size, 40))) + call("max", size - 40, 0)
+        return call(node.op, *args)
+
+    return fold(root, visit)
+
+
 def outgrow(excess: Node, box: Mapping[str, Range], size: float = 1e250) -> bool:
     """Whether both sides of a - b have exponentials that can pass this size, or its inverse."""
     if excess.op != "sub" or not all(map(_is_exponential, excess.args)):

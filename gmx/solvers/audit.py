@@ -35,9 +35,11 @@ class Audit:
             if (binding := self.bayes(priors, rule).argmax()) not in chosen:
                 self._take(priors, chosen := np.append(chosen, binding))
 
-    def upheld(self, priors: list[Prior], best: Rule, claim: float, is_closed: bool) -> tuple[float, bool]:
+    def upheld(
+        self, priors: list[Prior], best: Rule, claim: float, upper: float, is_closed: bool
+    ) -> tuple[float, dict[str, bool]]:
         self._take_leading(priors, best)
-        return self.branching.upheld(claim, is_closed)
+        return self.branching.upheld(claim, upper, is_closed)
 
     def bayes(self, priors: list[Prior], rule: Rule) -> Array:
         return np.nan_to_num(

@@ -269,7 +269,16 @@ class NonlinearSearch(FeasibleLoop):
                     return
 
     def _add_descent(self, start: Array) -> None:
-        insort(self.locals, self._descend(start, self.aim / 50), key=lambda local: local.rank)
+        """Far out, a cut that is missed by a mere share of x can still be worth all that the objective has gained."""
+        found = self._descend(start, self.aim / 50)
+        if self.best is not None and found.miss <= MET and found.value < self.upper - self.aim:
+            worth = (self._table(found.x[None])[0, 1:] * self._prices(self.best)).max(initial=0.0)
+            found = found._replace(miss=1.0) if worth > (self.upper - found.value) / 3 else found
+        insort(self.locals, found, key=lambda local: local.rank)
+
+    def _prices(self, x: Array) -> Array:
+        """Roughly what each cut's excess is worth to the objective."""
+        return self.price / self.constraints.table(x, self.cuts)[1]
 
     def _branch_and_bound(self) -> None:
         """For a valley of the objective, or an island of feasible points, that no start has led to."""
@@ -286,7 +295,7 @@ class NonlinearSearch(FeasibleLoop):
         self._audited = cutoff(SHORT / 2) if self.upper < np.inf else -np.inf
 
     def branching_on_cuts(self) -> Branching:
-        names, prices = self.program.names, self.price / self.constraints.table(self.locals[0].x, self.cuts)[1]
+        names, prices = self.program.names, self._prices(self.locals[0].x)
         self.branching.objectives = [Sums.of(self.program.formula, names)]
         self.branching.constraints = [
             Sums(each.node, names, names, dict(zip(each.space.free_names, points.T)), np.diag(prices[rows]))

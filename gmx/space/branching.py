@@ -53,7 +53,7 @@ class Branching:
     def __init__(self, region: Region) -> None:
         self.region, self.objectives, self.constraints = region, list[Sums](), list[Sums]()
         self.floor, self.cutoff, self._work = -np.inf, np.inf, 0.0
-        self.has_missed = self._is_finished = False
+        self.has_missed = self._is_finished = self._has_seen_below = False
 
     def found(self, cutoff: float, aim: float) -> None:
         """Where the descents have missed one valley there may be more, so the search is given more work."""
@@ -70,6 +70,7 @@ class Branching:
         while len(left.floors) and self._work < (WORK if is_brief else self._allowed(left)):
             check_time()
             is_below, is_point = new.excesses < 0, new.boxes.are_points
+            self._has_seen_below |= bool(is_below.any())
             at_points = min(at_points, new.floors[is_below & is_point].min(initial=np.inf))
             if given < MOST_STARTS and len(rows := np.flatnonzero(is_below | is_point & (given < MOST_STARTS / 6))):
                 given += 1
@@ -84,14 +85,16 @@ class Branching:
         for values in (left.floors, left.excesses):
             yield from map(left.start, largest(-values, 1))
 
-    def upheld(self, claim: float, is_closed: bool) -> tuple[float, bool]:
-        """What stands of a searched bound, and whether the boxes show it. Descents are believed only if they have
-        closed the gap, and if they were caught out on the way, only where the boxes nearly agree."""
+    def upheld(self, claim: float, upper: float, is_closed: bool) -> tuple[float, dict[str, bool]]:
+        """What stands of a searched bound; and if all does, whether the boxes show it. Descents are believed only if
+        they have nearly closed the gap, and if they were caught out on the way, only where the boxes nearly agree."""
         if self.floor < claim and not self._is_finished and (self.has_missed or not is_closed):
             deque(self.starts(claim, is_brief=not is_closed), 0)
-        if is_closed and (not self.has_missed or self.floor >= claim - NEARLY * abs(claim)):
-            return claim, bool(self.floor >= claim)
-        return min(claim, self.floor if self.floor > -VAST / 2 else -np.inf), True
+        least = claim - NEARLY * abs(claim)
+        is_believed = is_closed or (upper - claim <= claim - least and not self._has_seen_below)
+        if self.floor >= claim or (is_believed and (not self.has_missed or self.floor >= least)):
+            return claim, {"exhaustive": bool(self.floor >= claim)}
+        return self.floor if self.floor > -VAST / 2 else -np.inf, {}
 
     def _allowed(self, left: Open) -> float:
         """More for waves, which have many valleys, and where the floor has come within sight of the cutoff."""

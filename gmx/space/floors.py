@@ -12,6 +12,7 @@ from gmx.formula.calculus import derivative
 from gmx.formula.functions import FUNCTIONS, UNKNOWN
 from gmx.formula.intervals import enclose_all
 from gmx.formula.numeric import Program
+from gmx.formula.stable import without_overflow
 from gmx.formula.tree import Node, walk
 
 HUGE = 1e120  # stands for infinity, so that a weight or a width of 0 cancels it
@@ -79,6 +80,7 @@ class Sums:
         shares: Array,
         offsets: Array | float = 0.0,
     ) -> None:
+        formula = without_overflow(formula)
         self.formula, self.names, self.points, self.shares, self.offsets = formula, names, points, shares, offsets
         self._slopes = [derivative(formula, name) for name in moving]
         self._steps = [_without_slope(formula, name) for name in moving]

@@ -60,16 +60,16 @@ def _best_rule(
     statement: Statement, run: Run, priors: PriorClass, recorded: bool
 ) -> tuple[worst_case.Solved, dict[str, Node], dict[str, bool]]:
     rules = Rules(statement, priors, run.witnesses)
-    family, is_exhaustive = rules.family(), rules.has_one_valley
+    family, notes = rules.family(), {"exhaustive": rules.has_one_valley}
     solved = worst_case.minimize(run, priors, family, rules.steps, recorded)
     rule = solved.rule
     assert rule is not None
     if family.audit and recorded and math.isfinite(claim := solved.value.lower):
-        lower, is_exhaustive = family.audit.upheld(list(solved.pool), rule, claim, run.status == "solved")
+        lower, notes = family.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, run.status == "solved")
         if lower < claim:
             solved = replace(solved, value=Bracket.around(lower, solved.value.upper))
             run.withdraw(solved.value)
-    return solved, rules.values(rule), {"exhaustive": is_exhaustive}
+    return solved, rules.values(rule), notes
 
 
 def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:

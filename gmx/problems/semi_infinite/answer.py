@@ -31,7 +31,7 @@ def explain(result: Data) -> list[Block]:
         ]
         rows = [[row["constraint"], at, number(row["multiplier"], 4)] for row, at in zip(solution["active"], places)]
         blocks.append(Grid("Where the constraints bind", ["constraint", "at", "price"], rows))
-    return blocks + [Text(NOT_EXHAUSTIVE)] * (not result.get("exhaustive", result["linear"]))
+    return blocks + [Text(NOT_EXHAUSTIVE)] * (result.get("exhaustive") is False)
 
 
 def picture(result: Data, statement: Statement) -> list[Panel]:

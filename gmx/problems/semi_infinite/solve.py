@@ -104,11 +104,11 @@ class Solver:
         self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
         yield from self.loop.steps(note)
 
-    def upheld(self, claim: float) -> tuple[float, bool]:
+    def upheld(self, claim: float, upper: float) -> tuple[float, dict[str, bool]]:
         """What stands of a nonlinear program's searched end, and whether every other valley has been ruled out."""
         if self.loop.program.is_convex or not all(axis.continuous for axis in self.statement.variables.free):
-            return claim, self.loop.program.is_convex or self.statement.variables.size <= MOST_LISTED
-        return self.loop.branching_on_cuts().upheld(claim, self.run.status == "solved")
+            return claim, {"exhaustive": self.loop.program.is_convex or self.statement.variables.size <= MOST_LISTED}
+        return self.loop.branching_on_cuts().upheld(claim, upper, self.run.status == "solved")
 
     def _grids(self) -> Iterator[list[Mesh]]:
         assert self.statement.grid is not None
@@ -136,7 +136,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     fields: dict[str, Any] = {"value": outcome.bracket} | linear
     step, cuts, evidence = outcome.step, [], {}
     if not solver.is_linear and not state.verdict:
-        lower, fields["exhaustive"] = solver.upheld(float(step.lower))
+        lower, notes = solver.upheld(float(step.lower), float(step.upper))
+        fields |= notes
         if lower < step.lower:
             fields["value"] = Bracket.around(*sorted(statement.sign * end for end in (lower, step.upper)))
             run.withdraw(fields["value"])
