@@ -44,6 +44,7 @@ def value_of(formula, x="1/2", **more):
         ("norm_ppf(x / 20)", -1.959963984540054),
         ("binom_pmf(1, 4, x) + binom_cdf(1, 4, x)", 9 / 16),
         ("poisson_pmf(2, x) + poisson_cdf(1, x)", math.exp(-0.5) * 1.625),
+        ("(1 - binom_cdf(40, 41, x)) + 1e-12 * (1 - poisson_cdf(0, x))", 2**-41 - 1e-12 * math.expm1(-0.5)),
         ("chebyshev(5, x)", 0.5),
     ],
 )

@@ -177,6 +177,8 @@ RULES: dict[str, Callable[..., Ball]] = {
     "binom_cdf": lambda i, n, p: UNKNOWN if head(p) < 0 or head(p) > 1 else _up_to(i, lambda k: _binom_pmf(k, n, p)),
     "poisson_pmf": _poisson_pmf,
     "poisson_cdf": lambda i, mean: UNKNOWN if head(mean) < 0 else _up_to(i, lambda k: _poisson_pmf(k, mean)),
+    "binom_sf": lambda i, n, p: 1 - RULES["binom_cdf"](i, n, p),
+    "poisson_sf": lambda i, mean: 1 - RULES["poisson_cdf"](i, mean),
 }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
-from gmx.formula.functions import FUNCTIONS, TRUTH_VALUED
+from gmx.formula.functions import FUNCTIONS, STAIRCASES, TRUTH_VALUED
 from gmx.formula.parse import template
 from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, total, walk
 
@@ -84,7 +84,7 @@ def switches(roots: Sequence[Node]) -> list[Node]:
             found.update(dict.fromkeys(_filled(text, node) for text in FUNCTIONS[node.op].switches))
             if node.op == "pow" and (node.args[1].integer is None or node.args[1].integer < 0):
                 found[node.args[0]] = None
-            if node.op in ("binom_cdf", "poisson_cdf"):
+            if node.op in STAIRCASES:
                 found[_filled("sin(pi * a)", node)] = None
     return [switch for switch in found if switch.names and switch.op not in ("lt", "le", "eq")]
 

@@ -152,7 +152,11 @@ FUNCTIONS: dict[str, Function] = {
     "binom_cdf": Function(special.binom_cdf, ("0", UNKNOWN, "-b * binom_pmf(floor(a), b - 1, c)")),
     "poisson_pmf": Function(special.poisson_pmf, (UNKNOWN, "poisson_pmf(a - 1, b) - poisson_pmf(a, b)")),
     "poisson_cdf": Function(special.poisson_cdf, ("0", "-poisson_pmf(floor(a), b)")),
+    "binom_sf": Function(special.binom_sf, ("0", UNKNOWN, "b * binom_pmf(floor(a), b - 1, c)")),
+    "poisson_sf": Function(special.poisson_sf, ("0", "poisson_pmf(floor(a), b)")),
 }
 
+UPPER_TAILS = {"binom_cdf": "binom_sf", "poisson_cdf": "poisson_sf"}  # 1 - cdf, with all its digits
+STAIRCASES = frozenset({*UPPER_TAILS, *UPPER_TAILS.values()})  # in their first argument
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "not", "and", "or"})
 ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg", "pow"})

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import reduce
 
 from gmx.errors import SpecError
-from gmx.formula.functions import ARITHMETIC, FUNCTIONS, TRUTH_VALUED
+from gmx.formula.functions import ARITHMETIC, FUNCTIONS, TRUTH_VALUED, UPPER_TAILS
 from gmx.formula.tree import ONE, PI, ZERO, Node, call, number, total, truth
 
 
@@ -46,7 +46,7 @@ MACROS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     "binom_cdf": (3, _binom_cdf),
     "chebyshev": (2, _chebyshev),
 }
-CALLABLE = sorted({*MACROS, *FUNCTIONS, "sum"} - ARITHMETIC - TRUTH_VALUED - {"xlogx"})
+CALLABLE = sorted({*MACROS, *FUNCTIONS, "sum"} - ARITHMETIC - TRUTH_VALUED - {"xlogx", *UPPER_TAILS.values()})
 
 
 def apply(name: str, args: list[Node]) -> Node:

@@ -102,6 +102,16 @@ def binom_cdf(i: Any, n: Any, p: Any) -> Array:
     return np.where(i < 0, 0.0, np.where(i >= n, 1.0, inside))
 
 
+def binom_sf(i: Any, n: Any, p: Any) -> Array:
+    i = floor(i)
+    inside = scipy_special().betainc(np.maximum(i, 0) + 1, np.maximum(n - i, EPSILON), p)
+    return np.where(i < 0, 1.0, np.where(i >= n, 0.0, inside))
+
+
+def poisson_sf(i: Any, mean: Any) -> Array:
+    return np.where(i < 0, 1.0, scipy_special().gammainc(np.maximum(floor(i), 0) + 1, mean))
+
+
 def poisson_pmf(i: Any, mean: Any) -> Array:
     special = scipy_special()
     return np.where(i < 0, 0.0, np.exp(special.xlogy(i, mean) - mean - special.gammaln(i + 1)))

@@ -51,6 +51,8 @@ def to_text(root: Node, python: bool = False) -> str:
             return f"({_CHEBYSHEV})({args[0][0]}, {args[1][0]})", _ATOM
         if node.op == "xlogx":
             return f"{operand(0, _SIGN)}*log({args[0][0]}{' + 5e-324' * python})", 6
+        if node.op.endswith("_sf"):
+            return f"(1 - {node.op.replace('_sf', '_cdf')}({', '.join(text for text, _ in args)}))", _ATOM
         if python and node.op == "logistic":
             return f"(1/(1 + exp(-{operand(0, _ATOM)})))", _ATOM
         if python and node.op == "norm_cdf":

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 from gmx import limits
 from gmx.errors import SpecError
-from gmx.formula.functions import EXACT_BITS, FUNCTIONS, TRUTH_VALUED
+from gmx.formula.functions import EXACT_BITS, FUNCTIONS, STAIRCASES, TRUTH_VALUED, UPPER_TAILS
 
 T = TypeVar("T")
 _interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
@@ -27,7 +27,7 @@ class Node:
         self.value = value
         own = frozenset([value] if op == "variable" else [])
         self.names: frozenset[str] = own.union(*(arg.names for arg in args))
-        is_staircase = op in ("binom_cdf", "poisson_cdf") and bool(args[0].names)
+        is_staircase = op in STAIRCASES and bool(args[0].names)
         self.jumps: bool = bool(args) and (FUNCTIONS[op].jumps or is_staircase or any(arg.jumps for arg in args))
 
     @property
@@ -133,6 +133,8 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     if op == "sub":
         if a is ONE and b.op in ("logistic", "norm_cdf"):  # the complement keeps its digits in the tail
             return call(b.op, -b.args[0])
+        if a is ONE and b.op in UPPER_TAILS:
+            return call(UPPER_TAILS[b.op], *b.args)
         if a is ONE and b.op == "sub" and b.args[0] is ONE:
             return b.args[1]
         return a if b is ZERO else -b if a is ZERO else None

@@ -268,6 +268,8 @@ RULES: dict[str, Callable[..., Range]] = {
     "if": lambda test, a, b: a if test.low > 0 else b if test.high <= 0 else _hull(a, b),
     "binom_cdf": _falling_in_last("binom_cdf"),
     "poisson_cdf": _falling_in_last("poisson_cdf"),
+    "binom_sf": lambda *args: apply("sub", [YES, apply("binom_cdf", args)]),
+    "poisson_sf": lambda *args: apply("sub", [YES, apply("poisson_cdf", args)]),
 }
 
 
