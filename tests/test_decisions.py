@@ -151,3 +151,13 @@ def test_a_valley_between_two_whole_values():
 def test_a_long_narrow_valley_from_a_large_mean():
     text = "theta: {x: [-inf, inf]}, moments: {E(x): 1e6, SD(x): 10}, rule: {a: [-inf, inf], b: [-inf, inf]}, "
     assert_holds(solved("decision", text + "risk: (a + (b - 1)*x)^2 + 400*b^2").value, 80)
+
+
+def test_a_plan_written_as_a_decision_agrees_with_the_sampling_model():
+    known = "moments: {E(p): 0.01, Var(p): [0, 1e-5]}"
+    risk = "binom_cdf(c, 950, p)*max(p - 0.01, 0) + (1 - binom_cdf(c, 950, p))*max(0.01 - p, 0)"
+    result = solved("decision", f"theta: {{p: [0, 1]}}, {known}, rule: {{c: {{integers: [0, 950]}}}}, risk: '{risk}'")
+    plan = solved(
+        "sampling-plan", f"{known}, risk: {{model: binomial, break_even: 0.01, item_cost: 0}}, rule: {{n: 950}}"
+    )
+    assert_holds(result.value, plan.value.upper, known_to=1e-6 * plan.value.upper)

@@ -132,8 +132,20 @@ def _poisson_pmf(i: arb, mean: Ball) -> Ball:
     return power(mean, _whole(i)) * (-mean).exp() / (i + 1).gamma() if i >= 0 else arb(0)
 
 
-def _up_to(i: arb, mass: Callable[[arb], Ball]) -> Ball:
-    return sum((mass(arb(k)) for k in range(_whole(i.floor()) + 1)), arb(0))
+def _binom_cdf(i: arb, n: arb, p: Ball) -> Ball:
+    """By Horner's rule in 1 - p."""
+    size = _whole(n)
+    last, term, total, rest = min(_whole(i.floor()), size), arb(1), arb(0), 1 - p
+    for k in range(last + 1):
+        total, term = total * rest + term, term * p * (size - k) / (k + 1)
+    return total * power(rest, size - last) if last >= 0 else total
+
+
+def _poisson_cdf(i: arb, mean: Ball) -> Ball:
+    term, total = arb(1), arb(0)
+    for k in range(_whole(i.floor()) + 1):
+        total, term = total + term, term * mean / (k + 1)
+    return total * (-mean).exp()
 
 
 def _logistic(x: Ball) -> Ball:
@@ -174,9 +186,9 @@ RULES: dict[str, Callable[..., Ball]] = {
     "choose": lambda n, k: n.bin(_whole(k)) if k >= 0 else _NO,
     "chebyshev": _chebyshev,
     "binom_pmf": _binom_pmf,
-    "binom_cdf": lambda i, n, p: UNKNOWN if head(p) < 0 or head(p) > 1 else _up_to(i, lambda k: _binom_pmf(k, n, p)),
+    "binom_cdf": lambda i, n, p: UNKNOWN if head(p) < 0 or head(p) > 1 else _binom_cdf(i, n, p),
     "poisson_pmf": _poisson_pmf,
-    "poisson_cdf": lambda i, mean: UNKNOWN if head(mean) < 0 else _up_to(i, lambda k: _poisson_pmf(k, mean)),
+    "poisson_cdf": lambda i, mean: UNKNOWN if head(mean) < 0 else _poisson_cdf(i, mean),
     "binom_sf": lambda i, n, p: 1 - RULES["binom_cdf"](i, n, p),
     "poisson_sf": lambda i, mean: 1 - RULES["poisson_cdf"](i, mean),
 }
