@@ -116,6 +116,21 @@ class Line:
     lattice: tuple[float, Callable[[Array], Array]] | None = None
 
 
+class Cells(NamedTuple):
+    """Intervals of y that may hold a dip: each one's row among the kinds, and its lowest node so far."""
+
+    owner: Array
+    left: Array
+    right: Array
+    y: Array
+    values: Array
+
+    @staticmethod
+    def around(owner: Array, nodes: Array, table: Array, rows: Array, columns: Array) -> Cells:
+        left, right = nodes[rows, np.maximum(columns - 1, 0)], nodes[rows, np.minimum(columns + 1, nodes.shape[1] - 1)]
+        return Cells(owner, left, right, nodes[rows, columns], table[rows, columns])
+
+
 class LineSearch:
     """`floors` are bounds known beforehand. `implied(kinds, pool, accuracy)` may bound other kinds through these.
 
@@ -192,22 +207,11 @@ class LineSearch:
             return values, np.empty((len(kinds), 0))
         cutoff = values[:, None] if each else min(cutoff, values.min())  # type: ignore[assignment]
         owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
-        left, right = _beside(nodes, owner, index)
-        start, optimistic[owner, index] = (nodes[owner, index], table[owner, index]), np.inf
+        cells, optimistic[owner, index] = Cells.around(owner, nodes, table, owner, index), np.inf
         bounds = np.minimum(optimistic.min(axis=1), table.min(axis=1))
-        for _ in range(2 if self._is_thorough and len(owner) else 0):  # one cell may hold several dips
-            x = np.sort(np.column_stack([np.linspace(left, right, CLOSER, axis=1), start[0]]), axis=1)
-            heights = pool.envelope(self.risks, kinds[owner], x[:, :, None])
-            floors, cutoff = _dip_bounds(heights, x), min(cutoff, heights.min())
-            np.minimum.at(bounds, owner, np.where(floors <= cutoff, np.inf, floors).min(axis=1))
-            cells, index = np.nonzero(floors <= cutoff)
-            owner, start, (left, right) = (
-                owner[cells],
-                (x[cells, index], heights[cells, index]),
-                _beside(x, cells, index),
-            )
-            if not len(owner):
-                break
+        for _ in range(2 * self._is_thorough):
+            cells, cutoff = self._closer(pool, kinds, cells, cutoff, bounds) if len(cells.owner) else (cells, cutoff)
+        owner, left, right = cells[:3]
         fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None
         samples = 7 if len(owner) > 8 else 13 if len(owner) > 2 else 25  # a round has a cost of its own
         dips = zoom(
@@ -216,7 +220,7 @@ class LineSearch:
             right,
             accuracy,
             -np.inf if each else -float(cutoff),
-            start=(start[0], -start[1]),
+            start=(cells.y, -cells.values),
             lattice=self.line.lattice,
             samples=33 if fitted else samples,
             only_best=not each,
@@ -228,6 +232,15 @@ class LineSearch:
             if -dips.values[dip] <= values[owner[dip]]:
                 values[owner[dip]], y[owner[dip]] = -dips.values[dip], dips.points[dip]
         return values, y[:, None]
+
+    def _closer(self, pool: Pool, kinds: Array, cells: Cells, cutoff: float, bounds: Array) -> tuple[Cells, float]:
+        """One cell may hold several dips. Gives those that may reach the cutoff; the others go into `bounds`."""
+        x = np.sort(np.column_stack([np.linspace(cells.left, cells.right, CLOSER, axis=1), cells.y]), axis=1)
+        heights = pool.envelope(self.risks, kinds[cells.owner], x[:, :, None])
+        floors, cutoff = _dip_bounds(heights, x), min(cutoff, heights.min())
+        np.minimum.at(bounds, cells.owner, np.where(floors <= cutoff, np.inf, floors).min(axis=1))
+        rows, columns = np.nonzero(floors <= cutoff)
+        return Cells.around(cells.owner[rows], x, heights, rows, columns), cutoff
 
     def _fitted(
         self, pool: Pool, kinds: Array, left: Array, right: Array, accuracy: float
@@ -263,10 +276,6 @@ class LineSearch:
                 rows = rows[optimistic[rows].min(axis=1) <= cutoff]
         self._table[kinds], self._seen[kinds[rows]] = table, len(pool)
         return table, optimistic
-
-
-def _beside(nodes: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-    return nodes[rows, np.maximum(columns - 1, 0)], nodes[rows, np.minimum(columns + 1, nodes.shape[1] - 1)]
 
 
 def _dip_bounds(table: Array, nodes: Array, on_slopes: bool = False) -> Array:

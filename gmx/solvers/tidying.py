@@ -57,9 +57,8 @@ def merged(design: Design, region: Region, radius: float) -> Design:
     points, weights = design
     if not region.lengths.any():
         return design
-    extent = np.clip(
-        50 * np.ptp(points, axis=0), 0.5 * np.minimum(region.lengths, abs(points).max(axis=0)), region.lengths
-    )
+    least = 0.5 * np.minimum(region.lengths, np.abs(points).max(axis=0))  # the whole design may be one cluster
+    extent = np.clip(50 * np.ptp(points, axis=0), least, region.lengths)
     lengths = np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * extent)
     close = (np.abs(points[:, None] - points) <= radius * lengths).all(axis=2)
     order = np.argsort(-weights, kind="stable")

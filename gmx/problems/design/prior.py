@@ -88,7 +88,7 @@ class Quadrature:
         ]
         nodes, weights = product_rule(rules)  # type: ignore[arg-type]
         names = [name for marginal in prior for name in marginal.names]
-        kept = weights > self.least / 10 * weights.max()
+        kept = weights > self.least / 1000 * weights.max()
         columns = [names.index(name) for name in self.statement.theta.free_names]
         return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
 
