@@ -84,7 +84,8 @@ class Run:
     def withdraw(self, bracket: Bracket) -> None:
         """Fall back on a bracket that does not rest on descents."""
         self.retract(bracket)
-        self.stop("stalled", "There are many valleys, and not all could be ruled out. Narrow the variables' ranges.")
+        if not self.goal.met(Step(bracket.lower, bracket.upper, 0, None)):
+            self.stop("stalled", "Not every other valley could be ruled out. Narrow the variables' ranges.")
 
     def follow(
         self,

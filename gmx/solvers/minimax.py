@@ -183,6 +183,7 @@ class Minimax:
             audit.checked = audit.branching.cutoff
         if lowest < self.lower:
             self.choose(thorough=True)
+        self.lower = min(self.lower, audit.branching.cutoff)
 
     def _simplify(self) -> None:
         assert self.best is not None

@@ -53,7 +53,7 @@ class Region:
     def sizes(self, boxes: Boxes) -> Array:
         """Each side's share of its axis; 0 where doubles cannot divide it."""
         widths, middles = boxes.high - boxes.low, self._middles(boxes.low, boxes.high)
-        is_spent = widths <= 16 * np.spacing(np.maximum(np.abs(middles), 1e-30 * self._stretch))
+        is_spent = widths <= 2 * np.spacing(np.maximum(np.abs(middles), 1e-30 * self._stretch))
         shares = widths / np.hypot(self._stretch, middles - self._anchor) / self._spans
         return np.where(is_spent, 0.0, np.minimum(shares, 1.0))
 

@@ -53,7 +53,7 @@ class Branching:
     def __init__(self, region: Region) -> None:
         self.region, self.objectives, self.constraints = region, list[Sums](), list[Sums]()
         self.floor, self.cutoff, self._work = -np.inf, np.inf, 0.0
-        self.has_missed = self._is_finished = self._has_seen_below = False
+        self.has_missed = self._is_finished = self._is_complete = self._has_seen_below = False
 
     def found(self, cutoff: float, aim: float) -> None:
         """Where the descents have missed one valley there may be more, so the search is given more work."""
@@ -81,7 +81,7 @@ class Branching:
                 new = self._assessed(self.region.halved(left.boxes.take(is_chosen), times))
                 left = left.take(~is_chosen).joined(new)
         self.floor = max(self.floor, float(left.floors.min(initial=min(self.cutoff, at_points))))
-        self._is_finished = True
+        self._is_finished, self._is_complete = True, not len(left.floors)
         for values in (left.floors, left.excesses):
             yield from map(left.start, largest(-values, 1))
 
@@ -91,6 +91,8 @@ class Branching:
         if self.floor < claim and not self._is_finished and (self.has_missed or not is_closed):
             deque(self.starts(claim, is_brief=not is_closed), 0)
         least = claim - NEARLY * abs(claim)
+        if self._is_finished and self._is_complete and self.floor >= least:
+            return min(claim, self.floor), {"exhaustive": True}
         is_believed = is_closed or (upper - claim <= claim - least and not self._has_seen_below)
         if self.floor >= claim or (is_believed and (not self.has_missed or self.floor >= least)):
             return claim, {"exhaustive": bool(self.floor >= claim)}
