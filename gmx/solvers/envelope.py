@@ -209,8 +209,9 @@ class LineSearch:
         owner, index = np.nonzero((optimistic <= cutoff) & (optimistic < np.inf) & (values < np.inf)[:, None])
         cells, optimistic[owner, index] = Cells.around(owner, nodes, table, owner, index), np.inf
         bounds = np.minimum(optimistic.min(axis=1), table.min(axis=1))
-        for _ in range(2 * self._is_thorough):
-            cells, cutoff = self._closer(pool, kinds, cells, cutoff, bounds) if len(cells.owner) else (cells, cutoff)
+        for _ in range(2):
+            if self._is_thorough and len(cells.owner):
+                cells, cutoff = self._closer(pool, kinds, cells, cutoff, bounds)
         owner, left, right = cells[:3]
         fitted = self._fitted(pool, kinds[owner], left, right, accuracy) if self._is_rough and len(owner) else None
         samples = 7 if len(owner) > 8 else 13 if len(owner) > 2 else 25  # a round has a cost of its own

@@ -112,7 +112,9 @@ class Indexed:
 
     def trusted(self, x: Array, points: Array) -> Array:
         """Descents evaluate a cut in plain doubles. So one at a removable singularity is moved a little way off."""
-        moved, rows = points.copy(), np.arange(len(points) * self._may_be_void)
+        if not self._may_be_void:
+            return points
+        moved, rows = points.copy(), np.arange(len(points))
         for share in (0.0, *np.geomspace(1e-13, 1e-3, 21)):
             if len(rows):
                 trial = self.space.snap(self.space.inward(points[rows], share))

@@ -82,7 +82,7 @@ class Multistart:
         if effort != LOCAL and self._widened(pool, rule, least - accuracy, accuracy):
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
         if thorough and (valley := self._valley_nearby(pool, rule, least - accuracy)):
-            self.visit(valley, pool, accuracy)
+            self._revisit(valley, pool, accuracy)
             least, value, rule = self._lowest(pool, upper, accuracy, effort)
         least -= pool.grain(self.risks, rule, *self._box, ~self._discrete)
         if effort != LOCAL:
@@ -109,7 +109,7 @@ class Multistart:
                 least, found = cell.lowest.value, self._rounded(cell, pool)
                 best = found if best is None or found[0] < best[0] else best
                 if found[0] < least - accuracy:  # a descent has stopped short, so it goes on from this better point
-                    self.visit(found[1], pool, accuracy)
+                    self._revisit(found[1], pool, accuracy)
                     continue
                 is_promising = (
                     effort != THOROUGH and best[0] - least < 0.7 * (upper - least) and best[0] < upper - 30 * accuracy
@@ -154,13 +154,16 @@ class Multistart:
 
     def visit(self, rule: Rule, pool: Pool, accuracy: float) -> Rule:
         """Descend from a rule. Gives the best one of its cell."""
+        return self._rounded(self._revisit(rule, pool, accuracy), pool)[1]
+
+    def _revisit(self, rule: Rule, pool: Pool, accuracy: float) -> Cell:
         cell = min(
             (c for c in self.cells if c.kind == rule.kind),
             key=lambda c: np.abs(np.clip(rule.y, c.low, c.high) - rule.y).max(),
         )
         self._descend(cell, pool, rule.y, accuracy)
         cell.trusted = min(cell.trusted, cell.lowest.value)
-        return self._rounded(cell, pool)[1]
+        return cell
 
     def _rounded(self, cell: Cell, pool: Pool) -> tuple[float, Rule]:
         """The cell's best point on the lattice, then moved one step at a time while that helps."""
@@ -259,13 +262,9 @@ class Multistart:
         if miss.max() < 1e-9:
             return False
         index = int(miss.argmax())
-        axis = self.space.free[index]
-        around = axis.points() if axis.values else axis.snap(y[index] + axis.spacing * np.arange(-1.0, 2.0))
+        above, below = self.space.free[index].ends_within(y[index], y[index])
         self.cells = [other for other in self.cells if other is not cell]
-        for low, high in (
-            (cell.low[index], around[around < y[index]].max()),
-            (around[around > y[index]].min(), cell.high[index]),
-        ):
+        for low, high in ((cell.low[index], below), (above, cell.high[index])):
             child = replace(cell, low=cell.low.copy(), high=cell.high.copy(), searched=(-1, LOCAL))
             child.low[index], child.high[index] = low, high
             fixed = np.arange(len(y)) == index

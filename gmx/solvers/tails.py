@@ -143,9 +143,11 @@ def runaway_mass(
 
 def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     """A pole between two doubles looks like a very high peak."""
+    if risk.formula is None:
+        return False
     shares = prior.weights * np.abs(scan.rows(prior.points)).max(axis=1)
     heavy = prior.points[(shares > 1e-9) & ~scan.mesh.space.is_deep(prior.points)]
-    return risk.formula is not None and any(_is_pole(risk, scan, point) for point in heavy)
+    return any(_is_pole(risk, scan, point) for point in heavy)
 
 
 def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float) -> bool:

@@ -104,7 +104,7 @@ class Axis:
             return self._listed[np.searchsorted((self._listed[1:] + self._listed[:-1]) / 2, x)]
         return self._lattice(np.rint((x - to_float(self._origin)) / self.spacing)) if self.step else x
 
-    def inward(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def ends_within(self, low: Array, high: Array) -> tuple[Array, Array]:
         """The first and last points of a discrete axis in each interval. They cross where it has none."""
         if self.values:
             points = np.concatenate([[-np.inf], self._listed, [np.inf]])

@@ -76,5 +76,5 @@ class Region:
             boxes.urgencies[np.arange(len(boxes.low)), np.tile(sides, 2)] -= 1
         for low, high, axis in zip(boxes.low.T, boxes.high.T, self.axes):
             if not axis.continuous:
-                low[:], high[:] = axis.inward(low, high)
+                low[:], high[:] = axis.ends_within(low, high)
         return boxes._replace(depths=boxes.depths + times).take(np.flatnonzero((boxes.low <= boxes.high).all(axis=1)))

@@ -53,7 +53,8 @@ class Branching:
     def __init__(self, region: Region) -> None:
         self.region, self.objectives, self.constraints = region, list[Sums](), list[Sums]()
         self.floor, self.cutoff, self._work = -np.inf, np.inf, 0.0
-        self.has_missed = self._is_finished = self._is_complete = self._has_seen_below = False
+        self.has_missed = self._has_seen_below = False
+        self._boxes_left: int | None = None  # by the last search; None unless it ran to its end
 
     def found(self, cutoff: float, aim: float) -> None:
         """Where the descents have missed one valley there may be more, so the search is given more work."""
@@ -64,7 +65,7 @@ class Branching:
         self, cutoff: float, check_time: Callable[[], None] = lambda: None, is_brief: bool = False
     ) -> Iterator[tuple[int, Array]]:
         """A kind's number and a point."""
-        self.cutoff, self._work, self._is_finished, given = min(cutoff, VAST), 0.0, False, 0
+        self.cutoff, self._work, self._boxes_left, given = min(cutoff, VAST), 0.0, None, 0
         left = new = self._assessed(self.region.whole())
         at_points = np.inf
         while len(left.floors) and self._work < (WORK if is_brief else self._allowed(left)):
@@ -81,17 +82,17 @@ class Branching:
                 new = self._assessed(self.region.halved(left.boxes.take(is_chosen), times))
                 left = left.take(~is_chosen).joined(new)
         self.floor = max(self.floor, float(left.floors.min(initial=min(self.cutoff, at_points))))
-        self._is_finished, self._is_complete = True, not len(left.floors)
+        self._boxes_left = len(left.floors)
         for values in (left.floors, left.excesses):
             yield from map(left.start, largest(-values, 1))
 
     def upheld(self, claim: float, upper: float, is_closed: bool) -> tuple[float, dict[str, bool]]:
         """What stands of a searched bound; and if all does, whether the boxes show it. Descents are believed only if
         they have nearly closed the gap, and if they were caught out on the way, only where the boxes nearly agree."""
-        if self.floor < claim and not self._is_finished and (self.has_missed or not is_closed):
+        if self.floor < claim and self._boxes_left is None and (self.has_missed or not is_closed):
             deque(self.starts(claim, is_brief=not is_closed), 0)
         least = claim - NEARLY * abs(claim)
-        if self._is_finished and self._is_complete and self.floor >= least:
+        if self._boxes_left == 0 and self.floor >= least:
             return min(claim, self.floor), {"exhaustive": True}
         is_believed = is_closed or (upper - claim <= claim - least and not self._has_seen_below)
         if self.floor >= claim or (is_believed and (not self.has_missed or self.floor >= least)):

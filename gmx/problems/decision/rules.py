@@ -183,8 +183,9 @@ class Rules:
         is_small = 0 < len(space.axes) <= 6 and 0 < len(theta.free) <= 3
         return Smooth(self.risks, space.low, space.high) if is_small and all(a.continuous for a in space.axes) else None
 
-    def _units(self, space: Space) -> Array:
-        rows, theta = self.priors.rows, self.priors.space
+    @cached_property
+    def _units(self) -> Array:
+        space, rows, theta = Space(tuple(self.searched)), self.priors.rows, self.priors.space
         atoms = theta.full(theta.snap(rows.centre + rows.scale * np.array([[-1.0], [-0.3], [0.3], [1.0]])))
         others = dict(zip(theta.names, atoms.T)) | {axis.name: axis.notable[:, None, None][-1] for axis in self.listed}
         return natural_units([(self.formula, others)] if self.formula else [], space.names, space.low, space.high)
@@ -197,9 +198,9 @@ class Rules:
         if len(self.searched) > 1:
             from gmx.solvers.multistart import Multistart
 
-            is_kinked, units = self.formula is None or has_kinks([self.formula], space.names), self._units(space)
+            is_kinked = self.formula is None or has_kinks([self.formula], space.names)
             starts = Multistart(
-                self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, pieces=self.pieces, units=units
+                self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, pieces=self.pieces, units=self._units
             )
             return starts, self._audit(space, starts.visit)
         axis = self.searched[0]
@@ -215,7 +216,7 @@ class Rules:
     def _audit(self, space: Space, visit: Callable[[Rule, Pool, float], Rule]) -> Audit | None:
         if self.formula is None or self.has_one_valley:
             return None
-        units = self._units(space)
+        units = self._units
         region = Region(self.kinds, space.axes, *reachable(space.low, space.high, REACH * np.maximum(units, 1)), units)
         return Audit(Branching(region), self.risks, self._sums, visit)
 

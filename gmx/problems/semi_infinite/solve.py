@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -51,9 +52,10 @@ class Solver:
         self.loop: Any = None
 
     def constraints(self, low: Array, high: Array) -> Constraints:
-        start = np.clip(0.0 if self.is_linear else self._ordinary_point(), low, high)
+        start = np.clip(0.0 if self.is_linear else self._ordinary_point, low, high)
         return Constraints(self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start)
 
+    @cached_property
     def _ordinary_point(self) -> Array:
         """Within the bounds that are written as constraints, since the others may be undefined outside them."""
         x = np.full(len(self.names), 0.7)
