@@ -6,6 +6,7 @@ from support import assert_holds, solved, spec_of
 
 import gmx
 from gmx.formula.convexity import is_convex
+from gmx.formula.intervals import enclose
 from gmx.formula.numeric import Program
 from gmx.formula.parse import Scope, parse
 from gmx.space.axes import Axis
@@ -139,3 +140,9 @@ def test_a_point_that_meets_its_cuts_only_beside_its_own_vast_size_is_no_valley(
         " minimize: z, subject_to: ['abs(a*exp(-b*t) + c - (37 + 3*exp(-t/5) + cos(pi*t/5)/4)) <= z']"
     )
     assert_holds(solved("semi-infinite", text).value, 0.25)
+
+
+def test_a_product_of_an_overflow_and_a_range_from_zero_reaches_zero():
+    product = parse("a * exp(b)", Scope(NAMES))
+    with np.errstate(all="ignore"):
+        assert enclose(product, {"a": (0.0, 5.0), "b": (np.inf, np.inf)})[0] == 0

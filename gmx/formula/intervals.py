@@ -20,10 +20,10 @@ def _hull(*values: Any) -> Range:
 
 
 def _times(a: Range, b: Range) -> Range:
-    """0 times infinity is 0. The hull skips such a NaN, which matters only where every product is one."""
+    """0 times infinity is 0. The hull skips such a NaN, which matters only where no product is finite."""
     a, b = (ends[: 2 - (ends[0] is ends[1])] for ends in (a, b))
     low, high = _hull(*(x * y for x in a for y in b))
-    if np.isnan(low).any():
+    if not np.all((low < np.inf) & (high > -np.inf)):
         return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
     return low, high
 

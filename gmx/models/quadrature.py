@@ -54,14 +54,8 @@ def law_rule(
         mean = first * second if name == "binomial" else first
         nodes = np.arange(max(0.0, math.floor(mean - 9 * mean**0.5)), mean + 9 * mean**0.5 + 30)
         weights = binom_pmf(nodes, first, second) if name == "binomial" else poisson_pmf(nodes, first)
-    elif len(cuts) or (count > GAUSS_UP_TO and not is_normal):
-        t, edges = np.linspace(-3.05, 3.05, count), np.unique([0, *chances_below(name, parameters, np.array(cuts)), 1])
-        unit, widths = 1 / (1 + np.exp(-np.pi * np.sinh(t))), np.diff(edges)[:, None]
-        shares = np.cosh(t) * unit * unit[::-1]
-        weights = (widths * shares).ravel()
-        nodes = _standard_quantiles(name, parameters, (edges[:-1, None] + widths * unit).ravel().clip(0, 1 - 1e-16))
-        if len(cuts) and name in ("beta", "gamma"):  # much mass can lie within rounding of an end, past a jump there
-            nodes = nodes.clip(1e-12, 1 - 1e-12 if name == "beta" else None)
+    elif len(cuts) or (not is_normal and (count > GAUSS_UP_TO or least < LEAST)):
+        nodes, weights = _tanh_sinh(name, parameters, count, cuts, least)
     elif is_normal and (count > GAUSS_UP_TO or least < LEAST):
         nodes = math.sqrt(-2 * math.log(least)) * np.linspace(-1, 1, count & ~1)
         weights = np.exp(-nodes * nodes / 2)
@@ -84,13 +78,23 @@ def _frame(name: str, parameters: Sequence[float]) -> tuple[float, float]:
     return frames.get(name, (0.0, second if name == "gamma" else 1.0))
 
 
-def _standard_quantiles(name: str, parameters: Sequence[float], chances: Array) -> Array:
-    if name in ("beta", "gamma"):
-        special = scipy_special()
-        return (
-            special.betaincinv(*parameters, chances) if name == "beta" else special.gammaincinv(parameters[0], chances)
-        )
-    return chances if name == "uniform" else norm_ppf(chances)
+def _tanh_sinh(name: str, parameters: Sequence[float], count: int, cuts: Sequence[float], least: float) -> Rule:
+    """In the chance below a node. Near 1 that has no digits left, so there the chance above it takes over."""
+    t = math.asinh(-math.log(least / 2) / math.pi) * np.linspace(-1, 1, count)
+    edges = np.unique([0, *chances_below(name, parameters, np.array(cuts)), 1])[:, None]
+    unit, widths = 1 / (1 + np.exp(-np.pi * np.sinh(t))), np.diff(edges, axis=0)
+    below, above = (edges[:-1] + widths * unit).ravel(), (1 - edges[1:] + widths * unit[::-1]).ravel()
+    special = scipy_special() if name in ("beta", "gamma") else None
+    if special is None:
+        ends = (below, 1 - above) if name == "uniform" else (norm_ppf(below), -norm_ppf(above))
+    elif name == "beta":
+        ends = special.betaincinv(*parameters, below), 1 - special.betaincinv(*parameters[::-1], above)
+    else:
+        ends = special.gammaincinv(parameters[0], below), special.gammainccinv(parameters[0], above)
+    nodes = np.where(below < above, *ends)
+    if len(cuts) and special:  # much mass can lie within rounding of an end, past a jump there
+        nodes = nodes.clip(1e-12, 1 - 1e-12 if name == "beta" else None)
+    return nodes, (widths * np.cosh(t) * unit * unit[::-1]).ravel()
 
 
 def chances_below(name: str, parameters: Sequence[float], x: Array) -> Array:

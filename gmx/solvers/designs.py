@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +15,10 @@ from gmx.solvers.candidates import Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.objective import Objective
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, Real
-from gmx.solvers.tidying import Design, tidied
+from gmx.solvers.tidying import Design, pruned, tidied
 from gmx.solvers.weights import optimal_weights
+
+MOST_PRUNED = 200  # points
 
 
 @dataclass
@@ -50,7 +54,8 @@ def spanning_points(objective: Objective, sample: Array) -> Array:
 
 
 class WorkingSet:
-    """`proof` is the evaluation whose tangent gave the lower bound, with its design."""
+    """`whole` is the design that gave the upper bound, and `best` the same without its idle points. The tangent at
+    `proof` gave the lower bound."""
 
     def __init__(self, objective: Objective, region: Region, goal: Goal, seed: int = 0) -> None:
         self.region, self.goal = region, goal
@@ -75,7 +80,7 @@ class WorkingSet:
             self.spanning = np.unique(np.vstack([self.spanning, more]), axis=0)
         self.objective, self.gap = objective, gap
         self.lower, self.upper, self.noise = -math.inf, math.inf, 0.0
-        self.best = self.proof = self.design
+        self.best = self.whole = self.proof = self.design
         self._fresh = self.design.points[:0]
         if design is not None and self.region.lengths.any():
             self._fresh = self._around(design.points)
@@ -112,7 +117,7 @@ class WorkingSet:
         self.is_active = weights * at.mean > weights @ sensitivities - sensitivities
         if at.value + self.noise < self.upper:
             self.best, self.upper = self.support(), at.value + self.noise
-            self._whole_best = self.design
+            self.whole = self.design
         return self.search(max(aim, min(wanted, gap / 50)) / 30, self.thorough) or wanted > aim / 10
 
     def search(self, accuracy: float, thorough: bool) -> bool:
@@ -147,6 +152,15 @@ class WorkingSet:
                 )
             self.lower = min(lower, self.lower)
 
+    def fall_under(self, objective: Objective, slight: float) -> float:
+        """How much lower the bound is for a slightly different objective, to within `slight`."""
+        other = copy(self)
+        other.restart(objective, max(self.gap, slight))
+        for _ in range(15):
+            if not other.advance(slight) or min(self.lower, other.upper) - other.lower <= slight:
+                break
+        return max(self.lower - other.lower, 0.0)
+
     def support(self) -> Design:
         points, weights = self.design.points[self.is_active], self.design.weights[self.is_active]
         return Design(points, weights / weights.sum())
@@ -178,16 +192,26 @@ class WorkingSet:
         weights = np.bincount(place.ravel(), np.append(weights, np.full(len(more), 1e-14)))
         return Design(points, weights / weights.sum())
 
-    def tidy(self, ceiling: float) -> tuple[Design, float]:
-        """The simplest design near the best one whose criterion is at most `ceiling`."""
-        wanted = max(ceiling - self.upper, self.noise) / 20
+    def tidy(self, ceiling: float, doubt: Callable[[Design], float] = lambda _: 0.0) -> tuple[Design, float]:
+        """The simplest design near the best one whose criterion, with its `doubt`, is at most `ceiling`."""
+
+        def worth(design: Design) -> float:
+            value = self.objective.value(*design) + self.noise
+            return value + doubt(design) if value <= ceiling and self._is_sound(design) else math.inf
+
+        wanted, size = max(ceiling - self.upper, self.noise) / 20, self.objective.model.size
         slight = np.full(len(self.spanning), 1e-12)
         spanned = Design(np.vstack([self.best.points, self.spanning]), np.append(self.best.weights, slight))
-        for start in (self.best, spanned):
-            for design in tidied(self.objective, self.region, start, self.goal, wanted):
-                if (value := self.objective.value(*design) + self.noise) <= ceiling and self._is_sound(design):
-                    return design, value
-        return self._whole_best, self.upper
+        simpler = (
+            (design, worth(design))
+            for start in (self.best, spanned)
+            for design in tidied(self.objective, self.region, start, self.goal, wanted)
+        )
+        design, value = next((found for found in simpler if found[1] <= ceiling), (self.whole, self.upper))
+        if size * (size + 1) < len(design.points) <= MOST_PRUNED:
+            fewer = pruned(self.region, design, lambda trial: worth(trial) <= value + 0.3 * (ceiling - value))
+            return (fewer, worth(fewer)) if len(fewer.points) < len(design.points) else (design, value)
+        return design, value
 
     def _is_sound(self, design: Design) -> bool:
         """Where all parameters count, a design must see each term above the rounding of its greatest size."""

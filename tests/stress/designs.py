@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 from stress.known import Known, about, decimal, generator, pick, units
 
@@ -139,6 +139,25 @@ def uncertain_rates(rng):
     )
     spec = design({"mean": "exp(-b*x)"}, "D", region={"x": [0, 8 / scale]}, **knowledge)
     return Known(spec, {"value": about(2 + 2 * math.log(rate), 1e-13)})
+
+
+@generator
+def priors_from_zero(rng):
+    """Michaelis-Menten under A. A slight weight near 0 pays for the least Km, so three points beat the best two."""
+    scale, end = units(rng)[0], decimal(rng, 1.5, 12)
+    logs = np.linspace(-30, 0, 61)[:-1, None] + (legendre.leggauss(8)[0] + 1) / 4
+    half, shares = np.exp(logs).reshape(-1, 1), (np.exp(logs) * legendre.leggauss(8)[1] / 4).ravel()
+
+    def criterion(y):
+        x, weights = np.append(np.exp(y[:2]), float(end)), np.exp(np.append(y[2:], 0))
+        first, second = x / (half + x), x / (half + x) ** 2
+        pairs = (first[:, :, None] * second[:, None] - second[:, :, None] * first[:, None]) ** 2 / 2
+        return shares @ ((1e4 * first**2 + second**2) @ weights / (pairs @ weights @ weights)) * weights.sum()
+
+    rival = min(minimize(criterion, [near, -1, -9, 1], method="Nelder-Mead").fun for near in (-5, -7))
+    knowledge = {"theta": {"a": scale / 100}, "prior": {"b": {"uniform": [0, scale]}}}
+    spec = design({"mean": "a*x/(b + x)"}, "A", region={"x": [0, end * scale]}, **knowledge)
+    return Known(spec, {"value": (rival * (1 - 1e-4), rival * (1 + 1e-11))})
 
 
 @generator

@@ -43,6 +43,7 @@ class Newton:
         self.model, self.quadrature, self.goal = model, quadrature, goal
         self.set = WorkingSet(quadrature.objective(model), model.region, goal)
         self.errors: dict[int, float] = {}
+        self._falls: dict[int, float] = {}
         self._restarts = 0 if model.criterion.is_convex else RESTARTS
 
     @property
@@ -59,11 +60,27 @@ class Newton:
         self.set.recheck(self.aim / 100)
         while self._restarts and self.set.upper - self.set.lower <= self.aim:
             self._restart()
+        self._check_rule()
         work, margin = self.set, _margin(self.model, self.errors, self.set.upper)
         ceiling = max(
             work.lower + 0.98 * self.aim - 2 * margin, work.upper + min(0.01 * (work.upper - work.lower), work.at.mean)
         )
-        return self._step(*work.tidy(ceiling), is_final=True)
+        return self._step(*work.tidy(ceiling, self._further_error), is_final=True)
+
+    def _further_error(self, design: Design) -> float:
+        """Without its lightest points, a design can be far worse where the rule has few nodes."""
+        error, known = sum(self.quadrature.errors(self.model, design, False).values()), sum(self.errors.values())
+        return error - known if error > known else 0.0
+
+    def _check_rule(self) -> None:
+        """A rule that gets the best design's criterion right can be wrong for its rivals, as when a point close to an
+        end of the region pays only for theta beyond the last node. So the lower bound must hold on finer rules."""
+        work, checks = self.set, self.quadrature.checks()
+        if checks and work.lower > -math.inf:
+            slight = 0.1 * max(self.aim, work.upper - work.lower) / len(checks)
+            for index, counts in checks.items():
+                self._falls[index] = fall = work.fall_under(self.quadrature.objective(self.model, counts), slight)
+                self.errors[index] = max(self.errors[index], fall)
 
     def _restart(self) -> None:
         """Without convexity the equivalence theorem is only local, so other starts must fail to do better."""
@@ -87,15 +104,14 @@ class Newton:
             is_open = work.advance(share * self.aim if work.upper < math.inf else None)
             gap = work.upper - work.lower
             idle = 0 if gap < 0.9 * before or gap == math.inf and is_open else idle + (1 if is_open else 4)
-            self.errors = self.quadrature.errors(self.model, work.best)
-            if math.inf in self.errors.values():  # a singular optimum: its idle points keep the information regular
-                self.errors = self.quadrature.errors(self.model, work.design)
+            self.errors = self.quadrature.errors(self.model, work.whole)
             allowed = max(0.1 * self.aim, 0.03 * min(gap, work.gap))
-            is_refined = self.quadrature.refine(self.errors, allowed)
-            if not is_refined and gap <= 30 * self.aim:
-                near = self.quadrature.errors_near(self.model, work.best)
-                if is_refined := self.quadrature.refine(near, self.aim):
-                    self.errors = {index: max(error, near[index]) for index, error in self.errors.items()}
+            falls, self._falls = self._falls, {}
+            self.errors = {index: max(error, falls.get(index, 0.0)) for index, error in self.errors.items()}
+            is_far = is_open and not idle and work.gap > work.at.mean  # its errors say little of the optimum's
+            is_refined = self.quadrature.refine(falls, 1.5 * allowed, True) or (
+                not is_far and self.quadrature.refine(self.errors, allowed)
+            )
             if is_refined:
                 yield self._step(work.best, work.upper, False)
                 work.restart(
@@ -105,6 +121,14 @@ class Newton:
                 yield self._step(work.best, work.upper, False)
         yield self.confirm()
 
+    def settle(self) -> float:
+        """Refine the rule as a solve does. Gives its error."""
+        for step in self.steps():
+            self.goal.check_time()
+            if self.goal.met(step) and self.goal.met(self.confirm()):
+                break
+        return sum(self.errors.values())
+
 
 def by_wu(
     model: DesignModel, quadrature: Quadrature, options: WuOptions, goal: EfficiencyGoal
@@ -112,11 +136,9 @@ def by_wu(
     """A level for each halving of max d - d#. The paper's stopping rule is that this is within `absolute_tolerance`."""
     region, is_thorough = model.region, False
     start = _wu_start(model, quadrature.objective(model), options)
-    for errors in (quadrature.errors, quadrature.errors_near):
-        while quadrature.refine(
-            errors(model, start), 0.01 * goal.allowed(*[quadrature.objective(model).value(*start)] * 2)
-        ):
-            pass
+    missed = (
+        Newton(model, quadrature, replace(goal, tolerance=goal.tolerance / 10)).settle() if quadrature.counts else 0.0
+    )
     objective = quadrature.objective(model)
     wu = Wu(objective, options.method, options, start, goal)
     lower, proof, shown, shown_at = -math.inf, start, math.inf, 0
@@ -148,7 +170,7 @@ def by_wu(
             is_closed = is_met(found) and margin <= 0.2 * goal.allowed(lower, found.at.value)
             state = Found(design, proof, objective, found.iterations)
             yield Step(
-                lower - margin,
+                lower - margin - missed,
                 found.at.value + margin,
                 len(design.points),
                 state,

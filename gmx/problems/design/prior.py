@@ -23,7 +23,7 @@ from gmx.space.refine import zoom
 
 TAIL = -1  # among the errors of the laws, that from cutting them off
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
-SPREAD = 1e-3
+MOST_NODES = 1500  # of one law
 SCANNED = 100  # nodes of a law, in the search for poles
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
@@ -72,12 +72,6 @@ class Quadrature:
         assert law is not None
         return law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
 
-    @property
-    def _can_go_deeper(self) -> bool:
-        """Normal laws can be followed further out, and bounded ones need not be."""
-        laws = ((m.law.name, self.cuts.get(index)) for index, m in enumerate(self.statement.prior) if m.law)
-        return all(name in ("uniform", "beta") or (name in ("normal", "lognormal") and not cuts) for name, cuts in laws)
-
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
         prior = self.statement.prior
         if not prior:
@@ -96,7 +90,7 @@ class Quadrature:
         thetas, weights = self.rule(counts or self.counts)
         return Objective.of(model, thetas, weights[None])
 
-    def errors(self, model: DesignModel, design: Design) -> dict[int, float]:
+    def errors(self, model: DesignModel, design: Design, seek_poles: bool = True) -> dict[int, float]:
         """For each law, a bound on what its rule misses: a few times the change from half as many nodes again."""
         if not self.counts:
             return {}
@@ -105,7 +99,8 @@ class Quadrature:
         changes = (abs(self.objective(model, self._finer(index)).value(*design) - value) for index in self.counts)
         last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
-        self.pole = next(filter(None, (self._pole(objective, design, index) for index in self.counts)), "")
+        if seek_poles:
+            self.pole = next(filter(None, (self._pole(objective, design, index) for index in self.counts)), "")
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
         return {TAIL: tail} | {
             index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
@@ -149,15 +144,18 @@ class Quadrature:
         fourth = np.abs(np.diff(values, 4))  # the nodes are evenly spaced in some smooth function of the law
         return float(fourth @ weights[2:-2]) / 4 if len(x) > 4 else 0.0
 
-    def errors_near(self, model: DesignModel, design: Design) -> dict[int, float]:
-        """The same with a little weight all over the region. A design with few points can have a criterion that any
-        rule gets right, as when it is linear in theta, while its rivals' are not."""
-        if not self.counts:
-            return {}
-        sample = model.region.sample(60)
-        weights = np.append(design.weights, np.full(len(sample), SPREAD / len(sample))) / (1 + SPREAD)
-        errors = self.errors(model, Design(np.vstack([design.points, sample]), weights))
-        return {index: error if error < math.inf else 0.0 for index, error in errors.items()}
+    def checks(self) -> dict[int, dict[int, int]]:
+        """For each law, the counts of a finer rule that reaches to its ends, which Gauss's nodes keep clear of."""
+        found = {}
+        for index in self.counts:
+            finer = self._finer(index)
+            is_gauss = self.counts[index] <= GAUSS_UP_TO and not self.cuts[index]
+            far_reaching = finer | {index: max(3 * self.counts[index], GAUSS_UP_TO + 1)} if is_gauss else finer
+            found[index] = next(filter(self._is_affordable, (far_reaching, finer)), finer)
+        return found
+
+    def _is_affordable(self, counts: dict[int, int]) -> bool:
+        return max(counts.values()) < MOST_NODES and len(self.rule(counts)[1]) <= limits.PRIOR_NODES
 
     def settled(self, model: DesignModel, design: Design, allowed: float) -> tuple[float, float]:
         """One design's criterion and its error, on a rule that is refined for it alone."""
@@ -166,13 +164,13 @@ class Quadrature:
             pass
         return own.objective(model).value(*design), sum(errors.values())
 
-    def refine(self, errors: dict[int, float], allowed: float) -> bool:
+    def refine(self, errors: dict[int, float], allowed: float, as_checked: bool = False) -> bool:
         before = dict(self.counts), self.least
         for index in sorted(errors, key=errors.__getitem__, reverse=True):
             if errors[index] <= allowed / len(errors) or self.pole:
                 continue
             if index == TAIL:
-                self.least = max(self.least * DEEPER, DEEPEST) if self._can_go_deeper else self.least
-            elif (finer := self._finer(index))[index] < 1500 and len(self.rule(finer)[1]) <= limits.PRIOR_NODES:
+                self.least = max(self.least * DEEPER, DEEPEST)
+            elif self._is_affordable(finer := self.checks()[index] if as_checked else self._finer(index)):
                 self.counts = finer
         return (self.counts, self.least) != before
