@@ -146,3 +146,13 @@ def test_a_product_of_an_overflow_and_a_range_from_zero_reaches_zero():
     product = parse("a * exp(b)", Scope(NAMES))
     with np.errstate(all="ignore"):
         assert enclose(product, {"a": (0.0, 5.0), "b": (np.inf, np.inf)})[0] == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "atwood"])
+def test_a_design_finds_the_most_informative_of_thousands_of_crests(method):
+    """One term, which is 1 at (2.16, -2.3, 2.74) and less elsewhere."""
+    turns = [(-0.56, 0.61, -0.56, 24, 16.21), (-0.77, -0.12, 0.63, 14, 13.22), (0.32, 0.78, 0.53, 23, 21.34)]
+    lines = [(f"({p}*(a - 2.16) + {q}*(b + 2.3) + {r}*(c - 2.74))", waves) for p, q, r, *waves in turns]
+    valleys = " + ".join(f"2 - cos({i}*{u}) - cos({j}*{u}) + {u}^2/100" for u, (i, j) in lines)
+    text = f"region: {{a: [-5, 5], b: [-5, 5], c: [-5, 5]}}, model: {{terms: ['1/(1 + {valleys})']}}, criterion: A"
+    assert_holds(solved("optimal-design", text + f", solver: {{method: {method}, time_limit: 60}}").value, 1)

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from gmx.arrays import Array, Field, largest, on_decimals, product_grid, spread_rows
+from gmx.formula.tree import Node
 from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
@@ -19,6 +20,7 @@ from gmx.space.sweeps import apart, through
 
 SHORTLIST = 4000
 CHUNK = 65_536
+Formula = Callable[[], Node] | None
 
 
 class Region(Protocol):
@@ -29,9 +31,16 @@ class Region(Protocol):
     def sample(self, count: int) -> Array: ...
 
     def highest(
-        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+        self,
+        field: Field,
+        level: float,
+        accuracy: float,
+        support: tuple[Array, Array],
+        thorough: bool,
+        formula: Formula = None,
     ) -> tuple[Array, float]:
-        """Points above the level, highest first, and a bound on the field; infinite if only a part was searched."""
+        """Points above the level, highest first, and a bound on the field; infinite if only a part was searched. The
+        field's `formula` lets branch and bound search among waves."""
 
     def admit(self, points: Array) -> Array | None:
         """The points moved onto the axes' ranges, or None if some then break a condition."""
@@ -103,7 +112,13 @@ class Finite:
         return points
 
     def highest(
-        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+        self,
+        field: Field,
+        level: float,
+        accuracy: float,
+        support: tuple[Array, Array],
+        thorough: bool,
+        formula: Formula = None,
     ) -> tuple[Array, float]:
         values = field(self.shortlist)
         ceiling = float(values.max()) if self.size <= SHORTLIST else math.inf
@@ -156,14 +171,22 @@ class Continuous:
         return points if self.space.holds(points).all() else None
 
     def highest(
-        self, field: Field, level: float, accuracy: float, support: tuple[Array, Array], thorough: bool
+        self,
+        field: Field,
+        level: float,
+        accuracy: float,
+        support: tuple[Array, Array],
+        thorough: bool,
+        formula: Formula = None,
     ) -> tuple[Array, float]:
         mesh = self.mesh_for(thorough)
         starts = (
             support[0][largest(support[1], self.most)] if thorough or len(mesh.lines) > 3 or not mesh.lines else None
         )
         starts = apart(*support, mesh.sweeps, 2 * self.most) if mesh.sweeps else starts
-        peaks = search(field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough)
+        peaks = search(
+            field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough, formula
+        )
         rising = peaks.points[peaks.values > level]
         rising = apart(rising, peaks.values[peaks.values > level], mesh.sweeps, len(rising)) if mesh.sweeps else rising
         if len(self.lengths) <= 3 and len(rising) * 3 ** len(self.lengths) <= 150 and peaks.ceiling < 1.05 * level:

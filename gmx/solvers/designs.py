@@ -142,7 +142,8 @@ class WorkingSet:
         """Search again, finer, under the tangent that gave the lower bound."""
         if self.region.lengths.any() and self.lower > -math.inf:
             at = self._proving
-            found, ceiling = self.region.highest(self.objective.sensitivity(at), at.mean, accuracy, self.proof, True)
+            field, formula = self.objective.sensitivity(at), self.objective.sensitivity_formula(at)
+            found, ceiling = self.region.highest(field, at.mean, accuracy, self.proof, True, formula)
             lower = self.objective.lower_bound(at, ceiling) - 4 * self.noise
             if lower < self.lower - 3 * accuracy:
                 self.thorough, self._fresh, self.gap = (

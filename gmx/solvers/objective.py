@@ -6,13 +6,17 @@ One prior is a Bayesian design, and one prior on one value of theta a local desi
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, in_chunks, triangle
+from gmx.formula.tree import Node, combination
 from gmx.models.criteria import Criterion, Tangent, smooth_maximum, transposed
+
+MOST_SQUARES = 60
 
 
 class Model(Protocol):
@@ -25,6 +29,9 @@ class Model(Protocol):
     made: tuple[Array, Array]
 
     def features(self, points: Array, thetas: Array) -> Array: ...
+
+    def formulas(self, theta: Array) -> list[Node]:
+        """The features at one value of theta."""
 
     def targets(self, thetas: Array) -> Array: ...
 
@@ -174,6 +181,19 @@ class Objective:
         made = of_rows(self.made[used]).sum()
         size = max(16, 60_000 // (len(factor) * self.model.size))
         return lambda points: in_chunks(lambda chunk: of_rows(part.features(chunk)), points, size) + made
+
+    def sensitivity_formula(self, at: Evaluation) -> Callable[[], Node] | None:
+        """The same as a formula, unless that would be too long to enclose."""
+        used, factor = np.flatnonzero(at.mixture > 0), at.tangent.factor
+        slopes = at.tangent.slopes * at.mixture[:, None]
+
+        def formula() -> Node:
+            features = [self.model.formulas(self.thetas[row]) for row in used]
+            squares = [combination(c, own) ** 2 for row, own in zip(used, features) for c in factor[row].T.tolist()]
+            made = float((slopes[:, None] * (self.made @ factor) ** 2).sum())
+            return combination((self.share * slopes[used]).ravel().tolist(), squares) + made
+
+        return formula if slopes[used].size <= MOST_SQUARES else None
 
     def lower_bound(self, at: Evaluation, highest: float) -> float:
         """The equivalence theorem, sharpened by the criterion's homogeneity: the efficiency is at least d# / max d."""

@@ -159,8 +159,9 @@ class Wu:
         the gap, as in the paper's second remark."""
         gap = self.at.mean
         while True:
-            field = self.objective.sensitivity(self.at)
-            found, highest = region.highest(field, self.at.mean, gap / 100, (self.points, self.weights), thorough())
+            field, formula = self.objective.sensitivity(self.at), self.objective.sensitivity_formula(self.at)
+            support = self.points, self.weights
+            found, highest = region.highest(field, self.at.mean, gap / 100, support, thorough(), formula)
             yield self._iterate(highest)
             gap = max(highest - self.at.mean, 1e-14 * self.at.mean)
             self._merge(region, gap)

@@ -151,10 +151,9 @@ def by_wu(
     for found in iterates:
         if is_met(found) and region.lengths.any():
             accuracy = max(found.highest - found.at.mean, 1e-13 * found.at.mean) / 100
-            found = replace(
-                found,
-                highest=region.highest(objective.sensitivity(found.at), found.at.mean, accuracy, found.design, True)[1],
-            )
+            field, formula = objective.sensitivity(found.at), objective.sensitivity_formula(found.at)
+            highest = region.highest(field, found.at.mean, accuracy, found.design, True, formula)[1]
+            found = replace(found, highest=highest)
             is_thorough = not is_met(found)
         if (bound := objective.lower_bound(found.at, found.highest)) > lower or is_met(found):
             lower, proof = bound, found.design

@@ -142,6 +142,10 @@ class DesignModel:
     def features(self, points: Array, thetas: Array) -> Array:
         return self._table(self._own, points, thetas)
 
+    def formulas(self, theta: Array) -> list[Node]:
+        setting = dict(zip(self.statement.theta.free_names, theta.tolist()))
+        return [substitute(node / call("sqrt", self._variance), setting) for node in self._own[1]]
+
     def squared_lengths(self, points: Array, thetas: Array) -> Array:
         return (self._table(self._stated, points, thetas) ** 2).sum(axis=-1)
 
