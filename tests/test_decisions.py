@@ -161,3 +161,9 @@ def test_a_plan_written_as_a_decision_agrees_with_the_sampling_model():
         "sampling-plan", f"{known}, risk: {{model: binomial, break_even: 0.01, item_cost: 0}}, rule: {{n: 950}}"
     )
     assert_holds(result.value, plan.value.upper, known_to=1e-6 * plan.value.upper)
+
+
+def test_a_moving_jump_whose_best_rule_is_at_the_end_of_its_range():
+    """By Markov's inequality the worst case is q + 3.6e8 * 2.1e5 / (q - 9e4), which is still falling there."""
+    text = "theta: {x: [9e4, inf]}, moments: {E(x): 3e5}, rule: {q: [0, 7.3e6]}, risk: 'q + if(x > q, 3.6e8, 0)'"
+    assert_holds(solved("decision", text).value, 7.3e6 + 3.6e8 * 2.1e5 / (7.3e6 - 9e4))

@@ -167,3 +167,11 @@ def test_power_and_binomial_moments_convert():
 def test_a_pole_a_million_deviations_from_the_mean(formula):
     text = f"theta: {{x: [0, inf]}}, moments: {{E(x): 1e6, SD(x): 1}}, bound: E({formula}), sense: max"
     assert solved("moment-bound", text).max.lower == math.inf
+
+
+def test_mass_beside_a_logarithms_pole_does_not_make_a_linear_bound_infinite():
+    """The stop loss is at most the mean of x, plus the stop loss of the part in y alone."""
+    moments = "E(x): 0.693517058607, E(log(x)): -1.31543673562, E(y): 491.082870295, SD(y): [0, 23.27]"
+    text = f"theta: {{x: [0, inf], y: [0, inf]}}, moments: {{{moments}}}, sense: max"
+    value = solved(KIND, text + ", bound: 'E(max(x + 0.0261*y - 41.099, 0))'").max
+    assert 0 < value.lower <= value.upper < 0.693518 + 0.0261**2 * 23.27**2 / 4 / 28

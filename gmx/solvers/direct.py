@@ -35,10 +35,8 @@ def direct_steps(loop: Minimax, risks: Risks, kinds: int, space: Space, pieces: 
         near = first.y + np.outer([-0.3, -0.1, 0, 0.1, 0.3], natural_scales(first.y, space.low, space.high))
         atoms = np.concatenate([prior.points.ravel() for prior in loop.pool[-4:]])[:12, None] + 0 * first.y
         spread, brinks = scatter(space.low, space.high, TRIALS * len(first.y)), pieces.around(first.y)
-        brinks = brinks[: 3 * TRIALS]
-        points = np.unique(
-            space.snap(np.vstack([spread, near, atoms, brinks, np.clip(0 * near, space.low, space.high)])), axis=0
-        )
+        corners = np.nan_to_num([space.low, 0 * first.y, space.high], posinf=0.0, neginf=0.0)
+        points = np.unique(space.snap(np.vstack([spread, near, atoms, brinks[: 3 * TRIALS], corners])), axis=0)
         priors = list(loop.pool)
         values = np.array([_worst(loop, Rule(kind, y), priors) for y in points])
         more, found_there = _where_priors_allow(loop, risks, kind, space, pieces, priors)

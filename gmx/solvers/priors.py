@@ -122,7 +122,7 @@ class PriorClass:
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):
             escapes = escapes or (
-                found.lower > 1e8 * typical and tails.gains_by_depth(risk, scan, found.prior, typical)
+                found.lower > 1e8 * typical and tails.gains_by_depth(risk, scan, found.prior, typical, ratios)
             )
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
@@ -139,22 +139,26 @@ class PriorClass:
         goal: Goal | None = None,
         will_do: Callable[[Worst], bool] | None = None,
     ) -> Worst:
-        """An LP that fails among the near-equal columns of very many risks is begun afresh."""
+        """An LP that fails among the near-equal columns of very many risks is begun afresh. What a second search
+        has found by the time that it is cut short still corrects the first."""
+        forgiven = (OutOfTime,) if thorough else ()
         try:
-            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), thorough)
+            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), forgiven)
         except LPFailure:
             self.exchange = self.new_exchange(starting_points(self.scan))
-            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), thorough)
+            return self._first_that(enough, self.brackets(risk, thorough, goal, will_do), (*forgiven, LPFailure))
 
     @staticmethod
-    def _first_that(enough: Callable[[Worst], bool], brackets: Iterator[Worst], thorough: bool) -> Worst:
+    def _first_that(
+        enough: Callable[[Worst], bool], brackets: Iterator[Worst], forgiven: tuple[type[Abandoned], ...]
+    ) -> Worst:
         found: Worst | None = None
         try:
             for found in brackets:
                 if enough(found):
                     break
-        except OutOfTime:
-            if found is None or not thorough:  # what a second search has found by then still corrects the first
+        except forgiven:
+            if found is None:
                 raise
         assert found is not None
         return found

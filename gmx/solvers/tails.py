@@ -128,10 +128,12 @@ def runaway_mass(
     if scan.mesh.exhaustive or not (ratio := (on_mesh / scan.gauges)[usable]).max(initial=0.0) > 0:
         return None
     points, risks = scan.mesh.points[usable], on_mesh[usable]
-    if not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
-        return None
     is_plain = ~scan.mesh.space.is_deep(points)
     size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
+    # The gauge has a finite mean, so a ratio to it that levels off, however late, means a finite risk.
+    first_at_top = int(np.where(ratio >= 0.999 * ratio.max(), size, np.inf).argmin())
+    if not _is_open_end(risk, scan, first_at_top, points, scan.sizes[usable]):
+        return None
     if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf):
         return None
     try:
@@ -150,10 +152,13 @@ def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
     return any(_is_pole(risk, scan, point) for point in heavy)
 
 
-def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float) -> bool:
-    """Whether vanishing mass at a deep end adds so much that only the last depth holds it back."""
+def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float, ratios: Array) -> bool:
+    """Whether vanishing mass at a deep end adds so much that only the last depth holds it back. That needs the
+    `ratios` of the risk to the gauge, on the mesh, to be highest there."""
     is_deep = scan.mesh.space.is_deep(prior.points)
-    return bool(is_deep.any() and prior.weights[is_deep] @ risk.values(prior.points[is_deep]) > 1e9 * typical)
+    if not is_deep.any() or prior.weights[is_deep] @ risk.values(prior.points[is_deep]) <= 1e9 * typical:
+        return False
+    return bool(ratios.max() > 1.001 * ratios[~scan.mesh.space.is_deep(scan.mesh.points)].max(initial=0.0))
 
 
 def outgrows(risk: Risk, scan: Scan, base: Array) -> bool:

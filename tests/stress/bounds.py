@@ -288,3 +288,12 @@ def tolerance_limits(rng):
     )
     spec = bound({"x": ends}, {"E(x)": nominal}, f"P({event})", sense="max")
     return Known(spec, {"max": about(most * (sign == ">="))})
+
+
+@generator
+def bounded_shares_of_endless_losses(rng):
+    """However narrow the share's law, all of the loss's mean can ride on a trace of mass where the share is 1."""
+    scale, mean = units(rng)[0], decimal(rng, 0.01, 0.5)
+    moments = {"E(p)": mean, "SD(p)": [0, mean / 10 ** int(rng.integers(0, 4))], "E(loss)": scale}
+    spec = {"problem": "moment-bound", "theta": {"p": [0, 1], "loss": [0, "inf"]}, "moments": moments}
+    return Known(spec | {"bound": "E(p*loss)", "sense": "max"}, {"max": about(scale)})
