@@ -348,3 +348,12 @@ def test_a_jump_that_is_small_beside_its_range():
 def test_an_event_that_begins_just_where_the_mass_must_lie(theta, moments, event, truth):
     text = f"theta: {{{theta.replace('L', '[-inf, inf]')}}}, moments: {{{moments}}}, bound: P({event}), sense: max"
     assert_holds(solved("moment-bound", text).max, truth)
+
+
+def test_a_relative_error_whose_scale_has_slopes_that_underflow_when_squared():
+    """The function is positive, so the best constant has the error (greatest - least) / (greatest + least)."""
+    bump = "0.0553*exp(-((x - 41.7836)/1.05059)^2 - ((y - 0.0266122)/0.0151281)^2)"
+    text = f"region: {{x: [3.082e-06, 47.972], y: [0, 0.110424]}}, function: '3.1e-06*(1 + x*y/5.29726 + {bump})'"
+    greatest = 1 + 47.972 * 0.110424 / 5.29726
+    value = solved("approximation", text + ", basis: {total_degree: 0}, error: relative").value
+    assert_holds(value, (greatest - 1) / (greatest + 1))

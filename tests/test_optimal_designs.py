@@ -347,3 +347,11 @@ def test_a_criterion_that_grows_fast_in_the_tail_of_its_prior():
 
         means = [mpmath.quad(partial(column, index=index), [-12, 0, 6, 18]) for index in (0, 1)]
     assert_holds(solved("optimal-design", text + ", criterion: A").value, float(sum(map(mpmath.sqrt, means)) ** 2))
+
+
+def test_a_peak_of_sensitivity_beside_a_support_point_in_a_very_wide_region():
+    """Poisson regression: the origin, and on each axis the point at which the mean has fallen by e^2."""
+    slopes = 0.0003058103975535168, 0.042735042735042736
+    text = "region: {x: [0, 33027], y: [0, 199836]}, model: {mean: exp(a - b*x - c*y), family: poisson}, criterion: D"
+    value = solved(KIND, text + f", theta: {{a: -2.558768498386456, b: {slopes[0]}, c: {slopes[1]}}}").value
+    assert_holds(value, 3 * math.log(3) + 4 + 3 * 2.558768498386456 - 2 * math.log(4 / math.prod(slopes)))

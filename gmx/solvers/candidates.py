@@ -11,6 +11,7 @@ import numpy as np
 
 from gmx.arrays import Array, Field, largest, on_decimals, product_grid, spread_rows
 from gmx.formula.tree import Node
+from gmx.solvers.starts import diverse
 from gmx.space.axes import Space
 from gmx.space.grids import even_nodes
 from gmx.space.mesh import Mesh
@@ -180,10 +181,12 @@ class Continuous:
         formula: Formula = None,
     ) -> tuple[Array, float]:
         mesh = self.mesh_for(thorough)
-        starts = (
-            support[0][largest(support[1], self.most)] if thorough or len(mesh.lines) > 3 or not mesh.lines else None
-        )
-        starts = apart(*support, mesh.sweeps, 2 * self.most) if mesh.sweeps else starts
+        starts = None
+        if mesh.sweeps:
+            starts = apart(*support, mesh.sweeps, 2 * self.most)
+        elif thorough or len(mesh.lines) > 3 or not mesh.lines:  # one from each cluster, lest it crowd out another
+            spread = support[1] @ np.abs(support[0] - support[1] @ support[0])
+            starts = np.array(diverse(support[0], -support[1], self.most, 3e-3 * spread))
         peaks = search(
             field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough, formula
         )

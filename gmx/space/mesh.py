@@ -170,6 +170,7 @@ def build_mesh(
     parts = placing.lively_parts([*roots, *all_switches])
     count = int(NODES_PER_AXIS.get(dimension, 2) * density * (FINER.get(dimension, 1) if fine else 1))
     foci = [(focus or {}).get(axis.name) or focus_on_landmarks(axis, all_switches) for axis in space.free]
+    foci = placing.in_own_units(space, foci, parts) if dimension > 1 and not focus else foci
     lines = tuple(
         _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
         for axis, at in zip(space.free, foci)

@@ -61,9 +61,9 @@ def search(
 
     if not mesh.exhaustive:
         if starts is not None and len(starts) and mesh.lines:
-            near = mesh.cells(starts)
-            start = Peaks.joined(start, Peaks(starts, guarded(starts), np.zeros(len(starts))))
-            steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), (near[0] / 4, *near[1:])))
+            copies, *near = _from_starts(mesh, starts, thorough and len(space.free) > 1 and not mesh.sweeps)
+            start = Peaks.joined(start, Peaks(copies, guarded(copies), np.zeros(len(copies))))
+            steps, low, high = (np.vstack(pair) for pair in zip((steps, low, high), near))
         start = refine(start, steps, low, high)
         if formula and mesh.is_wavy and (level := max(start.ceiling, floor)) <= floor + CLOSE * accuracy:
             from gmx.space.crests import higher_crests
@@ -78,6 +78,17 @@ def search(
     if refined > most and len(order) > 2 * most:
         order = order[(np.arange(len(order)) < 2 * most) | (order == (start.values + start.slack).argmax())]
     return start.take(order)
+
+
+def _from_starts(mesh: Mesh, starts: Array, is_graded: bool) -> tuple[Array, ...]:
+    """Points to climb from, their steps and their boxes. With a cell's long steps a climb can leave its own peak for
+    another as high. So if `is_graded`, each is climbed again with shorter ones, well clear of the nearer end."""
+    cells, low, high = mesh.cells(starts)
+    room = np.minimum(starts - low, high - starts)
+    short = np.minimum(cells / 100, np.where(room > 0, room / 8, np.inf))
+    steps = [cells / 4, short, short / 30] if is_graded else [cells / 4]
+    points, low, high = (np.tile(part, (len(steps), 1)) for part in (starts, low, high))
+    return points, np.vstack(steps), low, high
 
 
 def _level_by_level(

@@ -35,7 +35,7 @@ class Surfaces:
             table = np.stack([self._with_slopes[member].table(points) for member in group], axis=1)
             table = np.nan_to_num(table, nan=0.0, posinf=0.0, neginf=0.0).clip(-1e100, 1e100)
             slopes = table[:, :, 1:] * metric[:, None]
-            lengths = np.linalg.norm(slopes, axis=2) + 1e-300
+            lengths = np.hypot.reduce(slopes, axis=2) + 1e-300  # squares would underflow
             slopes = slopes / lengths[:, :, None]
             gram = slopes @ slopes.transpose(0, 2, 1) + 1e-14 * np.eye(len(group))
             inverse = np.linalg.solve(gram, slopes) * metric[:, None] / np.maximum(lengths, 1e-150)[:, :, None]

@@ -173,11 +173,12 @@ def averaged_steps(rng):
 @generator
 def many_factors(rng):
     """Poisson regression: the origin, and on each axis the point at which the mean has fallen by e^2."""
-    slopes, (scale, _) = [decimal(rng, 0.3, 3) for _ in range(rng.integers(4, 7))], units(rng)
-    names, width, size = [f"x{i}" for i in range(len(slopes))], pick(rng, [10, 30, 100, 1000]), len(slopes) + 1
+    slopes, (scale, _) = [decimal(rng, 0.3, 3) for _ in range(pick(rng, [2, 2, 2, 3, 3, 4, 5, 6]))], units(rng)
+    names, size = [f"x{i}" for i in range(len(slopes))], len(slopes) + 1
+    widths = [10 * scale, 30 * scale, 100 * scale, 1000 * scale, *[10_000 * scale, "inf", "inf"] * (size <= 4)]
     mean = "exp(b + " + " + ".join(f"b{name}*{name}" for name in names) + ")"
     theta = {"b": 0} | {f"b{name}": -slope / scale for name, slope in zip(names, slopes)}
     truth = size * math.log(size) - sum(2 * math.log(2 * scale / slope) - 2 for slope in slopes)
-    region = {name: [0, width * scale] for name in names}
+    region = {name: [0, pick(rng, widths)] for name in names}
     spec = design({"mean": mean, "family": "poisson"}, "D", theta=theta, region=region)
     return Known(spec, {"value": about(truth, 1e-11)})
