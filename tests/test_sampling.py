@@ -150,11 +150,11 @@ def test_inspecting_the_whole_lot_makes_no_error():
 
 
 def test_a_plan_that_does_not_sample_has_the_same_risk_under_every_model():
-    """The LP is so ill-conditioned that its last search may be cut short. What that has found must still count."""
+    """The four powers of a small p are nearly dependent, and under a normal model they are no polynomials."""
     moments = (
         "E(p): 0.0001340893067227, E(p^2): 1.8745825540291e-08, E(p^3): 2.7388738113111e-12, E(p^4): 4.181872464915e-16"
     )
     losses = "accept_loss: 'if(p >= 6.521e-05, 12.85, 0)', reject_loss: 'if(p <= 3.29e-05, 9.4, 0)'"
     text = f"moments: {{{moments}}}, risk: {{{losses}, sampling_cost: 0.00194*n, model: %s}}"
     truth = solved(KIND, text % "binomial").value.upper
-    assert_holds(gmx.solve(spec_of(KIND, text % "normal-known-sigma")).value, truth, 1e-4, known_to=1e-6 * truth)
+    assert_holds(solved(KIND, text % "normal-known-sigma").value, truth, known_to=1e-6 * truth)

@@ -10,17 +10,19 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array
 from gmx.formula.calculus import switches
+from gmx.formula.intervals import enclose
 from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
-from gmx.formula.tree import ONE, ZERO, Node, is_test, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, is_test, replaced, substitute, variable
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
 from gmx.space.depths import may_be_slow
 from gmx.space.mesh import build_mesh, focus_on_landmarks
-from gmx.space.nodes import Focus
+from gmx.space.nodes import Focus, lively_parts
 from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_moments, times
 from gmx.space.table import Table
 
 LARGEST_ENTRY = 1e150
+INNER = "<inner>"
 ORTHOGONAL_FROM = 6  # power moments
 
 
@@ -88,6 +90,7 @@ class Rows:
         others_left = self._standardize_polynomials()
         if len(space.free) == 1 and len(conditions) >= ORTHOGONAL_FROM:
             self._orthogonalize(space.free[0])
+        others_left = self._standardize_in_inner(others_left) if len(others_left) > 1 else others_left
         if others_left:
             core = build_mesh(space, self.functions, self.focus).points
             core = core[self.distance(core) <= max(4.0, np.quantile(self.distance(core), 0.3))] if len(core) else core
@@ -161,6 +164,26 @@ class Rows:
                 size = max(size, abs(expectation))
             self._set(index, substitute(as_formula(plus({}, polynomial, 1 / size), names), inward), offset, size)
         return [index for index in range(len(expanded)) if index not in polynomials]
+
+    def _standardize_in_inner(self, left: list[int]) -> list[int]:
+        """Powers of one bounded function, as those of p are of norm_cdf(theta), are treated as a variable's."""
+        nodes, stand_in = [self.space.reduce(self.functions[index]) for index in left], variable(INNER)
+        for inner in lively_parts(nodes)[:8]:
+            forms = {index: replaced(node, inner, stand_in) for index, node in zip(left, nodes)}
+            own = [index for index in left if expand(forms[index], [INNER], True)]
+            ends = enclose(inner, self.space.ranges)
+            if len(own) < 2 or switches([inner]) or not np.abs(ends).max() < 1e30:
+                continue
+            restated = [replace(self.conditions[index], function=Formula(forms[index])) for index in own]
+            rows = Rows(Space((Axis.interval(INNER, *map(float, ends)),)), restated, (), {})
+            for place, index in enumerate(own, 1):
+                node = substitute(rows.nodes[place], {INNER: inner})
+                self._formulas[index + 1] = replace(self.conditions[index].function, node=node)
+                self.low[index + 1], self.high[index + 1] = rows.low[place], rows.high[place]
+                for other, share in zip(own, rows.combination[place - 1]):
+                    self.combination[index][other] = share
+            return [index for index in left if index not in own]
+        return left
 
     def _orthogonalize(self, axis: Axis) -> None:
         """Many powers are nearly dependent however they are scaled. The products p_i p_j of the moments' own

@@ -82,8 +82,10 @@ def _inside(counts: Array, width: int) -> Array:
 
 def _divided(counts: Array, width: int) -> Array:
     """Undo the addition of a coordinate that is 0 or `width`."""
-    result = counts.copy()
-    for start in range(width, len(counts), width):
-        block = result[start : start + width]
-        block -= result[start - width : start - width + len(block)]
-    return result
+    if width >= len(counts):
+        return counts
+    blocks = np.append(counts, np.zeros(-len(counts) % width, object)).reshape(-1, width)
+    blocks[1::2] *= -1
+    blocks = np.cumsum(blocks, axis=0)
+    blocks[1::2] *= -1
+    return blocks.ravel()[: len(counts)]

@@ -18,6 +18,7 @@ from gmx.solvers.nominal import Optimum, doubles, least_error, total
 from gmx.solvers.steps import OutOfTime, Step
 
 VERTICES_SHOWN = 100
+QUICKLY_LISTED = 11  # outcomes, which have at most 2,772 vertices
 MOST_LISTED = 150_000
 ROUNDED = Fraction(1, 10**250)  # how far irrational bounds may have moved
 
@@ -72,7 +73,7 @@ def _chosen(optimum: Optimum, wants_centroid: bool, run: Run) -> tuple[list[fmpq
     if not wants_centroid or is_symmetric:
         return proportional, details
     try:
-        found = None if corners else vertices.counted(whole, target, run.goal)
+        found = None if corners or len(free) <= QUICKLY_LISTED else vertices.counted(whole, target, run.goal)
     except OutOfTime:
         found = None
     if not found and (corners := corners or (vertices.listed(whole, target, MOST_LISTED) if len(free) <= 30 else None)):
