@@ -156,3 +156,18 @@ def test_a_design_finds_the_most_informative_of_thousands_of_crests(method):
     valleys = " + ".join(f"2 - cos({i}*{u}) - cos({j}*{u}) + {u}^2/100" for u, (i, j) in lines)
     text = f"region: {{a: [-5, 5], b: [-5, 5], c: [-5, 5]}}, model: {{terms: ['1/(1 + {valleys})']}}, criterion: A"
     assert_holds(solved("optimal-design", text + f", solver: {{method: {method}, time_limit: 60}}").value, 1)
+
+
+def test_a_pressure_vessel_with_plates_of_stock_thickness():
+    """Sandgren's problem. The optimum has the plates 13/16 and 7/16, the greatest radius and the least length."""
+    plate = "{grid: [0.0625, 6.1875], points: 99}"
+    text = (
+        f"variables: {{a: {plate}, b: {plate}, r: [10, 200], l: [10, 200]}},"
+        " minimize: 0.6224*a*r*l + 1.7781*b*r^2 + 3.1661*a^2*l + 19.84*a^2*r,"
+        " subject_to: [a >= 0.0193*r, b >= 0.00954*r, pi*r^2*l + 4/3*pi*r^3 >= 1296000]"
+    )
+    a, b, r = 13 / 16, 7 / 16, 13 / 16 / 0.0193
+    length = 1296000 / (np.pi * r**2) - 4 * r / 3
+    result = solved("semi-infinite", text)
+    assert_holds(result.value, 0.6224 * a * r * length + 1.7781 * b * r**2 + a**2 * (3.1661 * length + 19.84 * r))
+    assert result.to_dict()["exhaustive"]

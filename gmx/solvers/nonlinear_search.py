@@ -20,7 +20,7 @@ from gmx.solvers.descent import descend, dilate, fitted_scales, natural_scales, 
 from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.linear_variables import LinearVariables
 from gmx.solvers.multistart import PIECES
-from gmx.solvers.starts import REACH, along_axes, diverse, reachable, scatter
+from gmx.solvers.starts import FARTHEST, REACH, along_axes, diverse, reachable, scatter
 from gmx.solvers.steps import Goal
 from gmx.space.axes import Space
 from gmx.space.boxes import Region
@@ -289,19 +289,37 @@ class NonlinearSearch(FeasibleLoop):
 
         if self.program.is_convex or self._audited >= cutoff(SHORT):
             return
-        for _, start in self.branching_on_cuts().starts(cutoff(SHORT / 2), self.goal.check_time):
+        for _, start in self._on_cuts(self.branching).starts(cutoff(SHORT / 2), self.goal.check_time):
             self._add_descent(start)
             self.branching.found(cutoff(SHORT / 2), self.aim)
         self._audited = cutoff(SHORT / 2) if self.upper < np.inf else -np.inf
 
-    def branching_on_cuts(self) -> Branching:
-        names, prices = self.program.names, self._prices(self.locals[0].x)
-        self.branching.objectives = [Sums.of(self.program.formula, names)]
-        self.branching.constraints = [
-            Sums(each.node, names, names, dict(zip(each.space.free_names, points.T)), np.diag(prices[rows]))
-            for rows, each, points in self.constraints.groups(self.cuts)
-        ]
-        return self.branching
+    def _on_cuts(self, branching: Branching, forgiven: float = 0.0) -> Branching:
+        """Each cut may be missed by so many of its rounding errors."""
+        names, x = self.program.names, self.locals[0].x
+        prices, branching.objectives, branching.constraints = (
+            self._prices(x),
+            [Sums.of(self.program.formula, names)],
+            [],
+        )
+        for rows, each, points in self.constraints.groups(self.cuts):
+            offsets = np.nan_to_num(forgiven * prices[rows] * each.errors(x, points), nan=np.inf) if forgiven else 0.0
+            places = dict(zip(each.space.free_names, points.T))
+            branching.constraints.append(Sums(each.node, names, names, places, np.diag(prices[rows]), offsets))
+        return branching
+
+    def upheld(self, claim: float, upper: float, is_closed: bool) -> tuple[float, dict[str, bool]]:
+        """What stands of the searched end, and whether every other valley has been ruled out."""
+        if self.program.is_convex:
+            return claim, {"exhaustive": True}
+        return self._on_cuts(self.branching).upheld(claim, upper, is_closed)
+
+    def rules_out(self, low: Array, high: Array, cutoff: float) -> bool:
+        """Whether intervals soon show that no point of a box meets the cuts and is below the cutoff. Descents are
+        slow to give up on such a box."""
+        box = reachable(low, high, FARTHEST * np.maximum(self.units, 1))
+        search = self._on_cuts(Branching(Region(np.empty((1, 0)), self.program.space.free, *box, self.units)), 1e8)
+        return next(search.starts(cutoff, self.goal.check_time, is_brief=True), None) is None
 
     def _past_kinks(self, x: Array) -> Array:
         with self._in_piece(x):

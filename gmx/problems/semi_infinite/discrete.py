@@ -17,6 +17,7 @@ from gmx.formula.intervals import enclose
 from gmx.formula.tree import Node
 from gmx.problems.semi_infinite.strict import breaks_strictly
 from gmx.solvers.cuts import Solution
+from gmx.solvers.starts import VAST
 from gmx.solvers.steps import Step
 from gmx.space.axes import Axis, Space
 
@@ -65,9 +66,8 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
     while boxes:
         newest = max(range(len(boxes)), key=lambda row: boxes[row][1])
         bound, _, low, high = boxes.pop(newest if best.upper == math.inf and boxes[newest][1] < DIVE else 0)
-        is_point = bool((low == high).all())
-        step = _finished(solver, _listed(solver, _only(space, low)) if is_point else solver.steps(low, high))
-        x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf
+        step = _on_box(solver, low, high, best.upper - 0.3 * goal.allowed(best.upper, best.upper))
+        x, is_stalled = step.state.x, step.state.x is None and step.lower < math.inf and not step.state.verdict
         x = np.clip(step.state.relaxed.x if step.state.relaxed else 0.0, low, high) if is_stalled else x
         is_open = np.array([not axis.continuous for axis in space.free]) & (low < high)
         misses = np.zeros(0) if x is None else is_open * (1e-12 + np.abs(space.snap(x) - x))
@@ -99,6 +99,24 @@ def _branching(solver: Solver) -> Iterator[Step[Solution]]:
         if best.upper < math.inf or not boxes:
             yield replace(best, lower=lower, points=step.points, confirm=None, state=replace(best.state, relaxed=None))
         goal.check_time()
+
+
+def _on_box(solver: Solver, low: Array, high: Array, cutoff: float) -> Step[Solution]:
+    """The relaxation's bracket, or just the cutoff as a lower end where intervals show that much."""
+    if (low == high).all():
+        return _finished(solver, _listed(solver, _only(solver.statement.variables, low)))
+    if solver.is_linear:
+        return _finished(solver, solver.steps(low, high))
+    if getattr(solver.loop, "locals", None) and solver.loop.rules_out(low, high, cutoff):
+        return Step(cutoff, math.inf, solver.loop.count, Solution(None, None, "infeasible"))
+    step = _finished(solver, solver.steps(low, high))
+    if step.state.verdict == "unbounded":
+        return step
+    lower, notes = solver.loop.upheld(
+        claim := min(float(step.lower), VAST), float(step.upper), solver.run.goal.met(step)
+    )
+    solver.is_exhaustive &= notes.get("exhaustive", True)
+    return replace(step, lower=lower) if lower < claim else step
 
 
 def _finished(solver: Solver, steps: Iterator[Step[Solution]]) -> Step[Solution]:

@@ -20,7 +20,7 @@ from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node, substitute
 from gmx.problems.semi_infinite.active import conflict, described, merged
-from gmx.problems.semi_infinite.discrete import MOST_LISTED, discrete_steps
+from gmx.problems.semi_infinite.discrete import discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.result import Bracket
@@ -50,6 +50,7 @@ class Solver:
             for c in statement.constraints
         ]
         self.loop: Any = None
+        self.is_exhaustive = True  # on every box of the discrete variables so far
 
     def constraints(self, low: Array, high: Array) -> Constraints:
         start = np.clip(0.0 if self.is_linear else self._ordinary_point, low, high)
@@ -106,12 +107,6 @@ class Solver:
         self.loop = ExactLoop(self.loop, list(map(as_fraction, slopes)))
         yield from self.loop.steps(note)
 
-    def upheld(self, claim: float, upper: float) -> tuple[float, dict[str, bool]]:
-        """What stands of a nonlinear program's searched end, and whether every other valley has been ruled out."""
-        if self.loop.program.is_convex or not all(axis.continuous for axis in self.statement.variables.free):
-            return claim, {"exhaustive": self.loop.program.is_convex or self.statement.variables.size <= MOST_LISTED}
-        return self.loop.branching_on_cuts().upheld(claim, upper, self.run.status == "solved")
-
     def _grids(self) -> Iterator[list[Mesh]]:
         assert self.statement.grid is not None
         settings = self.statement.grid
@@ -138,7 +133,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     fields: dict[str, Any] = {"value": outcome.bracket} | linear
     step, cuts, evidence = outcome.step, [], {}
     if not solver.is_linear and not state.verdict:
-        lower, notes = solver.upheld(float(step.lower), float(step.upper))
+        lower, notes = float(step.lower), {"exhaustive": solver.is_exhaustive}
+        if is_continuous:
+            lower, notes = solver.loop.upheld(lower, float(step.upper), run.status == "solved")
         fields |= notes
         if lower < step.lower:
             fields["value"] = Bracket.around(*sorted(statement.sign * end for end in (lower, step.upper)))
