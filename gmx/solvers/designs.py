@@ -203,11 +203,8 @@ class WorkingSet:
         wanted, size = max(ceiling - self.upper, self.noise) / 20, self.objective.model.size
         slight = np.full(len(self.spanning), 1e-12)
         spanned = Design(np.vstack([self.best.points, self.spanning]), np.append(self.best.weights, slight))
-        simpler = (
-            (design, worth(design))
-            for start in (self.best, spanned)
-            for design in tidied(self.objective, self.region, start, self.goal, wanted)
-        )
+        forms = tidied(self.objective, self.region, (self.best, spanned), self.goal, wanted, ceiling)
+        simpler = ((design, worth(design)) for design in forms)
         design, value = next((found for found in simpler if found[1] <= ceiling), (self.whole, self.upper))
         if size * (size + 1) < len(design.points) <= MOST_PRUNED:
             fewer = pruned(self.region, design, lambda trial: worth(trial) <= value + 0.3 * (ceiling - value))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -21,16 +21,25 @@ class Design(NamedTuple):
     weights: Array
 
 
-def tidied(objective: Objective, region: Region, design: Design, goal: Goal, wanted: float) -> Iterator[Design]:
-    """Simpler forms of a design, simplest first: clusters merged, slight weights dropped, coordinates rounded."""
+def tidied(
+    objective: Objective, region: Region, starts: Sequence[Design], goal: Goal, wanted: float, ceiling: float
+) -> Iterator[Design]:
+    """Simpler forms of the designs, simplest first: clusters merged, slight weights dropped, coordinates rounded."""
     tried = set()
-    for points, weights in _thinned(objective, region, design):
+    for points, weights in (thin for start in starts for thin in _thinned(objective, region, start)):
+        if (key := points.tobytes()) in tried:
+            continue
+        tried.add(key)
+        weights, previous = weights / weights.sum(), points[:0]
         for places in (4, 6, None) if region.lengths.any() else (None,):
             moved = points if places is None else region.admit(_rounded(points, region.lengths, places))
-            if moved is not None and (key := moved.tobytes()) not in tried:
-                tried.add(key)
-                if found := _reweighted(objective, region, Design(moved, weights / weights.sum()), goal, wanted):
-                    yield found
+            if moved is None or np.array_equal(moved, previous):
+                continue
+            if found := _reweighted(objective, region, Design(previous := moved, weights), goal, wanted):
+                yield found
+                by_rounding = abs(objective.value(moved, weights) - objective.value(points, weights))
+                if math.inf > objective.value(*found) > ceiling + 10 * by_rounding:  # more places would not help
+                    break
 
 
 def pruned(region: Region, design: Design, will_do: Callable[[Design], bool]) -> Design:

@@ -97,6 +97,9 @@ class AllDesigns:
         work, spare = self.set, max(accuracy - 0.03 * self.priors.goal.aim(min(upper, 1e300), 0.0), 0.0)
         most = 0.03 * self.model.size * (1 if self.model.criterion.is_logarithm else upper)
         accuracy = min(3 * accuracy + 10 * spare, most)  # while the gap is wide, rough designs do
+        if upper == math.inf:  # there is no gap yet to measure by
+            work.advance()
+            accuracy = 1e-3 * (1 if self.model.criterion.is_logarithm else work.upper)
         for _ in range(30):
             if work.upper - work.lower <= 3 * accuracy or not work.advance(accuracy):
                 break
