@@ -1,5 +1,6 @@
 import math
 from functools import partial
+from unittest.mock import Mock
 
 import mpmath
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.stats import beta, norm, uniform
 from support import assert_holds, solved, spec_of
 
 import gmx
+from gmx.solvers.steps import OutOfTime
 
 KIND = "optimal-design"
 LINE = "region: {x: [-1, 1]}, model: {polynomial: %d}, criterion: "
@@ -355,3 +357,21 @@ def test_a_peak_of_sensitivity_beside_a_support_point_in_a_very_wide_region():
     text = "region: {x: [0, 33027], y: [0, 199836]}, model: {mean: exp(a - b*x - c*y), family: poisson}, criterion: D"
     value = solved(KIND, text + f", theta: {{a: -2.558768498386456, b: {slopes[0]}, c: {slopes[1]}}}").value
     assert_holds(value, 3 * math.log(3) + 4 + 3 * 2.558768498386456 - 2 * math.log(4 / math.prod(slopes)))
+
+
+@pytest.mark.parametrize("is_cut_short", [False, True])
+def test_the_design_that_is_shown_keeps_a_slight_point_that_matters(is_cut_short, monkeypatch):
+    """The least Km are told only by a point near 0, of almost no weight."""
+    if is_cut_short:
+        monkeypatch.setattr("gmx.problems.design.methods.Newton.confirm", Mock(side_effect=OutOfTime))
+    text = "region: {x: [0, 19.1]}, model: {mean: a*x/(k + x)}, theta: {a: 1}, prior: {k: {beta: [1.19, 1.84]}}"
+    result = gmx.solve(spec_of(KIND, text + ", criterion: D"))
+    x, weights = np.array(result.solution["points"]["x"]), np.array(result.solution["weights"])
+
+    def criterion(k):
+        rows = np.column_stack([x / (k + x), x / (k + x) ** 2]) * np.sqrt(weights)[:, None]
+        return -2 * np.log(np.abs(np.diag(np.linalg.qr(rows, "r")))).sum()
+
+    own = quad(lambda u: criterion(math.exp(u)) * beta.pdf(math.exp(u), 1.19, 1.84) * math.exp(u), -30, 0, epsabs=1e-10)
+    assert_holds(result.value, own[0], 1e-4 if is_cut_short else 1e-6)
+    assert is_cut_short or len(x) <= 12

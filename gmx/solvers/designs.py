@@ -14,7 +14,7 @@ from gmx.arrays import Array, largest
 from gmx.solvers.candidates import Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.objective import Objective
-from gmx.solvers.steps import RESCALE, Abandoned, Goal, Real
+from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Real
 from gmx.solvers.tidying import Design, pruned, tidied
 from gmx.solvers.weights import optimal_weights
 
@@ -157,8 +157,14 @@ class WorkingSet:
         """How much lower the bound is for a slightly different objective, to within `slight`."""
         other = copy(self)
         other.restart(objective, max(self.gap, slight))
+        other.design = self.proof
+        with suppress(np.linalg.LinAlgError):  # most often the same weights will do
+            other.at = objective.evaluate(objective.features(self.proof.points), self.proof.weights)
+            other.is_active = self.proof.weights > 1e-3 * self.proof.weights.max()
+            other.search(slight / 10, self.thorough)
+        other.is_active = self.proof.weights > 0
         for _ in range(15):
-            if not other.advance(slight) or min(self.lower, other.upper) - other.lower <= slight:
+            if min(self.lower, other.upper) - other.lower <= slight or not other.advance(slight):
                 break
         return max(self.lower - other.lower, 0.0)
 
@@ -204,11 +210,13 @@ class WorkingSet:
         slight = np.full(len(self.spanning), 1e-12)
         spanned = Design(np.vstack([self.best.points, self.spanning]), np.append(self.best.weights, slight))
         forms = tidied(self.objective, self.region, (self.best, spanned), self.goal, wanted, ceiling)
-        simpler = ((design, worth(design)) for design in forms)
-        design, value = next((found for found in simpler if found[1] <= ceiling), (self.whole, self.upper))
-        if size * (size + 1) < len(design.points) <= MOST_PRUNED:
-            fewer = pruned(self.region, design, lambda trial: worth(trial) <= value + 0.3 * (ceiling - value))
-            return (fewer, worth(fewer)) if len(fewer.points) < len(design.points) else (design, value)
+        design, value = self.whole, self.upper
+        with suppress(OutOfTime):  # the bracket is worth more than a tidy design
+            design, value = next(((form, its) for form in forms if (its := worth(form)) <= ceiling), (design, value))
+            for share in (0.3, 0.003) if size * (size + 1) < len(design.points) <= MOST_PRUNED else ():
+                fewer = pruned(self.objective, self.region, design, self.goal, value + share * (ceiling - value))
+                if (its := worth(fewer)) <= ceiling:
+                    return fewer, its
         return design, value
 
     def _is_sound(self, design: Design) -> bool:

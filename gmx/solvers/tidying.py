@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -42,17 +42,18 @@ def tidied(
                     break
 
 
-def pruned(region: Region, design: Design, will_do: Callable[[Design], bool]) -> Design:
-    """Lightest first, each point joins its nearest neighbour if the design will still do. A slight weight can
-    matter, where it alone informs on a prior's tail."""
+def pruned(objective: Objective, region: Region, design: Design, goal: Goal, ceiling: float) -> Design:
+    """Lightest first, each point joins its nearest neighbour unless the criterion would pass the ceiling. A slight
+    weight can matter, where it alone informs on a prior's tail."""
     points, weights = (part[np.argsort(design.weights)] for part in design)
     lengths, index = np.ptp(points, axis=0).clip(1e-300), 0
     while index < len(weights) - 1:
+        goal.check_time()
         kept, shares = np.delete(points, index, axis=0), np.delete(weights, index)
         nearest = index + np.abs((kept[index:] - points[index]) / lengths).sum(axis=1).argmin()
         shares[nearest] += weights[index]
         kept[nearest] += (points[index] - kept[nearest]) * weights[index] / shares[nearest] * (region.lengths > 0)
-        if (moved := region.admit(kept)) is not None and will_do(Design(moved, shares)):
+        if (moved := region.admit(kept)) is not None and objective.value(moved, shares) <= ceiling:
             points, weights = moved, shares
         else:
             index += 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,6 +57,13 @@ class Newton:
         lower = min(work.lower, work.upper - work.noise) - margin
         return Step(lower, upper + margin, len(design.points), found, confirm=None if is_final else self.confirm)
 
+    def _untidy_step(self) -> Step[Found]:
+        """A run may end here, so its design must have the upper end's value. Points that seem idle can matter."""
+        work = self.set
+        value = work.objective.value(*work.best) + work.noise
+        is_as_good = value <= work.upper + 0.01 * min(work.upper - work.lower, work.at.mean)
+        return self._step(*((work.best, max(value, work.upper)) if is_as_good else (work.whole, work.upper)), False)
+
     def confirm(self) -> Step[Found]:
         self.set.recheck(self.aim / 100)
         while self._restarts and self.set.upper - self.set.lower <= self.aim:
@@ -79,8 +87,9 @@ class Newton:
         if checks and work.lower > -math.inf:
             slight = 0.1 * max(self.aim, work.upper - work.lower) / len(checks)
             for index, counts in checks.items():
-                self._falls[index] = fall = work.fall_under(self.quadrature.objective(self.model, counts), slight)
-                self.errors[index] = max(self.errors[index], fall)
+                fall = work.fall_under(self.quadrature.objective(self.model, counts), slight)
+                self._falls[index] = 2 * fall  # the finer rule has an error too
+                self.errors[index] = max(self.errors[index], 2 * fall)
 
     def _restart(self) -> None:
         """Without convexity the equivalence theorem is only local, so other starts must fail to do better."""
@@ -109,16 +118,15 @@ class Newton:
             falls, self._falls = self._falls, {}
             self.errors = {index: max(error, falls.get(index, 0.0)) for index, error in self.errors.items()}
             is_far = is_open and not idle and work.gap > work.at.mean  # its errors say little of the optimum's
-            is_refined = self.quadrature.refine(falls, 1.5 * allowed, True) or (
-                not is_far and self.quadrature.refine(self.errors, allowed)
-            )
-            if is_refined:
-                yield self._step(work.best, work.upper, False)
+            finer = copy(self.quadrature)  # a step is confirmed on the rule that gave it
+            if finer.refine(falls, 2.5 * allowed, True) or (not is_far and finer.refine(self.errors, allowed)):
+                yield self._untidy_step()
+                self.quadrature.counts, self.quadrature.least = finer.counts, finer.least
                 work.restart(
                     self.quadrature.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean))
                 )
             elif gap < math.inf and (gap <= share * self.aim or gap > self.aim or idle >= 3):
-                yield self._step(work.best, work.upper, False)
+                yield self._untidy_step()
         yield self.confirm()
 
     def settle(self) -> float:
