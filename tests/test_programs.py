@@ -242,3 +242,10 @@ def test_a_relaxation_that_is_unbounded_only_off_the_whole_numbers(high, text, t
 )
 def test_a_nonlinear_constraint_that_has_no_value_in_doubles_somewhere(text, truth):
     assert_holds(solved("semi-infinite", text).value, truth)
+
+
+def test_a_variable_that_matters_only_on_a_small_spot_of_an_unbounded_region():
+    u, v = "((x - 4981.6)/479)", "((y - 0.46032)/0.0137)"
+    text = "variables: {a: [0, inf]}, region: {x: [0, inf], y: [0, 24.5811]}, maximize: a"
+    text += f", subject_to: ['0.142*a*exp(-{u}^2 - {v}^2 - 0.614*{u}*{v}) <= 1']"
+    assert_holds(solved("semi-infinite", text).value, 1 / 0.142)

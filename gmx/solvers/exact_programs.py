@@ -128,7 +128,8 @@ class ExactLoop(FeasibleLoop):
         for point in (self.constraints.without_traces(x), x) if counts else (x,):
             with self.constraints.in_units_of(point):
                 found = super().offer(point, accuracy, counts)
-            if not len(found.cuts) or (point == x).all():
+            is_as_good = self.program.slopes @ (point - x) <= 0.1 * self.aim
+            if (is_as_good and not len(found.cuts)) or (point == x).all():
                 break
         return found
 
