@@ -375,3 +375,23 @@ def test_the_design_that_is_shown_keeps_a_slight_point_that_matters(is_cut_short
     own = quad(lambda u: criterion(math.exp(u)) * beta.pdf(math.exp(u), 1.19, 1.84) * math.exp(u), -30, 0, epsabs=1e-10)
     assert_holds(result.value, own[0], 1e-4 if is_cut_short else 1e-6)
     assert is_cut_short or len(x) <= 12
+
+
+@pytest.mark.parametrize(
+    ("text", "known", "uncertain"),
+    [
+        (
+            "region: {x: [0, 101556]}, model: {mean: logistic(b*(x - c)), family: binomial}, criterion: D",
+            "b: 0.0752688",
+            "c: [14.2347, 218.736]",
+        ),
+        ("region: {x: [0, 17503200]}, model: {mean: a*x*exp(-x/c)}, criterion: D", "a: 0.369", "c: [1927.33, 22807.2]"),
+    ],
+)
+def test_the_evidence_of_a_minimax_design_is_a_prior_that_gives_its_lower_end(text, known, uncertain):
+    result = solved(KIND, f"{text}, theta: {{{known}, {uncertain}}}")
+    prior = result.to_dict()["evidence"]["mixed_prior"]
+    listed = f"prior: {{c: {{values: {prior['points']['c']}, weights: {prior['weights']}}}}}"
+    bayesian = solved(KIND, f"{text}, theta: {{{known}}}, {listed}, solver: {{tolerance: 1e-9}}")
+    assert result.value.lower <= bayesian.value.upper
+    assert bayesian.value.lower <= result.value.upper

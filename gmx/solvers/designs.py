@@ -54,8 +54,8 @@ def spanning_points(objective: Objective, sample: Array) -> Array:
 
 
 class WorkingSet:
-    """`whole` is the design that gave the upper bound, and `best` the same without its idle points. The tangent at
-    `proof` gave the lower bound."""
+    """`whole` is the design that gave the upper bound, and `best` the same without its idle points. The tangent
+    `proving`, at the design `proof`, gave the lower bound."""
 
     def __init__(self, objective: Objective, region: Region, goal: Goal, seed: int = 0) -> None:
         self.region, self.goal = region, goal
@@ -130,7 +130,7 @@ class WorkingSet:
             else -math.inf
         )
         if lower > self.lower or (thorough and self.proof is self.design):
-            self.lower, self.proof, self._proving = lower, self.design, at
+            self.lower, self.proof, self.proving = lower, self.design, at
         self._fresh = self._distinct(found)
         gap = max(float(field(found[:1])[0]) - at.mean if len(found) else 0.0, at.value - at.minorant, accuracy)
         if gap > 300 * self.gap:  # a point that seemed idle was needed
@@ -141,7 +141,7 @@ class WorkingSet:
     def recheck(self, accuracy: float) -> None:
         """Search again, finer, under the tangent that gave the lower bound."""
         if self.region.lengths.any() and self.lower > -math.inf:
-            at = self._proving
+            at = self.proving
             field, formula = self.objective.sensitivity(at), self.objective.sensitivity_formula(at)
             found, ceiling = self.region.highest(field, at.mean, accuracy, self.proof, True, formula)
             lower = self.objective.lower_bound(at, ceiling) - 4 * self.noise

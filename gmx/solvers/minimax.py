@@ -76,8 +76,8 @@ class Minimax:
         gap = self.upper - self.lower if gap is None else gap
         accuracy = 0.03 * max(self.aim, 0.0 if thorough else 0.1 * gap if math.isfinite(gap) else 1e8 * self.noise)
         choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
-        # An envelope below the old bound shows that an earlier search missed a dip.
-        self.lower = choice.lower if choice.value < self.lower else max(self.lower, choice.lower)
+        # An envelope below the old bound shows that an earlier search missed a dip, and a finer one has the last word.
+        self.lower = choice.lower if thorough or choice.value < self.lower else max(self.lower, choice.lower)
         if self.lower > self.upper + self.noise:
             self._reconsider()
         if self.lower > self.upper + self.noise:  # the search has missed a rule that is known, so its bound is void

@@ -76,7 +76,7 @@ def sheet(result: Data) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
 def picture(result: Data, statement: Statement) -> list[Panel]:
     space, design = statement.region, result["optimum" if "optimum" in result else "solution"]
     if statement.is_minimax:
-        thetas, shares = atoms_of(statement.theta, result["evidence"]["mixed_prior"])
+        thetas, shares = atoms_of(statement.theta, result["evidence"].get("mixed_prior") or result["worst_prior"])
     else:
         quadrature = Quadrature(statement)
         thetas, shares = quadrature.rule(

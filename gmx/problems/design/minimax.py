@@ -22,7 +22,8 @@ class AllDesigns:
     def __init__(self, model: DesignModel, priors: PriorClass) -> None:
         self.model, self.priors = model, priors
         self.set: WorkingSet | None = None
-        points = model.region.sample(300)
+        self.least_favourable: tuple[Array, Array] | None = None  # the thetas and weights behind the best lower bound
+        self._bound, points = -math.inf, model.region.sample(300)
         self._everywhere = self._proposed = Design(points, np.full(len(points), 1 / len(points)))
 
     def design(self, rule: Rule) -> Design:
@@ -111,6 +112,8 @@ class AllDesigns:
         size = 100 * (abs(value) + self.model.size * self.model.criterion.is_logarithm)
         penalty = max(p.penalty * (size / p.risk if p.risk > size else 1.0) for p in pool.priors)
         penalty += self.model.doubt * abs(value)
+        if work.lower > -math.inf and (thorough or not work.lower - penalty < self._bound <= value):
+            self._bound, self.least_favourable = work.lower - penalty, (work.objective.thetas, work.proving.mixture)
         return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
 
     def family(self) -> Family:

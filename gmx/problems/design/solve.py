@@ -185,14 +185,12 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
 
     fields = _fields(statement, model, found, goal, solved.value, score)
     answer = solved.answer(fields.pop("solution"), REMEDY, **fields)
-    if len(designs.set.at.mixture) != len(found.objective.thetas):  # cut short between two priors
-        return replace(answer, evidence={})
-    used = designs.set.at.mixture > 1e-9
-    thetas = statement.theta.full(found.objective.thetas[used])
-    least_favourable = distribution(statement.theta.names, thetas, designs.set.at.mixture[used])
-    return replace(
-        answer, evidence={k: v for k, v in answer.evidence.items() if k != "pool"} | {"mixed_prior": least_favourable}
-    )
+    evidence = {key: value for key, value in answer.evidence.items() if key != "pool"}
+    if designs.least_favourable:
+        thetas, weights = designs.least_favourable
+        used = weights > 1e-12
+        evidence["mixed_prior"] = distribution(statement.theta.names, statement.theta.full(thetas[used]), weights[used])
+    return replace(answer, evidence=evidence)
 
 
 def _shown(statement: Statement, design: Design) -> dict[str, Any]:
