@@ -21,6 +21,7 @@ from gmx.space.sweeps import apart, through
 
 SHORTLIST = 4000
 CHUNK = 65_536
+CLUSTERS = (3e-3, 3e-5, 0.0)  # their sizes, as shares of the support's spread: it may have points at several scales
 Formula = Callable[[], Node] | None
 
 
@@ -186,7 +187,8 @@ class Continuous:
             starts = apart(*support, mesh.sweeps, 2 * self.most)
         elif thorough or len(mesh.lines) > 3 or not mesh.lines:  # one from each cluster, lest it crowd out another
             spread = support[1] @ np.abs(support[0] - support[1] @ support[0])
-            starts = np.array(diverse(support[0], -support[1], self.most, 3e-3 * spread))
+            leaders = (diverse(support[0], -support[1], self.most, share * spread) for share in CLUSTERS)
+            starts = np.unique(np.vstack(list(leaders)), axis=0)
         peaks = search(
             field, mesh, None, accuracy, level, self.most * (3 if thorough else 1), starts, thorough, formula
         )

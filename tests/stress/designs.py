@@ -161,6 +161,19 @@ def priors_from_zero(rng):
 
 
 @generator
+def two_saturating_factors(rng):
+    """In an additive model the product of the factors' own designs is best. Each has its ends and one point between."""
+    region, theta, value = {}, {"e": 0}, 0.0
+    for name in "xy":
+        half = decimal(rng, 0.3, 9) * units(rng)[0]
+        region[name], theta = [0, half * round(10 ** rng.uniform(0.5, 4))], theta | {f"a{name}": 1, f"b{name}": half}
+        share = np.array([0, 0.5, 1]) * float(region[name][1] / (half + region[name][1]))
+        value -= np.linalg.slogdet(np.cov([share, share * (1 - share)], bias=True))[1] - 2 * math.log(half)
+    spec = design({"mean": "e + ax*x/(bx + x) + ay*y/(by + y)"}, "D", theta=theta, region=region)
+    return Known(spec, {"value": about(value, 1e-11)})
+
+
+@generator
 def averaged_steps(rng):
     """With a free level on each stretch, the I criterion is the squared sum of the roots of their shares."""
     scale, centre = units(rng)
