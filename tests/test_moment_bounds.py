@@ -175,3 +175,24 @@ def test_mass_beside_a_logarithms_pole_does_not_make_a_linear_bound_infinite():
     text = f"theta: {{x: [0, inf], y: [0, inf]}}, moments: {{{moments}}}, sense: max"
     value = solved(KIND, text + ", bound: 'E(max(x + 0.0261*y - 41.099, 0))'").max
     assert 0 < value.lower <= value.upper < 0.693518 + 0.0261**2 * 23.27**2 / 4 / 28
+
+
+@pytest.mark.parametrize(
+    ("moments", "bound"),
+    [
+        ("E(x): 0.0277, E(y): 141", "x^0.65*y^0.86"),
+        ("E(x): 0.0405, E(y): 0.00101, SD(x): 0.000612, SD(y): 1.03e-06", "x*y^1.1"),
+        ("E(x): 1, E(y): 2, SD(y): 0.001", "x^0.6*y^0.9"),
+    ],
+)
+def test_a_product_that_outgrows_the_moments_only_along_a_curve(moments, bound):
+    text = f"theta: {{x: [0, inf], y: [0, inf]}}, moments: {{{moments}}}, bound: E({bound}), sense: max"
+    assert solved(KIND, text).max.lower == INF
+
+
+def test_a_quotient_of_positive_variables_has_no_negative_bound():
+    """All of the mean of x can ride on a trace of mass where y is vast."""
+    text = "theta: {x: [0, inf], y: [562700, inf]}, moments: {E(x): 0.322, E(y): 2930000, SD(y): 38700}"
+    least = solved(KIND, text + ", bound: E(x/y), sense: min").min
+    assert least.lower == 0
+    assert least.upper < 1e-17

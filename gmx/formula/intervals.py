@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import leaf_value
-from gmx.formula.tree import Node, fold, walk
+from gmx.formula.tree import Node, fold, is_test, walk
 from gmx.formula.wide import STEEP
 
 Range = tuple[Any, Any]
@@ -172,5 +172,20 @@ def is_positive(root: Node, box: Mapping[str, Range]) -> bool:
         if node.op == "add":
             return any(args) and all(ranges[arg][0] >= 0 for arg in node.args)
         return args[0] if node.op in ("pow", "sqrt") else node.op in ("mul", "div") and all(args)
+
+    return fold(root, visit)
+
+
+def is_never_negative(root: Node, box: Mapping[str, Range]) -> bool:
+    """Whether the formula's form shows that much, with no rounding involved."""
+
+    def visit(node: Node, args: list[bool]) -> bool:
+        if not node.args:
+            return bool((box[node.value][0] if node.names else leaf_value(node)) >= 0)
+        if node.op == "pow":
+            return args[0] or (node.args[1].rational or 1) % 2 != 1
+        if node.op in ("add", "mul", "div", "min", "log1p", "if"):
+            return all(args)
+        return is_test(node) or node.op in ("abs", "sqrt", "exp") or (node.op == "max" and any(args))
 
     return fold(root, visit)

@@ -67,9 +67,11 @@ class Goal:
         bracket in doubles keeps a thousandth of the tolerance on each side, as far as the value can lie there."""
         if step.lower > step.upper and not isinstance(step.lower, Fraction):  # a search has missed something
             step = replace(step, lower=step.upper if step.lower - step.upper <= step.noise else -math.inf)
-        if isinstance(step.lower, Fraction) or not math.isfinite(step.upper - step.lower):
+        if isinstance(step.lower, Fraction):
             return step
         step = replace(step, lower=max(step.lower, within[0]), upper=min(step.upper, within[1]))
+        if not math.isfinite(step.upper - step.lower):
+            return step
         size = float(max(-step.lower, step.upper))
         pad = max(
             self.allowed(step.lower, step.upper) / 1000,

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, largest
+from gmx.arrays import EPSILON, Array, largest, product_grid
 from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.tree import Node, walk
@@ -13,6 +13,7 @@ from gmx.formula.wide import STEEP, exposed_parts
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import RESCALE, Abandoned, Goal
+from gmx.space.axes import Space
 from gmx.space.mesh import Mesh
 
 SINGULAR = ("div", "pow", "log", "log1p", "tan", "gamma", "digamma", "norm_ppf", "choose")
@@ -162,32 +163,38 @@ def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float, ratios:
 
 
 def outgrows(risk: Risk, scan: Scan, base: Array) -> bool:
-    """Whether, along some unbounded axis through `base`, the risk grows faster than every condition. Interior
+    """Whether, along some curve from `base` to infinity, the risk grows faster than every condition. Interior
     conditions then leave room for far mass of any worth. Balls reach where doubles overflow."""
     space = scan.mesh.space
     if risk.formula is None or space.tests:
         return False
     nodes = [space.reduce(node) for node in (risk.formula, *scan.rows.functions)]
     program = Program(nodes, space.free_names)
-    for index, axis in enumerate(space.free):
-        for sign in (sign for sign, end in ((-1, axis.low), (1, axis.high)) if np.isinf(end)):
-            points = np.tile(base, (2, 1))
-            points[:, index] = sign * (abs(base[index]) + scan.rows.scale[index]) * np.array([1e15, 1e30])
-            table = program.table(points)
-            near, far = table[:, 0] / (1 + np.abs(table[:, 1:]).sum(axis=1))
-            is_settled = np.isfinite(table).all() and far <= 1.02 * max(near, 0)
-            if not is_settled and _ratio_explodes(nodes, dict(zip(space.free_names, points[1])), axis.name):
-                return True
+    for speeds in _ways_out(space):
+        far_out = np.sign(speeds) * (np.abs(base) + scan.rows.scale) * np.array([[1e15], [1e30]]) ** np.abs(speeds)
+        table = program.table(points := np.where(speeds == 0, base, far_out))
+        near, far = table[:, 0] / (1 + np.abs(table[:, 1:]).sum(axis=1))
+        is_settled = np.isfinite(table).all() and far <= 1.02 * max(near, 0)
+        if not is_settled and _ratio_explodes(nodes, space.free_names, points[1], speeds):
+            return True
     return False
 
 
-def _ratio_explodes(nodes: list[Node], point: dict[str, float], name: str) -> bool:
+def _ways_out(space: Space) -> Array:
+    """For each curve, the signed power of its parameter with which each variable grows."""
+    choices = [[0, *[-1, -2] * (axis.low == -np.inf), *[1, 2] * (axis.high == np.inf)] for axis in space.free]
+    speeds = product_grid([np.array(choice) for choice in choices])
+    return speeds[(np.abs(speeds) == 1).any(axis=1)].astype(int)
+
+
+def _ratio_explodes(nodes: list[Node], names: list[str], point: Array, speeds: Array) -> bool:
     from gmx.formula import balls
 
     with balls.precision(3000):
         programs, ratios = list(map(balls.BallProgram, nodes)), []
         for power in (0, 100, 300, 700):
-            at = {each: balls.ball(float(x)) * 2 ** (power * (each == name)) for each, x in point.items()}
+            moved = (balls.ball(x) * 2 ** (power * abs(speed)) for x, speed in zip(point.tolist(), speeds.tolist()))
+            at = dict(zip(names, moved))
             first, *rest = (program(at) for program in programs)
             ratios.append(first / sum(map(abs, rest), balls.ball(1)))
         return (

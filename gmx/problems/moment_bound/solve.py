@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from gmx.driver import UNKNOWN, Answer, Run
 from gmx.errors import SpecError
+from gmx.formula.intervals import is_never_negative
 from gmx.formula.tree import ZERO, is_test, walk
 from gmx.problems import worst_case
 from gmx.problems.conflicts import infeasible
@@ -68,9 +69,7 @@ def _evident_range(statement: Statement) -> tuple[float, float]:
     node = statement.bound.node if statement.bound else ZERO
     if is_test(node):
         return 0.0, 1.0
-    is_power = node.op == "pow" and (node.args[1].rational or 1) % 2 != 1
-    is_size = is_power or node.op in ("abs", "sqrt") or (node.op == "max" and ZERO in node.args)
-    return 0.0 if is_size else -math.inf, math.inf
+    return 0.0 if is_never_negative(node, statement.theta.ranges) else -math.inf, math.inf
 
 
 class Methods(Problem):
