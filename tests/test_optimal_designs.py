@@ -395,3 +395,10 @@ def test_the_evidence_of_a_minimax_design_is_a_prior_that_gives_its_lower_end(te
     bayesian = solved(KIND, f"{text}, theta: {{{known}}}, {listed}, solver: {{tolerance: 1e-9}}")
     assert result.value.lower <= bayesian.value.upper
     assert bayesian.value.lower <= result.value.upper
+
+
+def test_wus_methods_get_a_rule_that_is_right_for_the_rivals_too():
+    text = "region: {x: {values: [0.15, 36.8, 300]}}, model: {mean: a*x/(k + x)}, theta: {a: 1}, criterion: A"
+    text += ", prior: {k: {uniform: [0, 100]}}"
+    truth = solved(KIND, text + ", solver: {tolerance: 1e-9}").value
+    assert_holds(solved(KIND, text + ", solver: {method: atwood}").value, truth.upper, 2e-6, truth.upper - truth.lower)

@@ -130,7 +130,7 @@ class Newton:
         yield self.confirm()
 
     def settle(self) -> float:
-        """Refine the rule as a solve does. Gives its error."""
+        """Refine the rule as a solve does, for a method that must keep to one rule. Gives its error."""
         for step in self.steps():
             self.goal.check_time()
             if self.goal.met(step) and self.goal.met(self.confirm()):
@@ -144,9 +144,8 @@ def by_wu(
     """A level for each halving of max d - d#. The paper's stopping rule is that this is within `absolute_tolerance`."""
     region, is_thorough = model.region, False
     start = _wu_start(model, quadrature.objective(model), options)
-    missed = (
-        Newton(model, quadrature, replace(goal, tolerance=goal.tolerance / 10)).settle() if quadrature.counts else 0.0
-    )
+    finer = replace(goal, tolerance=goal.tolerance / 10, absolute_tolerance=goal.absolute_tolerance / 10)
+    missed = Newton(model, quadrature, finer).settle() if quadrature.counts else 0.0
     objective = quadrature.objective(model)
     wu = Wu(objective, options.method, options, start, goal)
     lower, proof, shown, shown_at = -math.inf, start, math.inf, 0
@@ -174,10 +173,11 @@ def by_wu(
             margin = 4 * objective.rounding(wu.features, wu.weights, found.at) + _margin(
                 model, quadrature.errors(model, design), found.at.value
             )
+            margin += missed
             is_closed = is_met(found) and margin <= 0.2 * goal.allowed(lower, found.at.value)
             state = Found(design, proof, objective, found.iterations)
             yield Step(
-                lower - margin - missed,
+                lower - margin,
                 found.at.value + margin,
                 len(design.points),
                 state,
