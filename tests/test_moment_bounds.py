@@ -190,6 +190,13 @@ def test_a_product_that_outgrows_the_moments_only_along_a_curve(moments, bound):
     assert solved(KIND, text).max.lower == INF
 
 
+@pytest.mark.parametrize("spread", ["0.002", "1e-5", "1e-7"])
+def test_a_bound_that_levels_off_only_very_far_out_is_finite(spread):
+    """A trace of mass at p = 1 can carry the whole mean of the loss."""
+    text = f"theta: {{p: [0, 1], loss: [0, inf]}}, moments: {{E(p): 0.01, SD(p): [0, {spread}], E(loss): 10}}"
+    assert_holds(solved(KIND, text + ", bound: E(p*loss), sense: max").max, 10)
+
+
 def test_a_quotient_of_positive_variables_has_no_negative_bound():
     """All of the mean of x can ride on a trace of mass where y is vast."""
     text = "theta: {x: [0, inf], y: [562700, inf]}, moments: {E(x): 0.322, E(y): 2930000, SD(y): 38700}"

@@ -79,6 +79,14 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     return here == np.inf or (fall(1e3) > 0.05 * max(abs(here), fall(1e9)) and fall(0.01) > 1e-5 * abs(here))
 
 
+def _levels_off(risk: Risk, scan: Scan, point: Array, is_far: Array) -> bool:
+    """The gauge has a finite mean. So a ratio to it that levels off, however late, leaves the risk's mean finite."""
+    space, centre = scan.mesh.space, scan.rows.centre
+    points = np.vstack([point, space.snap(np.where(is_far, centre + (point - centre) / 1e6, point))])
+    far, nearer = risk.values(points) / np.maximum(scan.rows(points) @ scan.gauge, 1)
+    return bool(space.holds(points).all() and nearer >= 0.999 * far)
+
+
 def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array) -> bool:
     """Whether the risk may keep growing past this one of the points: it is among the farthest, both in distance and
     in the size of the conditions, or next to a pole."""
@@ -87,6 +95,7 @@ def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array)
     endless = np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) >= 0.05 * np.abs(farthest))
     is_beyond = np.where(endless, (reached - reached[row]) * offset >= 0, reached == reached[row]).all(axis=1)
     is_outermost = endless.any() and sizes[is_beyond].max() ** 0.7 <= 1e3 * sizes[row]
+    is_outermost = is_outermost and not _levels_off(risk, scan, reached[row], endless)
     return bool(is_outermost or space.is_deep(reached[[row]])[0]) or _is_pole(risk, scan, reached[row])
 
 
@@ -129,12 +138,10 @@ def runaway_mass(
     if scan.mesh.exhaustive or not (ratio := (on_mesh / scan.gauges)[usable]).max(initial=0.0) > 0:
         return None
     points, risks = scan.mesh.points[usable], on_mesh[usable]
+    if not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
+        return None
     is_plain = ~scan.mesh.space.is_deep(points)
     size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
-    # The gauge has a finite mean, so a ratio to it that levels off, however late, means a finite risk.
-    first_at_top = int(np.where(ratio >= 0.999 * ratio.max(), size, np.inf).argmin())
-    if not _is_open_end(risk, scan, first_at_top, points, scan.sizes[usable]):
-        return None
     if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf):
         return None
     try:
