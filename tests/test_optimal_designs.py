@@ -402,3 +402,10 @@ def test_wus_methods_get_a_rule_that_is_right_for_the_rivals_too():
     text += ", prior: {k: {uniform: [0, 100]}}"
     truth = solved(KIND, text + ", solver: {tolerance: 1e-9}").value
     assert_holds(solved(KIND, text + ", solver: {method: atwood}").value, truth.upper, 2e-6, truth.upper - truth.lower)
+
+
+def test_whether_factors_offset_each_other_without_end_does_not_depend_on_their_units():
+    text = "region: {f: [0, inf], r: [0, inf]}, model: {mean: exp(a - b*f - c*r), family: poisson}, criterion: D"
+    value = solved(KIND, text + ", theta: {a: 0, b: 3e11, c: 2e-12}").value
+    assert_holds(value, 3 * math.log(3) + 4 - 2 * math.log(4 / 0.6))
+    assert gmx.solve(spec_of(KIND, text + ", theta: {a: 0, b: -3e11, c: 2e-12}")).status == "unbounded"

@@ -7,7 +7,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.formula.tree import call, substitute
 from gmx.problems.design.statement import Statement
-from gmx.space.nodes import default_focus, lively_parts
+from gmx.space.nodes import default_focus, in_own_units, lively_parts
 from gmx.space.ridges import corners, onto_level, predictors
 
 DISTANCES = np.array([1e3, 1e6, 1e9])  # in scales
@@ -23,8 +23,10 @@ def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:
     features = [substitute(statement.theta.reduce(space.reduce(g / deviation)), setting) for g in statement.gradient]
     program, starts = space.program(features), corners([axis.notable for axis in space.free])
     pairs = [(i, j) for i, j in permutations(range(len(space.free)), 2) if not space.free[i].bounded]
-    for predictor, (i, j), sign, level in product(predictors(lively_parts(features)), pairs, (1, -1), LEVELS):
-        centre, scale = default_focus(space.free[i])
+    parts = lively_parts(features)
+    foci = in_own_units(space, list(map(default_focus, space.free)), parts)
+    for predictor, (i, j), sign, level in product(predictors(parts), pairs, (1, -1), LEVELS):
+        centre, scale = foci[i]
         points = np.tile(starts, (len(DISTANCES), 1))
         points[:, i] = np.repeat(centre + sign * scale * DISTANCES, len(starts))
         points = onto_level(space, predictor - level, space.snap(points), j)
