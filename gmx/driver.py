@@ -87,6 +87,11 @@ class Run:
         if not self.goal.met(Step(bracket.lower, bracket.upper, 0, None)):
             self.stop("stalled", "Not every other valley could be ruled out. Narrow the variables' ranges.")
 
+    def disown(self, bracket: Bracket, message: str) -> None:
+        """An end has turned out to be false, whatever else stopped the run."""
+        self.retract(bracket)
+        self.status, self.message = "stalled", message
+
     def follow(
         self,
         steps: Iterator[Step[State]],

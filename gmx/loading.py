@@ -52,7 +52,12 @@ class Spec:
     title: str
 
     def __init__(
-        self, tree: Item, folder: Path | None, settings: Mapping[str, Item] | None = None, swept: Any = None
+        self,
+        tree: Item,
+        folder: Path | None,
+        settings: Mapping[str, Item] | None = None,
+        swept: Any = None,
+        _as_written: bool = False,
     ) -> None:
         tree.entries("a mapping that starts with 'problem: ...' (gmx init prints an example)")
         self._tree, self._folder, self._swept = tree, folder, swept
@@ -61,7 +66,7 @@ class Spec:
                 "this is a result, not a spec. Prove it with gmx verify, or solve the spec that it came from."
             )
         new_names = self._apply(settings or {})
-        self._reader = Reader(tree.find("let"), folder)
+        self._reader = Reader(tree.find("let"), folder, _as_written)
         sweep = tree.find("sweep")
         self._sweep = read_sweep(self._reader, sweep) if sweep and not sweep.is_empty and sweep.value else None
         if self._sweep:

@@ -47,6 +47,7 @@ class Solved:
     worst: Worst
     rule: Rule | None = None
     pool: Sequence[Prior] = ()
+    mixed: Prior | None = None
 
     def answer(self, solution: dict[str, Any], remedy: str, **more: Any) -> Answer:
         """`remedy` says what to do about an infinite risk."""
@@ -87,7 +88,7 @@ def minimize(
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     best = outcome.step.state
-    return Solved(priors, outcome.bracket, family.risk(best.rule), best.worst, best.rule, best.pool)
+    return Solved(priors, outcome.bracket, family.risk(best.rule), best.worst, best.rule, best.pool, best.mixed)
 
 
 def with_gain(run: Run, answer: Answer, priors: PriorClass, own: Risk, other: Risk) -> Answer:

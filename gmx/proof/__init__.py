@@ -54,7 +54,7 @@ def verify(
         )
     if CALLABLE in [value for value in result["spec"].values() if isinstance(value, str)]:
         return Verdict("undecided", "A risk that is a Python function cannot be enclosed.")
-    spec = Spec(from_python(result["spec"], mark), None)
+    spec = Spec(from_python(result["spec"], mark), None, _as_written=True)
     if len(spec) > 1 or spec._sweep or result.get("problem") != spec.problem:
         raise SpecError("this result's 'spec' is not the one problem that it names. Solve the spec again.", mark)
     options, statement = spec._options, spec._statement

@@ -12,17 +12,21 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, median_size, spread_rows
 from gmx.solvers.cuts import Violations
 from gmx.solvers.indexed import Indexed
+from gmx.solvers.steps import Goal
 from gmx.space.mesh import Mesh
 from gmx.space.search import clouds, search
 
 ROUNDING = 4 * EPSILON
+OVERRUN = 3.0  # seconds past the deadline at which a search in ball arithmetic is broken off
 
 
 class Constraints:
     """All of them, with the box. `scales` are the variables' units; `reach` is where an infinite end is cut off."""
 
-    def __init__(self, indexed: Sequence[Indexed], rigid: Sequence[bool], low: Array, high: Array, x: Array) -> None:
-        self.indexed, self.true_low, self.true_high = indexed, low, high
+    def __init__(
+        self, indexed: Sequence[Indexed], rigid: Sequence[bool], low: Array, high: Array, x: Array, goal: Goal
+    ) -> None:
+        self.indexed, self.true_low, self.true_high, self._goal = indexed, low, high, goal
         self.width = 1 + max((len(each.space.free) for each in indexed), default=0)
         self.rigid = np.array([*rigid, *[True] * (2 * len(low))])
         self.samples = [self._sample(each, x) for each in indexed]
@@ -136,26 +140,19 @@ class Constraints:
         return self.table(x, cuts)[0][:, 0]
 
     def breaks_by_rounding(self, x: Array, cuts: Array) -> bool:
-        """Whether x breaks an inequality by less than the search can see. Balls decide the close cuts."""
-        cuts = cuts[~self.rigid[cuts[:, 0].astype(int)]]
-        for _, each, points in self.groups(cuts):
-            table = each.table(x, points)
-            blur = 1e3 * ROUNDING * (np.abs(table[:, 1:]) @ np.abs(x) + each.floor)
-            close = points[table[:, 0] > -np.fmax(blur, 0.0 if each.is_linear else 2 * each.errors(x, points))]
-            if len(close):
-                from gmx.formula import balls
-
-                with balls.precision(200):
-                    program, names = balls.BallProgram(each.node), [*each.names, *each.space.free_names]
-                    if any(program.at(names, [*x.tolist(), *t]) > 0 for t in close.tolist()):
-                        return True
-        return False
+        """Whether x breaks an inequality by less than the search can see."""
+        return any(
+            each.is_broken(x, cuts[cuts[:, 0] == tag, 1 : 1 + len(each.space.free)])
+            for tag, each in enumerate(self.indexed)
+            if not self.rigid[tag]
+        )
 
     def rounding(self, x: Array, cuts: Array) -> Array:
         table = self.table(x, cuts)[0]
         return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))
 
     def _beyond_rounding(self, each: Indexed, x: Array, size: float, rigid: bool, points: Array) -> Array:
+        self._goal.check_time(OVERRUN)
         table = each.table(x, points)
         own = 2 * np.abs(table[:, 1:]) @ np.abs(x)
         forgiven = ROUNDING * (own + size)

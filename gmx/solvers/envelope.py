@@ -92,12 +92,14 @@ class Rule(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The rule to try next and its envelope; a lower bound on all rules; and how many kinds may still be best."""
+    """The rule to try next and its envelope; a lower bound on all rules; and how many kinds may still be best.
+    Where one `mixed` prior gives that bound by itself, it is listed in all the coordinates of theta."""
 
     rule: Rule
     value: float
     lower: float
     left: int
+    mixed: Prior | None = None
 
 
 class RuleSearch(Protocol):

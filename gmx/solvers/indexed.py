@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gmx.arrays import Array, median_size
+from gmx.arrays import EPSILON, Array, median_size
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative
 from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program
 from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.stable import in_logarithms, outgrow, stabilized
+from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, without_plateau
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
@@ -27,6 +27,7 @@ from gmx.space.table import Table
 
 LAST_PROBE = 1e-140  # never a cut: what is needed there and no earlier has no limit at 0
 TRUSTED = 3e-8  # of its terms: the rounding error that a cut may have
+BLUR, MOST_IN_BALLS = 4000 * EPSILON, 40
 HUGE = 1e175  # so that a term times a variable is a double
 
 
@@ -61,7 +62,9 @@ class Indexed:
         self.formula, self.space, self.is_linear = formula, space, is_linear
         self.names = names = variables.free_names
         self.node, self.divisor = stabilized(space.reduce(formula.node), box := variables.ranges | space.ranges), ONE
-        if not is_linear and space.free:
+        if not is_linear and (steeper := without_plateau(space.reduce(formula.node), box)):
+            self.node, self.divisor = steeper
+        elif not is_linear and space.free:
             self.node, self.divisor = in_logarithms(self.node, box)
         slopes = [derivative(self.node, name) for name in names]
         sides = self.node.args if not is_linear and outgrow(self.node, box) else ()
@@ -104,6 +107,36 @@ class Indexed:
 
     def errors(self, x: Array, points: Array) -> Array:
         return rounding_errors([self.node], [*self.names, *self.space.free_names], _joint(x, points))[:, 0]
+
+    def is_broken(self, x: Array, cuts: Array) -> bool:
+        """Whether x breaks the constraint by less than the search can see; balls decide the close points. At a vast
+        x, or on a plateau, doubles may see nothing at all, so a nonlinear one is tried all over its mesh."""
+        points = cuts if self.is_linear else np.vstack([cuts, self.mesh(x, False).points])
+        table = self.table(x, points)
+        blur = BLUR * (np.abs(table[:, 1:]) @ np.abs(x) + self.floor)
+        close = np.flatnonzero(table[:, 0] > -np.fmax(blur, 0.0 if self.is_linear else 2 * self.errors(x, points)))
+        if not len(close):
+            return False
+        from gmx.formula import balls
+
+        is_all_close, others = len(close) == len(points), close[close >= len(cuts)]
+        unsure = points[np.append(close[close < len(cuts)], others[:: len(others) // MOST_IN_BALLS + 1])]
+        for bits in (200,) if self.is_linear else (200, 3000):
+            with balls.precision(bits):
+                program, setting = balls.BallProgram(self.node), dict(zip(self.names, map(balls.ball, x.tolist())))
+                values = [program(setting | self._in_balls(point)) for point in unsure]
+            if any(value > 0 for value in values):
+                return True
+            if not len(unsure := unsure[[not value <= 0 for value in values]]):
+                return False
+            is_all_close &= len(unsure) == len(values)
+        return is_all_close and not self.is_linear and self._is_on_plateau(x, unsure)
+
+    def _is_on_plateau(self, x: Array, points: Array) -> bool:
+        """Then a difference that balls cannot see is no sign of a tie."""
+        arguments = [node.args[0] for node in walk([self.node]) if node.op in ("exp", "expm1", *SIGMOIDS)]
+        sizes = np.abs(Program([ZERO, *arguments], [*self.names, *self.space.free_names]).table(_joint(x, points)))
+        return bool((sizes.max(axis=1) > 30).all())
 
     def _is_void(self, x: Array, points: Array, table: Array) -> Array:
         """Where doubles give no value, or one with few digits, as beside 0 / 0."""
@@ -213,6 +246,12 @@ class Indexed:
                 greatest = max(abs(value.mid()) for value in values)
                 if all(value.rad() < 1e-14 * greatest for value in values):
                     parts[row] = [float(value / greatest * HUGE) for value in values]
+                elif not np.isfinite(parts[row]).all():
+                    raise SpecError(
+                        f"{quoted(self.formula.text)} is beyond doubles at {self.space.describe(points[row])}. "
+                        "Narrow the range, or write it in another form.",
+                        self.formula.mark,
+                    )
 
     def excess_formula(self, x: Array, sample: Array, scales: Array) -> Node:
         """With one length for all points."""

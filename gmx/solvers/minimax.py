@@ -49,6 +49,7 @@ class Best:
     rule: Rule
     worst: Worst
     pool: tuple[Prior, ...]
+    mixed: Prior | None
 
 
 class Minimax:
@@ -56,6 +57,7 @@ class Minimax:
         self.priors, self.family, self.goal = priors, family, priors.goal
         self.pool = [priors.feasible.prior, *family.known]
         self.lower = -math.inf
+        self.mixed: Prior | None = None
         self.best: tuple[Rule, Worst] | None = None
         self.left, self.noise, self.points = 0, 0.0, 0
         self._thorough = self.is_direct = False
@@ -77,7 +79,8 @@ class Minimax:
         accuracy = 0.03 * max(self.aim, 0.0 if thorough else 0.1 * gap if math.isfinite(gap) else 1e8 * self.noise)
         choice = self.family.search.best(Pool(list(self.pool)), self.upper, accuracy, thorough)
         # An envelope below the old bound shows that an earlier search missed a dip, and a finer one has the last word.
-        self.lower = choice.lower if thorough or choice.value < self.lower else max(self.lower, choice.lower)
+        if thorough or choice.value < self.lower or choice.lower > self.lower:
+            self.lower, self.mixed = choice.lower, choice.mixed or self.mixed
         if self.lower > self.upper + self.noise:
             self._reconsider()
         if self.lower > self.upper + self.noise:  # the search has missed a rule that is known, so its bound is void
@@ -138,7 +141,7 @@ class Minimax:
         assert self.best is not None
         rule, worst = self.best
         lower = min(self.lower, self.upper)
-        best = Best(rule, worst, tuple(self.pool))
+        best = Best(rule, worst, tuple(self.pool), self.mixed)
         return Step(
             lower, self.upper, self.points, best, self.noise, self.left, self.family.describe(rule), self.confirm
         )

@@ -297,11 +297,8 @@ class NonlinearSearch(FeasibleLoop):
     def _on_cuts(self, branching: Branching, forgiven: float = 0.0) -> Branching:
         """Each cut may be missed by so many of its rounding errors."""
         names, x = self.program.names, self.locals[0].x
-        prices, branching.objectives, branching.constraints = (
-            self._prices(x),
-            [Sums.of(self.program.formula, names)],
-            [],
-        )
+        prices = self._prices(x)
+        branching.objectives, branching.constraints = [Sums.of(self.program.formula, names)], []
         for rows, each, points in self.constraints.groups(self.cuts):
             offsets = np.nan_to_num(forgiven * prices[rows] * each.errors(x, points), nan=np.inf) if forgiven else 0.0
             places = dict(zip(each.space.free_names, points.T))
@@ -317,6 +314,8 @@ class NonlinearSearch(FeasibleLoop):
     def rules_out(self, low: Array, high: Array, cutoff: float) -> bool:
         """Whether intervals soon show that no point of a box meets the cuts and is below the cutoff. Descents are
         slow to give up on such a box."""
+        if not self.locals:
+            return False
         box = reachable(low, high, FARTHEST * np.maximum(self.units, 1))
         search = self._on_cuts(Branching(Region(np.empty((1, 0)), self.program.space.free, *box, self.units)), 1e8)
         return next(search.starts(cutoff, self.goal.check_time, is_brief=True), None) is None

@@ -16,7 +16,8 @@ from gmx.formula.tree import ONE, ZERO, Node, is_test, replaced, substitute, var
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
 from gmx.space.depths import may_be_slow
-from gmx.space.mesh import build_mesh, focus_on_landmarks
+from gmx.space.foci import foci_of
+from gmx.space.mesh import build_mesh
 from gmx.space.nodes import Focus, lively_parts
 from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_moments, times
 from gmx.space.table import Table
@@ -78,10 +79,9 @@ class Rows:
     ) -> None:
         self.space, self.conditions = space, conditions
         self.functions = [condition.function.node for condition in conditions]
-        kinks = switches([*map(space.reduce, [*self.functions, *others]), *space.tests])
         self.focus = {
-            axis.name: focus_of(space, conditions, axis, hints.get(axis.name) or focus_on_landmarks(axis, kinks))
-            for axis in space.free
+            axis.name: focus_of(space, conditions, axis, hints.get(axis.name) or fallback)
+            for axis, fallback in zip(space.free, foci_of(space, [*self.functions, *others]))
         }
         self.centre, self.scale = np.array(list(self.focus.values())).reshape(-1, 2).T
         self.combination = [[Fraction(i == j) for j in range(len(conditions))] for i in range(len(conditions))]
@@ -169,10 +169,10 @@ class Rows:
         """Powers of one bounded function, as those of p are of norm_cdf(theta), are treated as a variable's."""
         nodes, stand_in = [self.space.reduce(self.functions[index]) for index in left], variable(INNER)
         for inner in lively_parts(nodes)[:8]:
+            if switches([inner]) or not np.abs(ends := enclose(inner, self.space.ranges)).max() < 1e30:
+                continue
             forms = {index: replaced(node, inner, stand_in) for index, node in zip(left, nodes)}
-            own = [index for index in left if expand(forms[index], [INNER], True)]
-            ends = enclose(inner, self.space.ranges)
-            if len(own) < 2 or switches([inner]) or not np.abs(ends).max() < 1e30:
+            if len(own := [index for index in left if expand(forms[index], [INNER], True)]) < 2:
                 continue
             restated = [replace(self.conditions[index], function=Formula(forms[index])) for index in own]
             rows = Rows(Space((Axis.interval(INNER, *map(float, ends)),)), restated, (), {})

@@ -90,6 +90,6 @@ class Goal:
         allowed = self.allowed(step.lower, step.upper, step.noise) if step.allowed is None else step.allowed
         return 0 <= step.upper - step.lower <= min(allowed, 1e308)
 
-    def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
+    def check_time(self, overrun: float = 0.0) -> None:
+        if time.perf_counter() > self.deadline + overrun:
             raise OutOfTime

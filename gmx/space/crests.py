@@ -10,8 +10,8 @@ from gmx.formula.tree import Node
 from gmx.space.boxes import Region
 from gmx.space.branching import Branching
 from gmx.space.floors import Sums
+from gmx.space.foci import foci_of
 from gmx.space.mesh import Mesh
-from gmx.space.nodes import default_focus
 from gmx.space.refine import Peaks
 
 REACH = 1e12  # scales
@@ -22,7 +22,7 @@ def higher_crests(
 ) -> Iterator[Peaks]:
     """Climbs from the points at which the formula may pass the level."""
     space, names = mesh.space, mesh.space.free_names
-    centre, scale = np.transpose([default_focus(axis) for axis in space.free])
+    centre, scale = np.transpose(foci_of(space, [formula]))
     low, high = np.maximum(space.low, centre - REACH * scale), np.minimum(space.high, centre + REACH * scale)
     search = Branching(Region(np.empty((1, 0)), space.free, low, high, scale))
     tests = [part for test in space.tests for part in conjuncts(test)]

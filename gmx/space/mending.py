@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import EPSILON, Array, as_written
 from gmx.formula import balls
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
@@ -44,8 +45,8 @@ class Mender:
     def _is_sharp(self, value: Any, least: float) -> bool:
         return value.is_finite() and value.rad() <= 1e-14 * max(abs(float(value)), self.typical, least)
 
+    @cached_property
     def _landmarks(self) -> dict[tuple[str, float], Fraction]:
-        """The double nearest a kink or an end stands for that place itself."""
         kinks = switches([self.node])
         places = [
             (axis.name, place)
@@ -54,15 +55,19 @@ class Mender:
         ]
         return {(name, to_float(x)): as_fraction(x) for name, x in places if x and np.isfinite(to_float(x))}
 
+    def _meant(self, point: Array) -> list[Any]:
+        """The double nearest a kink, an end or a short decimal stands for that place itself."""
+        places = zip(self.space.free_names, point.tolist())
+        return [balls.ball(self._landmarks.get(place) or as_written(place[1]) or place[1]) for place in places]
+
     def steadied(self, points: Array, values: Array, doubts: Array) -> tuple[Array, list[int]]:
         """The values without their rounding errors, and the rows for which no precision is enough."""
-        values, rows, landmarks = values.copy(), list(range(len(points))), self._landmarks()
+        values, rows = values.copy(), list(range(len(points)))
         for bits in STEADY_BITS:
             wide = []
             with self._at(bits):
                 for row in rows:
-                    places = zip(self.space.free_names, points[row].tolist())
-                    value = self._value([balls.ball(landmarks.get(place, place[1])) for place in places])
+                    value = self._value(self._meant(points[row]))
                     if not self._is_sharp(value, 1e-280):
                         wide += [row] * value.is_finite()
                     # A larger change than the bound allows is the other side of a jump, where doubles decide.
@@ -92,7 +97,7 @@ class Mender:
             return list(takewhile(math.isfinite if finite else lambda x: x == x, map(self._limit, points)))
 
     def _beside(self, point: Array, way: Array, distance: Any) -> float:
-        value = self._value([balls.ball(x) + distance * h for x, h in zip(point.tolist(), way.tolist())])
+        value = self._value([x + distance * h for x, h in zip(self._meant(point), way.tolist())])
         return float(value) if self._is_sharp(value, 1e-50) else math.nan
 
     def _limit(self, point: Array) -> float:

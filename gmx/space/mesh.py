@@ -17,6 +17,7 @@ from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, walk
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
+from gmx.space.foci import COVERED_ALONE, foci_of
 from gmx.space.nodes import Focus
 from gmx.space.reach import check_reach
 from gmx.space.ridges import ridge_seeds
@@ -169,8 +170,9 @@ def build_mesh(
     all_switches = switches(roots)
     parts = placing.lively_parts([*roots, *all_switches])
     count = int(NODES_PER_AXIS.get(dimension, 2) * density * (FINER.get(dimension, 1) if fine else 1))
-    foci = [(focus or {}).get(axis.name) or focus_on_landmarks(axis, all_switches) for axis in space.free]
-    foci = placing.in_own_units(space, foci, parts) if dimension > 1 and not focus else foci
+    foci = [focus[name] for name in space.free_names] if focus else foci_of(space, formulas)
+    if dimension == 1 and not focus:
+        extra = _beside_habit(space.free[0], foci[0], count, extra or {})
     lines = tuple(
         _line(axis, at, count, dimension, all_switches, parts, (extra or {}).get(axis.name))
         for axis, at in zip(space.free, foci)
@@ -204,6 +206,14 @@ def build_mesh(
     return Mesh(space, lines, seeds, steps, surfaces=surfaces, sweeps=sweeps, is_wavy=is_wavy)
 
 
+def _beside_habit(axis: Axis, focus: Focus, count: int, extra: Mapping[str, Array]) -> Mapping[str, Array]:
+    """A sharp step can set the scale while a polynomial acts in the units as written. One line has room for both."""
+    habit = placing.default_focus(axis)
+    if 1 / COVERED_ALONE < focus.scale / habit.scale < COVERED_ALONE:
+        return extra
+    return {axis.name: np.append(extra.get(axis.name, ()), placing.base_nodes(axis, habit, count, True))}
+
+
 def _most_waves(space: Space, parts: Sequence[Node]) -> float:
     phases = [
         part.args[0] for part in parts if part.op in ("sin", "cos", "tan") and part.names <= set(space.free_names)
@@ -221,12 +231,6 @@ def _sweeps(
         nodes = nodes[np.append(True, np.diff(nodes) > 1e-10 * at.scale)]
         found.append(np.union1d(nodes[:: 1 + len(nodes) // (400 if fine else 200)], axis.high))
     return tuple(found)
-
-
-def focus_on_landmarks(axis: Axis, all_switches: Sequence[Node]) -> Focus:
-    own = [switch for switch in all_switches if switch.names == {axis.name}]
-    found = np.concatenate([np.empty(0), *(placing.zeros(switch, axis.name, np.zeros(1)) for switch in own)])
-    return placing.default_focus(axis, found[(found >= axis.low) & (found <= axis.high)])
 
 
 def _line(

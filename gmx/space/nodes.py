@@ -41,23 +41,6 @@ def default_focus(axis: Axis, landmarks: Array | None = None) -> Focus:
     return Focus(centre, max(float(np.ptp(known)) if known else 0.0, axis.spacing) or abs(centre) or 1.0)
 
 
-def in_own_units(space: Space, foci: Sequence[Focus], parts: Sequence[Node]) -> list[Focus]:
-    """An unbounded axis says nothing of its units, and a grid in several variables cannot cover them all. So where
-    the parts change by a third over some very different distance from the foci, that is its scale."""
-    anchor = space.snap(np.array([0.0 if axis.bounded else at.centre for axis, at in zip(space.free, foci)]))
-    shares, found = np.geomspace(1e-20, 1e20, 81), list(foci)
-    for index, (axis, at) in enumerate(zip(space.free, foci)):
-        if axis.continuous and not axis.bounded and (own := [part for part in parts if axis.name in part.names]):
-            points = np.tile(anchor, (len(shares) + 1, 1))
-            points[1:, index] += shares * at.scale * (1 if axis.high == math.inf else -1)
-            table = Program(own, space.free_names).table(points)
-            has_moved = np.abs(table[1:] / table[0] - 1) > 1 / 3
-            firsts = shares[has_moved.argmax(axis=0)[has_moved.any(axis=0) & ~has_moved[0]]]
-            if len(firsts) and not 1 / 30 < (share := float(np.exp(np.median(np.log(firsts))))) < 30:
-                found[index] = Focus(at.centre, at.scale * share)
-    return found
-
-
 def base_nodes(axis: Axis, focus: Focus, count: int, dense: bool) -> Array:
     """About `count` nodes, even near the focus and ever wider apart beyond it, and a few more near the ends."""
     centre, scale = focus

@@ -1,20 +1,22 @@
 """What a mesh cannot reach: a formula that changes as slowly as a logarithm may turn beyond its last node."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from gmx.arrays import Array, median_size
+from gmx.arrays import Array, as_written, median_size
 from gmx.errors import SpecError, quoted
-from gmx.formula.numeric import Program
+from gmx.formula.numeric import Program, to_float
 from gmx.formula.text import to_text
-from gmx.formula.tree import ONE, Node, replaced, substitute, variable, walk
+from gmx.formula.tree import ONE, ZERO, Node, replaced, substitute, variable, walk
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import zeros
 from gmx.space.poles import H, singular_arguments
 
 MOST_FORMULAS = 6
+REMOTE, NEAR = np.geomspace(60, 1e4, 12), 1e-9  # depths, as logarithms; and the share of a value that counts as near
 DEPTHS = 1 + np.append(0, np.geomspace(1e-3, 1e5, 60))  # multiples of the logarithm of the last h that the mesh has
 
 
@@ -22,7 +24,9 @@ def _is_slow(formula: Node) -> bool:
     def is_slight_power(node: Node) -> bool:
         return node.op == "pow" and bool(node.args[0].names) and (2 * node.args[1]).integer is None
 
-    return any(node.names and (node.op in ("log", "log1p") or is_slight_power(node)) for node in walk([formula]))
+    return any(
+        node.names and (node.op in ("log", "log1p", "xlogx") or is_slight_power(node)) for node in walk([formula])
+    )
 
 
 def check_reach(space: Space, formulas: Sequence[Node], nodes: Sequence[Array]) -> None:
@@ -43,6 +47,41 @@ def check_reach(space: Space, formulas: Sequence[Node], nodes: Sequence[Array]) 
                     f"{quoted(to_text(along[turning]))} turns nearer to its limit {where} than doubles can follow. "
                     f"Narrow the range, or state the problem in a logarithm of {axis.name}."
                 )
+
+
+def breach_beyond(excess: Node, space: Space, values: Mapping[str, float]) -> str:
+    """Says where a formula is above 0 beyond any mesh, with these values of its other variables; for those that are
+    not round, with all values nearby. A drift as slow as a logarithm's may show only there."""
+    is_slow = _is_slow(substitute(excess, values))
+    ends = [
+        (axis, end, way)
+        for axis in space.free
+        if axis.continuous and axis.name in excess.names
+        for end, way in [(axis.ends[0], 1), (axis.ends[1], -1), *[(ZERO, 1), (ZERO, -1)] * (axis.low < 0 < axis.high)]
+        if is_slow or np.isinf(to_float(end))
+    ]
+    if not ends:
+        return ""
+    from gmx.formula import balls
+
+    with balls.precision(2000):
+        program, tests = balls.BallProgram(excess), list(map(balls.BallProgram, space.tests))
+        setting = {
+            name: balls.ball(as_written(x) or x) * (1 if as_written(x) else balls.arb(1, NEAR))
+            for name, x in values.items()
+        }
+        steps = [balls.ball(-depth).exp() for depth in [*REMOTE.tolist(), *[1e7, 1e30] * is_slow]]
+        for axis, end, way in ends:
+            others = [other for other in space.free if other is not axis]
+            places = [-way / h if np.isinf(to_float(end)) else balls.constant(end) + way * h for h in steps]
+            for *rest, place in product(*([balls.constant(a.exact(x)) for x in a.notable] for a in others), places):
+                point = setting | {other.name: x for other, x in zip(others, rest)} | {axis.name: place}
+                if axis.low <= place <= axis.high and program(point) > 0 and all(test(point) > 0 for test in tests):
+                    return (
+                        f"nearer to {axis.name} = {to_float(end):.6g} than doubles can follow. "
+                        f"Narrow the range, or state the problem in a logarithm of {axis.name}."
+                    )
+    return ""
 
 
 def _blind_spots(axis: Axis, formulas: list[Node], nodes: Array) -> Iterator[tuple[list[Node], float, float]]:

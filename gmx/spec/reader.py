@@ -23,6 +23,7 @@ from gmx.formula.tokens import canonical, is_name
 from gmx.formula.tree import INFINITY, ONE, ZERO, Node, call, is_test, number
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Formula
+from gmx.space.hulls import closed_in
 from gmx.spec import schema
 from gmx.spec.items import Item, repeated
 from gmx.spec.sheets import Sheet, read_sheet
@@ -53,10 +54,11 @@ def by_name(item: Item, wanted: str = "a mapping of names to values") -> dict[st
 
 
 class Reader:
-    """`folder` is where named files are found; None forbids files, as in a saved result."""
+    """`folder` is where named files are found; None forbids files, as in a saved result. Searches want a space in a
+    close box, but a proof takes it `as_written`, since that box is found in doubles."""
 
-    def __init__(self, lets: Item | None, folder: Path | None) -> None:
-        self.folder = folder
+    def __init__(self, lets: Item | None, folder: Path | None, as_written: bool = False) -> None:
+        self.folder, self.as_written = folder, as_written
         self.has_rounded = False  # whether `fraction` has met an irrational number
         self._lets = by_name(lets) if lets and not lets.is_empty else {}
         self._texts = {name: (item.text("a number or a formula"), item.mark) for name, item in self._lets.items()}
@@ -200,6 +202,7 @@ class Reader:
             if not axis.bounded:
                 raise entries[axis.name].error(f"the range of {axis.name} must be bounded here. Give finite ends.")
         space = self.cut(space, where)
+        space = space if self.as_written else closed_in(space)
         if len(space.free) > most and (space.size > 1_000_000 or len(space.free) > limits.DESIGN_FACTORS):
             raise item.key_error(f"{quoted(item.name)} is beyond the limit of {most} free variables. Fix some.")
         return space

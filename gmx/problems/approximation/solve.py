@@ -10,15 +10,18 @@ from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.text import to_text
+from gmx.formula.tree import call, combination, variable
 from gmx.problems.approximation.export import expressions
 from gmx.problems.approximation.fit import Fit
 from gmx.problems.approximation.statement import Statement
+from gmx.result import Bracket
 from gmx.solvers.chebyshev import Chebyshev, ChebyshevLoop
 from gmx.solvers.cuts import Relaxed
 from gmx.solvers.steps import Abandoned
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
+from gmx.space.reach import breach_beyond
 
 WHOLE_GRID = 4_000_000
 NEARLY_DEPENDENT = (
@@ -62,11 +65,21 @@ def solve(statement: Statement, run: Run) -> Answer:
         "spanning": dict(zip(space.names, space.full(program.spanning).T)),
     }
     fields = {"value": outcome.bracket, "error": statement.error, "solution": solution}
-    if run.status == "stalled":
+    if where := _remote_excess(statement, coefficients, upper + 1e-9 * program.height):
+        fields["value"] = bracket = Bracket(outcome.bracket.lower, np.inf)
+        run.disown(bracket, f"The error of this fit grows {where}")
+    elif run.status == "stalled":
         limit = "The error is so small that rounding in doubles hides its last digits. Raise solver.tolerance."
         message = NEARLY_DEPENDENT if not is_spanned else limit if upper < 1e-7 * program.height else run.message
         return Answer(fields, evidence, status="stalled", message=message)
     return Answer(fields, evidence)
+
+
+def _remote_excess(statement: Statement, coefficients: Array, level: float) -> str:
+    values = {f"<{index}>": value for index, value in enumerate(coefficients.tolist())}
+    terms = [term.node for term in statement.terms]
+    error = (statement.function.node - combination(map(variable, values), terms)) * statement.weight.node
+    return breach_beyond(statement.region.reduce(call("abs", error)) - level, statement.region, values)
 
 
 def _mesh(statement: Statement, run: Run, fine: bool) -> Mesh:

@@ -83,16 +83,17 @@ def _falls_far_out(
     statement: Statement, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]
 ) -> Answer | None:
     """The search stops far out on an unbounded axis. If the risk is still falling there, its bound is not one."""
-    far = [axis.name for axis in statement.rule.axes if not axis.bounded and abs(to_float(values[axis.name])) > FAR]
+    at = {name: to_float(value) for name, value in values.items()}
+    far = [a.name for a in statement.rule.axes if abs(at[a.name]) > FAR and math.isinf((a.low, a.high)[at[a.name] > 0])]
     if not far:
         return None
     priors, value = solved.priors, solved.value.upper
-    scaled = [values | {name: number(round(to_float(values[name]) * factor)) for name in far} for factor in FURTHER]
+    scaled = [values | {name: number(round(at[name] * factor)) for name in far} for factor in FURTHER]
     beside, farther, farthest = (priors.worst(losses.risk(rule), priors.is_tight).upper for rule in scaled)
     if value - min(beside, farther, farthest) <= priors.goal.aim(value, solved.worst.noise):
         return None
     falling = f"The risk keeps falling with the size of {' and '.join(far)}"
-    remote = values | {name: number(round(to_float(values[name]) * REMOTE)) for name in far}
+    remote = values | {name: number(round(at[name] * REMOTE)) for name in far}
     prior = solved.worst.prior
     if (
         farther - farthest >= 0.7 * (value - farther) > 0

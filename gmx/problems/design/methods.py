@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +30,7 @@ class Found:
     proof: Design
     objective: Objective
     iterations: int
+    quadrature: Quadrature | None = None
 
 
 def _margin(model: DesignModel, errors: dict[int, float], value: float) -> float:
@@ -53,7 +53,7 @@ class Newton:
 
     def _step(self, design: Design, upper: float, is_final: bool) -> Step[Found]:
         work, margin = self.set, _margin(self.model, self.errors, upper)
-        found = Found(design, work.proof, work.objective, work.iterations)
+        found = Found(design, work.proof, work.objective, work.iterations, self.quadrature)
         lower = min(work.lower, work.upper - work.noise) - margin
         return Step(lower, upper + margin, len(design.points), found, confirm=None if is_final else self.confirm)
 
@@ -83,11 +83,11 @@ class Newton:
     def _check_rule(self) -> None:
         """A rule that gets the best design's criterion right can be wrong for its rivals, as when a point close to an
         end of the region pays only for theta beyond the last node. So the lower bound must hold on finer rules."""
-        work, checks = self.set, self.quadrature.checks()
-        if checks and work.lower > -math.inf:
-            slight = 0.1 * max(self.aim, work.upper - work.lower) / len(checks)
-            for index, counts in checks.items():
-                fall = work.fall_under(self.quadrature.objective(self.model, counts), slight)
+        work, rule = self.set, self.quadrature
+        if rule.counts and work.lower > -math.inf:
+            slight = 0.1 * max(self.aim, work.upper - work.lower) / len(rule.counts)
+            for index in rule.counts:
+                fall = work.fall_under(rule.objective(self.model, rule.check(index)), slight)
                 self._falls[index] = 2 * fall  # the finer rule has an error too
                 self.errors[index] = max(self.errors[index], 2 * fall)
 
@@ -118,24 +118,22 @@ class Newton:
             falls, self._falls = self._falls, {}
             self.errors = {index: max(error, falls.get(index, 0.0)) for index, error in self.errors.items()}
             is_far = is_open and not idle and work.gap > work.at.mean  # its errors say little of the optimum's
-            finer = copy(self.quadrature)  # a step is confirmed on the rule that gave it
-            if finer.refine(falls, 2.5 * allowed, True) or (not is_far and finer.refine(self.errors, allowed)):
-                yield self._untidy_step()
-                self.quadrature.counts, self.quadrature.least = finer.counts, finer.least
-                work.restart(
-                    self.quadrature.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean))
-                )
+            finer = self.quadrature.refined(falls, 2.5 * allowed, as_checked=True)
+            if finer := finer or (None if is_far else self.quadrature.refined(self.errors, allowed)):
+                yield self._untidy_step()  # a step is confirmed on the rule that gave it
+                self.quadrature = finer
+                work.restart(finer.objective(self.model), max(work.gap, min(sum(self.errors.values()), work.at.mean)))
             elif gap < math.inf and (gap <= share * self.aim or gap > self.aim or idle >= 3):
                 yield self._untidy_step()
         yield self.confirm()
 
-    def settle(self) -> float:
-        """Refine the rule as a solve does, for a method that must keep to one rule. Gives its error."""
+    def settle(self) -> tuple[Quadrature, float]:
+        """The rule that a solve ends with, and its error, for a method that must keep to one rule."""
         for step in self.steps():
             self.goal.check_time()
             if self.goal.met(step) and self.goal.met(self.confirm()):
                 break
-        return sum(self.errors.values())
+        return self.quadrature, sum(self.errors.values())
 
 
 def by_wu(
@@ -145,7 +143,7 @@ def by_wu(
     region, is_thorough = model.region, False
     start = _wu_start(model, quadrature.objective(model), options)
     finer = replace(goal, tolerance=goal.tolerance / 10, absolute_tolerance=goal.absolute_tolerance / 10)
-    missed = Newton(model, quadrature, finer).settle() if quadrature.counts else 0.0
+    quadrature, missed = Newton(model, quadrature, finer).settle() if quadrature.counts else (quadrature, 0.0)
     objective = quadrature.objective(model)
     wu = Wu(objective, options.method, options, start, goal)
     lower, proof, shown, shown_at = -math.inf, start, math.inf, 0
@@ -175,7 +173,7 @@ def by_wu(
             )
             margin += missed
             is_closed = is_met(found) and margin <= 0.2 * goal.allowed(lower, found.at.value)
-            state = Found(design, proof, objective, found.iterations)
+            state = Found(design, proof, objective, found.iterations, quadrature)
             yield Step(
                 lower - margin,
                 found.at.value + margin,

@@ -10,7 +10,7 @@ from gmx.arrays import Array, in_chunks
 from gmx.problems.design.model import DesignModel
 from gmx.solvers.designs import Design, WorkingSet
 from gmx.solvers.envelope import Choice, Pool, Rule
-from gmx.solvers.exchange import Risk
+from gmx.solvers.exchange import Prior, Risk
 from gmx.solvers.minimax import Family
 from gmx.solvers.objective import Objective
 from gmx.solvers.priors import PriorClass
@@ -22,8 +22,7 @@ class AllDesigns:
     def __init__(self, model: DesignModel, priors: PriorClass) -> None:
         self.model, self.priors = model, priors
         self.set: WorkingSet | None = None
-        self.least_favourable: tuple[Array, Array] | None = None  # the thetas and weights behind the best lower bound
-        self._bound, points = -math.inf, model.region.sample(300)
+        points = model.region.sample(300)
         self._everywhere = self._proposed = Design(points, np.full(len(points), 1 / len(points)))
 
     def design(self, rule: Rule) -> Design:
@@ -112,9 +111,9 @@ class AllDesigns:
         size = 100 * (abs(value) + self.model.size * self.model.criterion.is_logarithm)
         penalty = max(p.penalty * (size / p.risk if p.risk > size else 1.0) for p in pool.priors)
         penalty += self.model.doubt * abs(value)
-        if work.lower > -math.inf and (thorough or not work.lower - penalty < self._bound <= value):
-            self._bound, self.least_favourable = work.lower - penalty, (work.objective.thetas, work.proving.mixture)
-        return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1)
+        thetas = self.model.statement.theta.full(work.objective.thetas)
+        mixed = Prior(thetas, work.proving.mixture) if work.lower > -math.inf else None
+        return Choice(Rule(0, np.column_stack(design).ravel()), value, work.lower - penalty, 1, mixed)
 
     def family(self) -> Family:
         return Family(

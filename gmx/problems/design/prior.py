@@ -144,15 +144,12 @@ class Quadrature:
         fourth = np.abs(np.diff(values, 4))  # the nodes are evenly spaced in some smooth function of the law
         return float(fourth @ weights[2:-2]) / 4 if len(x) > 4 else 0.0
 
-    def checks(self) -> dict[int, dict[int, int]]:
-        """For each law, the counts of a finer rule that reaches to its ends, which Gauss's nodes keep clear of."""
-        found = {}
-        for index in self.counts:
-            finer = self._finer(index)
-            is_gauss = self.counts[index] <= GAUSS_UP_TO and not self.cuts[index]
-            far_reaching = finer | {index: max(3 * self.counts[index], GAUSS_UP_TO + 1)} if is_gauss else finer
-            found[index] = next(filter(self._is_affordable, (far_reaching, finer)), finer)
-        return found
+    def check(self, index: int) -> dict[int, int]:
+        """The counts of a rule that is finer for one law and reaches to its ends, which Gauss's nodes keep clear of."""
+        finer = self._finer(index)
+        far_reaching = finer | {index: max(3 * self.counts[index], GAUSS_UP_TO + 1)}
+        is_gauss = self.counts[index] <= GAUSS_UP_TO and not self.cuts[index]
+        return far_reaching if is_gauss and self._is_affordable(far_reaching) else finer
 
     def _is_affordable(self, counts: dict[int, int]) -> bool:
         return max(counts.values()) < MOST_NODES and len(self.rule(counts)[1]) <= limits.PRIOR_NODES
@@ -160,17 +157,20 @@ class Quadrature:
     def settled(self, model: DesignModel, design: Design, allowed: float) -> tuple[float, float]:
         """One design's criterion and its error, on a rule that is refined for it alone."""
         own = copy(self)
-        while math.inf > sum((errors := own.errors(model, design)).values()) and own.refine(errors, allowed):
-            pass
+        while math.inf > sum((errors := own.errors(model, design)).values()):
+            if (finer := own.refined(errors, allowed)) is None:
+                break
+            own = finer
         return own.objective(model).value(*design), sum(errors.values())
 
-    def refine(self, errors: dict[int, float], allowed: float, as_checked: bool = False) -> bool:
-        before = dict(self.counts), self.least
+    def refined(self, errors: dict[int, float], allowed: float, as_checked: bool = False) -> Quadrature | None:
+        """A finer rule where the errors are too large; None if none is needed, or none is affordable."""
+        finer = copy(self)
         for index in sorted(errors, key=errors.__getitem__, reverse=True):
             if errors[index] <= allowed / len(errors) or self.pole:
                 continue
             if index == TAIL:
-                self.least = max(self.least * DEEPER, DEEPEST)
-            elif self._is_affordable(finer := self.checks()[index] if as_checked else self._finer(index)):
-                self.counts = finer
-        return (self.counts, self.least) != before
+                finer.least = max(self.least * DEEPER, DEEPEST)
+            elif finer._is_affordable(counts := finer.check(index) if as_checked else finer._finer(index)):
+                finer.counts = counts
+        return finer if (finer.counts, finer.least) != (self.counts, self.least) else None

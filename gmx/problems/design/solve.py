@@ -14,7 +14,7 @@ from gmx.driver import Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.tree import call, substitute
 from gmx.problems import worst_case
-from gmx.problems.design.endless import endless_ridge
+from gmx.problems.design.endless import endless_factor, endless_ridge
 from gmx.problems.design.methods import Found, Newton, by_wu
 from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
@@ -108,13 +108,15 @@ def solve(statement: Statement, run: Run) -> Answer:
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     found = outcome.step.state
+    quadrature = found.quadrature or quadrature
     _accept_efficiency(run, goal, outcome.bracket)
     if run.status == "stalled" and quadrature.pole:
         run.message = (
             f"The criterion is infinite at {quadrature.pole}, and has no mean. Use a prior that keeps clear of it."
         )
-    if endless := _at_infinity(statement, found):
-        return endless
+    if name := endless_factor(model.region, found.objective, found.design):
+        message = f"The information grows without end as {name} does. Give it a finite range."
+        return Answer({}, status="unbounded", message=message)
 
     def score(design: Design) -> float:
         value, error = quadrature.settled(
@@ -147,20 +149,6 @@ def _accept_efficiency(run: Run, goal: EfficiencyGoal, bracket: Bracket) -> None
         run.status, run.message = "solved", ""
 
 
-def _at_infinity(statement: Statement, found: Found) -> Answer | None:
-    """On an unbounded region the information may grow without end, and then no design is best."""
-    points, space = found.design.points, statement.region
-    far = (np.abs(points) > 1e20) & np.isinf(np.where(points > 0, space.high, space.low))
-    nearer = found.objective.value(np.where(far, points / 1e6, points), found.design.weights) if far.any() else None
-    value = found.objective.value(*found.design)
-    if nearer is None or nearer - value <= 1e-3 * max(abs(value), 1.0 * found.objective.model.criterion.is_logarithm):
-        return None
-    name = space.free_names[int(far.any(axis=0).argmax())]
-    return Answer(
-        {}, status="unbounded", message=f"The information grows without end as {name} does. Give it a finite range."
-    )
-
-
 def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     priors = worst_case.priors_for(run, statement.theta, statement.conditions, Hints())
     if not isinstance(priors, PriorClass):
@@ -186,10 +174,9 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
     fields = _fields(statement, model, found, goal, solved.value, score)
     answer = solved.answer(fields.pop("solution"), REMEDY, **fields)
     evidence = {key: value for key, value in answer.evidence.items() if key != "pool"}
-    if designs.least_favourable:
-        thetas, weights = designs.least_favourable
-        used = weights > 1e-12
-        evidence["mixed_prior"] = distribution(statement.theta.names, statement.theta.full(thetas[used]), weights[used])
+    if mixed := solved.mixed:
+        used = mixed.weights > 1e-12
+        evidence["mixed_prior"] = distribution(statement.theta.names, mixed.points[used], mixed.weights[used])
     return replace(answer, evidence=evidence)
 
 

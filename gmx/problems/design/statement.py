@@ -29,6 +29,7 @@ from gmx.problems.design.inputs import (
 )
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
+from gmx.space.hulls import closed_in
 from gmx.spec import schema
 from gmx.spec.items import Fields, Item
 from gmx.spec.moments import read_moments
@@ -124,6 +125,10 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
             raise fields["region"].error(
                 f"this grid is beyond the limit of {limits.GRID_POINTS:,} points. Use intervals."
             )
+        if len(region.free) > limits.SEARCH_AXES and not closed_in(region).bounded:
+            raise fields["region"].error(
+                f"an unbounded region has a limit of {limits.SEARCH_AXES} factors. Give each a finite range."
+            )
     else:
         region, candidates = read_candidates(reader, fields["candidates"], fields.get("where"))
     model = fields["model"].fields(MODEL)
@@ -145,7 +150,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     if "moments" in fields and (prior or not theta.free):
         raise fields["moments"].key_error("'moments' needs ranges under 'theta', and no 'prior'. Remove one.")
     aim = _aim(reader, fields["criterion"], parameters, gradient if form != "mean" else None, scope, theta)
-    if aim.name == "I" and not all(axis.bounded for axis in region.axes):
+    if aim.name == "I" and not closed_in(region).bounded:
         raise fields["criterion"].error("the I criterion averages over the region, which must be bounded.")
     runs = reader.integer(fields["runs"], 1, limits.RUNS) if "runs" in fields else None
     given, existing = (

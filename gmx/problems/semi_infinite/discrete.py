@@ -107,7 +107,9 @@ def _on_box(solver: Solver, low: Array, high: Array, cutoff: float) -> Step[Solu
         return _finished(solver, _listed(solver, _only(solver.statement.variables, low)))
     if solver.is_linear:
         return _finished(solver, solver.steps(low, high))
-    if getattr(solver.loop, "locals", None) and solver.loop.rules_out(low, high, cutoff):
+    from gmx.solvers.nonlinear_search import NonlinearSearch
+
+    if isinstance(solver.loop, NonlinearSearch) and solver.loop.rules_out(low, high, cutoff):
         return Step(cutoff, math.inf, solver.loop.count, Solution(None, None, "infeasible"))
     step = _finished(solver, solver.steps(low, high))
     if step.state.verdict == "unbounded":

@@ -6,11 +6,12 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.driver import Answer
-from gmx.errors import SpecError
+from gmx.errors import SpecError, quoted
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints
 from gmx.space.nodes import default_focus
 from gmx.space.pits import approaches
+from gmx.space.reach import breach_beyond
 
 
 def hopeless_end(statement: Statement) -> Answer | None:
@@ -31,9 +32,20 @@ def hopeless_end(statement: Statement) -> Answer | None:
     return None
 
 
+def remote_breach(statement: Statement, x: Array) -> str:
+    """Why a point that the search accepts is not feasible after all."""
+    values = dict(zip(statement.variables.free_names, x.tolist()))
+    for constraint in statement.constraints:
+        if where := breach_beyond(constraint.space.reduce(constraint.excess.node), constraint.space, values):
+            return f"The best point that was found breaks {quoted(constraint.excess.text)} {where}"
+    return ""
+
+
 def _is_feasible(constraints: Constraints, x: Array) -> bool:
     try:
-        return constraints.violations(x, 0.0, False, constraints.box_cuts[:0], np.empty(0)).ceiling <= 0
+        none = constraints.box_cuts[:0]
+        is_met = constraints.violations(x, 0.0, False, none, np.empty(0)).ceiling <= 0
+        return is_met and not constraints.breaks_by_rounding(x, none)
     except SpecError:  # a constraint is undefined there
         return False
 

@@ -21,7 +21,7 @@ from gmx.formula.polynomial import as_fraction
 from gmx.formula.tree import Node, substitute
 from gmx.problems.semi_infinite.active import conflict, described, merged
 from gmx.problems.semi_infinite.discrete import discrete_steps
-from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end
+from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end, remote_breach
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.result import Bracket
 from gmx.solvers.constraints import Constraints
@@ -54,7 +54,9 @@ class Solver:
 
     def constraints(self, low: Array, high: Array) -> Constraints:
         start = np.clip(0.0 if self.is_linear else self._ordinary_point, low, high)
-        return Constraints(self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start)
+        return Constraints(
+            self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start, self.run.goal
+        )
 
     @cached_property
     def _ordinary_point(self) -> Array:
@@ -147,6 +149,10 @@ def solve(statement: Statement, run: Run) -> Answer:
             cut | statement.address(cut["constraint"]) if "constraint" in cut else cut
             for cut in (described(statement, constraints, x, *proving) if proving else cuts)
         ]
+    if state.x is not None and (breach := remote_breach(statement, state.x)):
+        ends = (fields["value"].lower, math.inf) if statement.sign > 0 else (-math.inf, fields["value"].upper)
+        run.disown(bracket := Bracket(*ends), breach)
+        return Answer({"value": bracket} | linear, evidence)
     if state.verdict == "unbounded":
         return Answer(fields, status="unbounded", message=UNBOUNDED)
     if not solver.is_linear and state.x is not None and (pit := feasible_pit(statement, constraints, state.x)):

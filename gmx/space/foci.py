@@ -1,0 +1,56 @@
+"""Where on each axis the action is expected. An unbounded axis says nothing of its units, but the formulas do."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmx.formula.calculus import switches
+from gmx.formula.numeric import Program
+from gmx.formula.tree import Node, call
+from gmx.space.axes import Axis, Space
+from gmx.space.nodes import Focus, default_focus, lively_parts, zeros
+
+SHARES = np.geomspace(1e-60, 1e60, 241)  # of a first guess at the scale
+COVERED, COVERED_ALONE = 30.0, 1e6  # the error in that guess that a grid makes up for, in several variables and in one
+THROUGH_ZERO = ("sin", "tan", "atan", "sinh", "tanh", "erf", "log1p", "expm1")
+
+
+def foci_of(space: Space, formulas: Sequence[Node]) -> list[Focus]:
+    """For each free axis: about its kinks and jumps, on the scale over which the curved parts change."""
+    if space.bounded:
+        return list(map(default_focus, space.free))
+    roots = [*map(space.reduce, formulas), *space.tests]
+    kinks = switches(roots)
+    foci = [_on_landmarks(axis, kinks) for axis in space.free]
+    return _in_own_units(space, foci, list(map(_never_zero, lively_parts([*roots, *kinks]))))
+
+
+def _on_landmarks(axis: Axis, kinks: Sequence[Node]) -> Focus:
+    own = [switch for switch in kinks if switch.names == {axis.name}]
+    found = np.concatenate([np.empty(0), *(zeros(switch, axis.name, np.zeros(1)) for switch in own)])
+    return default_focus(axis, found[(found >= axis.low) & (found <= axis.high)])
+
+
+def _never_zero(part: Node) -> Node:
+    """What changes on the same scale as a part, and by a share that means something where the part starts at 0."""
+    if part.op in ("div", "log"):
+        return part.args[-1]
+    return 1 + call("abs", part) if part.op in THROUGH_ZERO else part
+
+
+def _in_own_units(space: Space, foci: Sequence[Focus], parts: Sequence[Node]) -> list[Focus]:
+    """Where the parts change by a third over some very different distance from the foci, that is the scale."""
+    anchor = space.snap(np.array([0.0 if axis.bounded else at.centre for axis, at in zip(space.free, foci)]))
+    found, covered = list(foci), COVERED if len(foci) > 1 else COVERED_ALONE
+    for index, (axis, at) in enumerate(zip(space.free, foci)):
+        if axis.continuous and not axis.bounded and (own := [part for part in parts if axis.name in part.names]):
+            points = np.tile(anchor, (len(SHARES) + 1, 1))
+            with np.errstate(all="ignore"):
+                points[1:, index] += SHARES * at.scale * (1 if axis.high == math.inf else -1)
+                table = Program(own, space.free_names).table(points)
+                has_moved = np.abs(table[1:] / table[0] - 1) > 1 / 3
+            firsts = SHARES[has_moved.argmax(axis=0)[has_moved.any(axis=0) & ~has_moved[0]]]
+            if len(firsts) and not 1 / covered < (share := float(np.exp(np.median(np.log(firsts))))) < covered:
+                found[index] = Focus(at.centre, at.scale * share)
+    return found

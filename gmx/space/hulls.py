@@ -1,0 +1,61 @@
+"""Finite ends for the axes that only the conditions bound, as those of a disc or a simplex."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.formula.intervals import Range, enclose
+from gmx.formula.tree import number
+from gmx.space.axes import Axis, Space
+
+RUNGS = np.sort(np.outer([-3, -1, 1, 3], 10.0 ** np.arange(-60, 61)), axis=None)
+PASSES = 30
+
+
+def closed_in(space: Space) -> Space:
+    """The same points in a box that is not much larger, as far as intervals show where they end."""
+    axes = [axis for axis in space.free if axis.continuous and not axis.bounded]
+    if not space.tests or not axes:
+        return space
+    box = space.ranges
+    for _ in range(PASSES):
+        before = dict(box)
+        for axis in axes:
+            box[axis.name] = _narrowed(space, axis, box)
+        if box == before:
+            return Space(tuple(_within(axis, *box[axis.name]) for axis in space.axes), space.where)
+    return space  # it is empty, or has no width
+
+
+def _narrowed(space: Space, axis: Axis, box: Mapping[str, Range]) -> Range:
+    """Each end stays one cut beyond the first that is ruled out, so that rounding loses no point."""
+    low, high = box[axis.name]
+    cuts = RUNGS
+    if 1e-9 * abs(low) < high - low < math.inf:
+        step = 10.0 ** math.floor(math.log10((high - low) / 20))
+        cuts = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
+    cuts = cuts[(cuts > low) & (cuts < high)]
+    below, above = (cuts[_is_empty(space, {**box, axis.name: ends})] for ends in ((low, cuts), (cuts, high)))
+    return (
+        float(below[-2]) if axis.low == -math.inf and len(below) > 1 and below[-2] < above.min(initial=high) else low,
+        float(above[1]) if axis.high == math.inf and len(above) > 1 and above[1] > below.max(initial=low) else high,
+    )
+
+
+def _is_empty(space: Space, boxes: Mapping[str, Range]) -> Array:
+    found = np.zeros(max(np.size(end) for ends in boxes.values() for end in ends if np.ndim(end)), bool)
+    for test in space.tests:
+        if test.op in ("lt", "le"):
+            found |= enclose(test.args[0], boxes)[0] > enclose(test.args[1], boxes)[1]
+    return found
+
+
+def _within(axis: Axis, low: float, high: float) -> Axis:
+    first, last = (
+        end if x == was else number(Fraction(f"{x:.14g}"))
+        for end, was, x in zip(axis.ends, (axis.low, axis.high), (low, high))
+    )
+    return axis if (low, high) == (axis.low, axis.high) else Axis(axis.name, (first, last))
