@@ -16,7 +16,7 @@ from gmx.solvers.envelope import Risks, Rule
 from gmx.solvers.exchange import Worst
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.rows import Rows
-from gmx.space.refine import stencil
+from gmx.space.climbing import stencil
 
 STEP = 1e-4  # of the differences, in lengths
 STRIDE = 0.15  # the longest move, in lengths

@@ -1,23 +1,15 @@
-"""Local refinement of many peaks at once: by zooming on a line, and by model-guided pattern search elsewhere."""
+"""Peaks, and their refinement by zooming on a line, many at once."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
-from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, product_grid
-
-if TYPE_CHECKING:
-    from gmx.space.axes import Space
-    from gmx.space.surfaces import Surfaces
+from gmx.arrays import EPSILON, Array
 
 SLACK_SHARE = 0.003  # peaks need be known no better than this share of the highest one's rise above the floor
-LONG_WALK, STRIDES = 12, 2.0 ** np.arange(-1, 7)
-NEWTON_SHARES = np.array([1.0, 0.4, 2.5])
 
 
 class Peaks(NamedTuple):
@@ -101,127 +93,4 @@ def zoom(
         slack[rows[resolved]] = 0.0
         rows = rows[going & ~resolved]
     slack[rows] = 0.0
-    return Peaks(points, values, slack)
-
-
-class Stencil(NamedTuple):
-    """Offsets (the centre first), and the maps from their values to a quadratic's gradient, Hessian and misfit."""
-
-    offsets: Array
-    gradient: Array
-    hessian: Array
-    misfit: Array
-
-
-@cache
-def stencil(dimension: int) -> Stencil:
-    unit, pairs = np.eye(dimension), list(combinations(range(dimension), 2))
-    if dimension <= 3:
-        offsets = product_grid([np.array([0.0, -1.0, 1.0])] * dimension)
-    else:
-        diagonals = [a * unit[i] + b * unit[j] for i, j in pairs for a in (-1, 1) for b in (-1, 1)]
-        offsets = np.vstack([0 * unit[0], unit, -unit, *diagonals])
-    mixed = [offsets[:, i] * offsets[:, j] for i, j in pairs]
-    terms = np.column_stack([np.ones(len(offsets)), offsets, offsets**2 / 2, *mixed])
-    fit = np.linalg.pinv(terms)
-    hessian = np.zeros((dimension, dimension, len(offsets)))
-    hessian[range(dimension), range(dimension)] = fit[1 + dimension : 1 + 2 * dimension]
-    for index, (i, j) in enumerate(pairs):
-        hessian[i, j] = hessian[j, i] = fit[1 + 2 * dimension + index]
-    return Stencil(
-        offsets, fit[1 : 1 + dimension].T, hessian.reshape(-1, len(offsets)).T, np.eye(len(offsets)) - terms @ fit
-    )
-
-
-def _newton(gradient: Array, hessian: Array, frozen: Array) -> tuple[Array, Array]:
-    """The uphill step of quadratic models, at most a few stencil widths long, and the gain that it promises."""
-    gradient = np.where(frozen, 0.0, gradient)
-    curvature, axes = np.linalg.eigh(np.where(frozen[:, None] | frozen[:, :, None], 0.0, -hessian))
-    along = np.einsum("nij,ni->nj", axes, gradient)
-    step = along / (np.maximum(curvature, np.abs(along) / 3) + 1e-300)
-    gain = (step * along - curvature * step**2 / 2).sum(axis=1) + np.maximum(-curvature[:, 0], 0) / 2
-    return np.einsum("nij,nj->ni", axes, step), gain
-
-
-def climb(
-    field: Field,
-    space: Space,
-    start: Peaks,
-    steps: Array,
-    box: tuple[Array, Array],
-    surfaces: Surfaces | None,
-    accuracy: float,
-    floor: float,
-) -> Peaks:
-    """Climb from each point within its own box.
-
-    Each round samples a stencil, the Newton step of the quadratic through it, and the stencil's shadows on any
-    surface that passes through. A climb ends when the stencil is level, or twice running promises no gain.
-    """
-    points, values, slack = (part.copy() for part in start)
-    dimension = points.shape[1]
-    offsets, to_gradient, to_hessian, to_misfit = stencil(dimension)
-    spacing = np.array([axis.spacing for axis in space.free])
-    steps, calm, rows = steps.copy(), np.zeros(len(points), bool), np.arange(len(points))
-
-    earlier = points.copy()
-
-    def attempt(which: Array, trials: Array) -> Array:
-        sampled = field(trials.reshape(-1, dimension)).reshape(trials.shape[:2])
-        best = sampled.argmax(axis=1)
-        top = sampled[np.arange(len(which)), best]
-        better = top > values[which]
-        points[which[better]], values[which[better]] = trials[better, best[better]], top[better]
-        return sampled
-
-    for round_number in range(80):
-        here, before, low, high = points[rows], values[rows], box[0][rows], box[1][rows]
-        step = np.minimum(np.maximum(steps[rows], spacing), np.where(spacing > 0, np.inf, (high - low) / 2))
-        centre = np.where(spacing > 0, here, np.minimum(np.maximum(here, low + step), high - step))
-        stencils = np.clip(centre[:, None] + offsets * step[:, None], low[:, None], high[:, None])
-        stencils = space.snap(stencils) if spacing.any() else stencils
-        sampled = attempt(rows, stencils)
-
-        usable = np.abs(sampled) < 1e290
-        relative = np.where(usable, sampled - np.clip(values[rows, None], -1e290, 1e290), 0.0)
-        spread, whole = -relative.min(axis=1), usable.all(axis=1)
-        hessian = (relative @ to_hessian).reshape(-1, dimension, dimension)
-        shift = (here - centre) / np.where(step > 0, step, 1)
-        gradient = relative @ to_gradient + np.einsum("nij,nj->ni", hessian, shift)
-        blocked = ((here <= low) & (gradient <= 0)) | ((here >= high) & (gradient >= 0))
-        move, promise = _newton(gradient, hessian, blocked | (step == 0))
-        trials = here[:, None] + NEWTON_SHARES[:, None] * (move * step)[:, None]
-        trials = np.clip(trials, low[:, None], high[:, None])
-        attempt(rows, space.snap(trials) if spacing.any() else trials)
-        for members, shadows in surfaces.near(stencils, step) if surfaces else ():
-            attempt(rows[members], np.clip(shadows, low[members, None], high[members, None]))
-
-        if round_number >= LONG_WALK and round_number % 2 == 0:  # a narrow ridge: go on the way that it has led
-            trials = points[rows, None] + STRIDES[:, None] * (points[rows] - earlier[rows])[:, None]
-            attempt(rows, space.snap(np.clip(trials, low[:, None], high[:, None])))
-        if round_number % 2 == 0:
-            earlier[rows] = here
-
-        misfit = np.where(whole, np.abs(relative @ to_misfit).max(axis=1), np.inf)
-        with np.errstate(invalid="ignore"):
-            gained = np.nan_to_num(values[rows] - before)
-        slack[rows] = np.minimum(spread, promise + misfit) + gained
-        travel = (np.abs(points[rows] - here) / np.where(step > 0, step, np.inf)).max(axis=1)
-        smooth = misfit < 0.05 * spread
-        walking = (travel > np.where(smooth, 0.95, 0.45)) & (gained > accuracy / 8)
-        walking &= (round_number < 3 * LONG_WALK) | (gained > 0.03 * np.minimum(misfit, spread))
-        factor = np.where(walking, np.where(travel > 0.95, 1.5, 0.8), np.where(smooth, 1 / 12, 1 / 3))
-        steps[rows] = step * factor[:, None]
-
-        finest = (step <= np.maximum(spacing, 4 * EPSILON * np.abs(here))).all(axis=1) & ~walking
-        stuck = (usable.sum(axis=1) <= 1) & (round_number < 8)
-        accuracy = max(accuracy, SLACK_SHARE * (values.max() - floor) if floor > -np.inf else 0.0)
-        quiet = (slack[rows] <= accuracy) & ~stuck
-        hopeless = (values[rows] + np.minimum(4 * spread, 30 * slack[rows]) < floor) & (gained <= spread) & ~stuck
-        done = finest | hopeless | (quiet & (calm[rows] | (spread <= accuracy))) | ~np.isfinite(values[rows])
-        slack[rows[finest]] = 0.0
-        calm[rows] = quiet & ~walking
-        rows = rows[~done]
-        if not len(rows):
-            break
     return Peaks(points, values, slack)

@@ -6,8 +6,9 @@ import numpy as np
 
 from gmx.arrays import Array, Field, first_of_each, largest, product_grid
 from gmx.formula.tree import Node
+from gmx.space.climbing import climb
 from gmx.space.mesh import Mesh
-from gmx.space.refine import Peaks, climb, zoom
+from gmx.space.refine import Peaks, zoom
 from gmx.space.sweeps import apart, local_steps, through
 
 CLOSE = 100  # accuracies

@@ -12,8 +12,9 @@ from gmx.formula.numeric import Program
 from gmx.formula.tree import Node
 from gmx.space import nodes as placing
 from gmx.space.axes import Space
+from gmx.space.climbing import climb
 from gmx.space.nodes import Focus
-from gmx.space.refine import Peaks, climb
+from gmx.space.refine import Peaks
 from gmx.space.surfaces import Surfaces
 
 if TYPE_CHECKING:

@@ -37,8 +37,9 @@ class Surfaces:
             slopes = table[:, :, 1:] * metric[:, None]
             lengths = np.hypot.reduce(slopes, axis=2) + 1e-300  # squares would underflow
             slopes = slopes / lengths[:, :, None]
-            gram = slopes @ slopes.transpose(0, 2, 1) + 1e-14 * np.eye(len(group))
-            inverse = np.linalg.solve(gram, slopes) * metric[:, None] / np.maximum(lengths, 1e-150)[:, :, None]
+            if len(group) > 1:
+                slopes = np.linalg.solve(slopes @ slopes.transpose(0, 2, 1) + 1e-14 * np.eye(len(group)), slopes)
+            inverse = slopes * metric[:, None] / np.maximum(lengths, 1e-150)[:, :, None]
             moved = points - np.einsum("nk,nkd->nd", table[:, :, 0], inverse)
             previous, points = points, np.clip(moved, self.space.low, self.space.high)
             metric = np.where(points == moved, metric, 0.0)
@@ -53,8 +54,15 @@ class Surfaces:
         found[np.abs(found) < 1e-60 * self.scales] = 0.0  # a product of such traces would underflow to a false pole
         return np.clip(found, self.space.low, self.space.high)
 
-    def near(self, stencils: Array, steps: Array) -> Iterator[tuple[Array, Array]]:
-        """For each group that passes through some stencils: their indices, and their points moved onto it."""
+    def onto(self, group: tuple[int, ...], points: Array, steps: Array) -> Array:
+        """`project`, for a row of points with each row of steps."""
+        count, size, dimension = points.shape
+        spans = np.repeat(steps, size, axis=0)
+        return self.project(group, points.reshape(-1, dimension), spans, 7).reshape(count, -1, dimension)
+
+    def near(self, stencils: Array, steps: Array) -> Iterator[tuple[tuple[int, ...], Array, Array, Array]]:
+        """For each group that passes through some stencils: their indices, whether each meets just one surface, and
+        their points moved onto the group."""
         count, size, dimension = stencils.shape
         heights = self.heights.table(stencils.reshape(-1, dimension)).reshape(count, size, -1)
         crossed = (np.fmin.reduce(heights, axis=1) <= 0) & (np.fmax.reduce(heights, axis=1) >= 0)
@@ -62,5 +70,5 @@ class Surfaces:
         for group in sorted({group for pattern in patterns for group in self.groups(pattern)}):
             rows = np.flatnonzero(crossed[:, group].all(axis=1))
             starts = stencils[rows] if len(group) < dimension else stencils[rows, :1]
-            spans = np.repeat(steps[rows], starts.shape[1], axis=0)
-            yield (rows, self.project(group, starts.reshape(-1, dimension), spans, 7).reshape(len(rows), -1, dimension))
+            is_lone = (crossed[rows].sum(axis=1) == 1) & (dimension > 1)
+            yield group, rows, is_lone, self.onto(group, starts, steps[rows])

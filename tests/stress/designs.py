@@ -2,12 +2,13 @@
 
 import math
 from fractions import Fraction
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.optimize import linprog, minimize
 
-from stress.known import Known, about, decimal, generator, pick, units
+from stress.known import Known, about, decimal, ellipsoid, generator, pick, units
 
 
 def design(model, criterion, **more):
@@ -195,3 +196,16 @@ def many_factors(rng):
     region = {name: [0, pick(rng, widths)] for name in names}
     spec = design({"mean": mean, "family": "poisson"}, "D", theta=theta, region=region)
     return Known(spec, {"value": about(truth, 1e-11)})
+
+
+@generator
+def quadratics_on_ellipsoids(rng):
+    """Kiefer's design for a ball: the centre has the weight of one parameter, and the rest is spread over the skin."""
+    coordinates, box = ellipsoid(rng, count := pick(rng, [2, 2, 3]))
+    terms = [1, *coordinates, *(f"{u}*{v}" for u, v in combinations_with_replacement(coordinates, 2))]
+    second = (1 - 1 / len(terms)) / count
+    mixed = second / (count + 2)
+    squares = (2 * mixed) ** (count - 1) * (second - count * second**2)
+    determinant = second**count * mixed ** math.comb(count, 2) * squares
+    spec = design({"terms": terms}, "D", region=box, where=" + ".join(f"{u}^2" for u in coordinates) + " <= 1")
+    return Known(spec, {"value": about(-math.log(determinant), 1e-10)})

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linprog
@@ -62,6 +63,15 @@ def landscape(rng):
         f"({u}^2 + {v}^2)*(0.01 + {lures})",
     ]
     return pick(rng, forms), {"a": [-5, 5], "b": [-5, 5]}
+
+
+def ellipsoid(rng, count):
+    """Formulas that map a sheared ellipsoid to the unit ball, and a box around it."""
+    names, frames = [f"t{i}" for i in range(count)], [units(rng) for _ in range(count)]
+    plain = [f"(({name} - {centre})/({scale}))" for name, (scale, centre) in zip(names, frames)]
+    sheared = [plain[0], *(f"({u} + {decimal(rng, -0.6, 0.6)}*{v})" for v, u in pairwise(plain))]
+    box = {name: [centre - 3 * scale, centre + 4 * scale] for name, (scale, centre) in zip(names, frames)}
+    return sheared, box
 
 
 def worst_by_lp(values, rows=(), ends=()):

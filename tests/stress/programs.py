@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.optimize import linprog
 
-from stress.known import Known, about, decimal, generator, landscape, pick, shuffled, units
+from stress.known import Known, about, decimal, ellipsoid, generator, landscape, pick, shuffled, units
 
 LINE = ["-inf", "inf"]
 
@@ -298,3 +298,24 @@ def ceilings_with_poles(rng):
     }
     best = (k / (c * j)) ** (1 / (j + k))
     return Known(spec, {"value": about(height * (c * best**j + best**-k))})
+
+
+@generator
+def peaks_at_curved_surfaces(rng):
+    """A peak on an ellipsoid's skin, or a hair to one side of it. The skin is the region's edge, or a crease."""
+    coordinates, box = ellipsoid(rng, int(rng.integers(2, 4)))
+    point = [decimal(rng, 0.1, 1) * pick(rng, [-1, 1]) for _ in coordinates]
+    radius = 1 + pick(rng, [-1, 1]) * 10.0 ** -rng.integers(1, 5)
+    point = [Fraction(f"{radius * x / math.hypot(*point):.9f}") for x in point]
+    radius, square = math.hypot(*point), " + ".join(f"{u}^2" for u in coordinates)
+    slope = " + ".join(f"{x}*{u}" for x, u in zip(point, coordinates))
+    height, more, best = pick(
+        rng,
+        [
+            (f"2*({slope}) - ({square})", {"where": f"{square} <= 1"}, radius**2 - max(radius - 1, 0) ** 2),
+            (f"2*({slope}) - ({square})", {"where": f"{square} >= 1"}, radius**2 - min(radius - 1, 0) ** 2),
+            (f"2*({slope}) - abs({square} - 1)", {}, radius**2 + 1 - min(radius - 1, 0) ** 2),
+        ],
+    )
+    spec = program({"top": LINE}, box, [f"top >= {height}"], minimize="top", **more)
+    return Known(spec, {"value": about(best, 1e-11)})
