@@ -66,7 +66,11 @@ def _descent(objective: Objective, features: Array, weights: Array, barrier: flo
         pull = at.mixture @ each - weights @ (at.mixture @ each)
         move, decrement = _newton_step(hessian, weights, prices, pull + barrier / weights)
         yield _certified(objective, features, weights, at, each, move)
-        if decrement < (barrier * len(weights) if objective.is_smooth else barrier) and barrier > floor:
+        if objective.is_smooth:  # a weight that has yet to double would jam the steps under a lower barrier
+            is_centred = decrement < barrier * len(weights) and bool((move < weights).all())
+        else:
+            is_centred = decrement < barrier
+        if is_centred and barrier > floor:
             barrier = max(barrier * (0.03 if objective.is_smooth else 0.15), floor)
             if not objective.is_smooth:  # the old curvature predicts the path's next point; the new one would not
                 at = objective.evaluate(features, weights, barrier)
