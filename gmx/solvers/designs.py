@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmx.arrays import Array, largest
-from gmx.solvers.candidates import Region
+from gmx.solvers.candidates import Continuous, Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.solvers.objective import Objective
+from gmx.solvers.sliding import slid
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Real
 from gmx.solvers.tidying import Design, pruned, tidied
 from gmx.solvers.weights import optimal_weights
@@ -66,6 +67,7 @@ class WorkingSet:
             np.random.default_rng(seed).dirichlet(np.full(len(first), 0.3)) + 1e-6 if seed else np.ones(len(first))
         )
         self.design, self.iterations, self.thorough = Design(first, weights / weights.sum()), 0, False
+        self.is_active: Array = np.ones(len(first), bool)
         self._idle_kept = (15 + size) * (
             5 if objective.model.criterion.form == "largest" or objective.targets.shape[-1] < size else 1
         )
@@ -96,6 +98,7 @@ class WorkingSet:
     def advance(self, aim: float | None = None) -> bool:
         """One round toward a gap of `aim`, or of the goal's. Returns whether another could help."""
         objective, self.iterations = self.objective, self.iterations + 1
+        self._slide()
         points, weights = self._extended()
         features = objective.features(points)
         try:
@@ -188,12 +191,21 @@ class WorkingSet:
                 likeness = np.maximum(likeness, np.abs(rows @ rows[chosen[-1]]))
         return found[chosen]
 
+    def _slide(self) -> None:
+        """Only near an optimum that is smooth and regular."""
+        objective, region = self.objective, self.region
+        is_regular = objective.is_smooth and objective.targets.shape[-1] == objective.model.size
+        is_near = self.upper < math.inf and self.gap < 0.02 * self.at.mean
+        if is_regular and is_near and isinstance(region, Continuous):
+            idle = (part[~self.is_active] for part in self.design)
+            if better := slid(objective, region, self.support(), self.gap):
+                self.design = Design(*map(np.concatenate, zip(better, idle)))
+                self.is_active = np.arange(len(self.design.weights)) < len(better.weights)
+
     def _extended(self) -> Design:
         """Idle points stay for a while: where the optimum is singular, they are what holds its tangent in place."""
-        points, weights = self.design
-        if hasattr(self, "is_active"):
-            kept = largest(weights, int(self.is_active.sum()) + self._idle_kept)
-            points, weights = points[kept], weights[kept]
+        kept = largest(self.design.weights, int(self.is_active.sum()) + self._idle_kept)
+        points, weights = self.design.points[kept], self.design.weights[kept]
         more = np.vstack([self._fresh, self.spanning])
         points, place = np.unique(np.vstack([points, more]) + 0.0, axis=0, return_inverse=True)
         weights = np.bincount(place.ravel(), np.append(weights, np.full(len(more), 1e-14)))

@@ -80,14 +80,18 @@ def _absorbed(objective: Objective, design: Design, radius: float) -> Design:
     return Design(design.points[order][weights > 0], weights[weights > 0])
 
 
+def local_lengths(points: Array, region: Region) -> Array:
+    """A scale for each coordinate. It shrinks toward the lowest point, where times and doses crowd."""
+    least = 0.5 * np.minimum(region.lengths, np.abs(points).max(axis=0))  # the whole design may be one cluster
+    extent = np.clip(50 * np.ptp(points, axis=0), least, region.lengths)
+    return np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * extent)
+
+
 def merged(design: Design, region: Region, radius: float) -> Design:
     points, weights = design
     if not region.lengths.any():
         return design
-    least = 0.5 * np.minimum(region.lengths, np.abs(points).max(axis=0))  # the whole design may be one cluster
-    extent = np.clip(50 * np.ptp(points, axis=0), least, region.lengths)
-    lengths = np.minimum(region.lengths, 4 * np.abs(points - points.min(axis=0)) + 0.02 * extent)
-    close = (np.abs(points[:, None] - points) <= radius * lengths).all(axis=2)
+    close = (np.abs(points[:, None] - points) <= radius * local_lengths(points, region)).all(axis=2)
     order = np.argsort(-weights, kind="stable")
     leaders = order[(close | close.T)[:, order].argmax(axis=1)]
     leaders = leaders[leaders]
