@@ -147,7 +147,7 @@ class NonlinearLoop(NonlinearSearch):
             and self.upper - self.lower > self.aim
         ):
             self._take_global(False)
-            is_open |= self.locals[0].value < value - 0.1 * self.aim
+            is_open |= abs(self.locals[0].value - value) > 0.1 * self.aim  # higher, if x only seemed feasible
         return is_open
 
     def _judge_growth(self, x: Array) -> None:
