@@ -94,7 +94,7 @@ FUNCTIONS: dict[str, Function] = {
     "add": Function(operator.add, ("1", "1"), operator.add),
     "sub": Function(operator.sub, ("1", "-1"), operator.sub),
     "mul": Function(operator.mul, ("b", "a"), operator.mul),
-    "div": Function(np.divide, ("1/b", "-a/b^2"), lambda a, b: a / b if b else None, switches=("b",)),
+    "div": Function(np.divide, ("1/b", "-(a/b)/b"), lambda a, b: a / b if b else None, switches=("b",)),
     "neg": Function(operator.neg, ("-1",), operator.neg),
     "pow": Function(special.power, ("b * a^(b - 1)", "if(a == 0, 0, a^b * log(a))"), _power),
     "exp": Function(np.exp, ("exp(a)",), _only(0, 1)),

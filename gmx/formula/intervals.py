@@ -40,7 +40,7 @@ def _size(a: Range) -> Range:
 
 
 def _power(a: Range, b: Range) -> Range:
-    if np.ndim(b[0]) == 0 and b[0] == b[1] and b[0] % 1 == 0:
+    if np.ndim(b[0]) == np.ndim(b[1]) == 0 and b[0] == b[1] and b[0] % 1 == 0:
         low, high = a if b[0] % 2 else _size(a)
         result = (low ** abs(b[0]), high ** abs(b[0]))
         return _inverse(result) if b[0] < 0 else result

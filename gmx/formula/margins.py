@@ -110,7 +110,7 @@ def careful_step(node: Node) -> tuple[Callable[..., Any], list[Node]]:
         is_close = np.abs(margins) <= CANCELLED * np.abs(sides[0])
         for part, whole in zip(operands[count::2], operands[count + 1 :: 2]):
             is_close = is_close | (np.abs(part) < CANCELLED * np.abs(whole))
-        if not (is_close := is_close & (np.abs(levels) < 1 / CANCELLED)).any():
+        if not (is_close := is_close & np.isfinite(margins) & (np.abs(levels) < 1 / CANCELLED)).any():
             return values
         margins, sizes, levels, *coordinates = (
             (each if np.shape(each) == is_close.shape else np.broadcast_to(each, is_close.shape))[is_close]

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import reduce
 
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import ONE, Node, call, combination, fold, number, variable, walk
+from gmx.formula.tree import ONE, Node, call, combination, fold, variable, walk
 
 Polynomial = dict[tuple[int, ...], Fraction]  # exponents -> coefficient
 MOST_TERMS, HIGHEST_DEGREE = 300, 250
@@ -75,15 +75,18 @@ def expand(root: Node, names: Sequence[str], rounding: bool = False) -> Polynomi
 
 
 def without_cancelled(root: Node) -> Node:
-    """With a constant for each sum or comparison in which the variables cancel, which in doubles leaves noise."""
+    """Each sum or comparison without the variables that cancel in it, which in doubles leave noise."""
 
     def visit(node: Node, args: list[Node]) -> Node:
         node = call(node.op, *args) if args else node
         is_test = node.op in ("lt", "le", "eq")
         if node.names and (is_test or node.op in ("add", "sub")) and len(walk([node])) < 60:
-            terms = expand(args[0] - args[1] if is_test else node, sorted(node.names))
-            if terms is not None and degree(terms) == 0:
-                return call(node.op, sum(terms.values()), 0) if is_test else number(sum(terms.values()))
+            names = sorted(node.names)
+            terms = expand(args[0] - args[1] if is_test else node, names)
+            if terms is not None and not all(any(powers[i] for powers in terms) for i in range(len(names))):
+                constant = terms.get(origin := (0,) * len(names), Fraction(0))
+                rest = as_formula({powers: c for powers, c in terms.items() if powers != origin}, names)
+                return call(node.op, rest, -constant) if is_test else rest + constant
         return node
 
     return fold(root, visit)

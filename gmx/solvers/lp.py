@@ -85,10 +85,9 @@ class ColumnLP:
 
     def keep(self, wanted: Array) -> Array:
         """Drop the columns that are neither wanted nor basic. Returns the mask of those that stay."""
-        status, basic = self._highs.getBasicVariables()
-        wanted = wanted.copy()
-        if status == highspy.HighsStatus.kOk:
-            wanted[basic[basic >= len(self._ranged)] - len(self._ranged)] = True
+        wanted, basis = wanted.copy(), self._highs.getBasis()  # getBasicVariables can crash after an interior solve
+        if basis.valid:
+            wanted |= [status == highspy.HighsBasisStatus.kBasic for status in basis.col_status[len(self._ranged) :]]
         wanted[self._support] = True
         dropped = (np.flatnonzero(~wanted) + len(self._ranged)).astype(np.int32)
         self._check(self._highs.deleteCols(len(dropped), dropped))

@@ -20,6 +20,7 @@ from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import build_mesh
+from gmx.space.shears import sheared
 
 MOST_CUTS = 3  # of a space to its face, and of that to its own
 
@@ -39,7 +40,9 @@ def _attempt(space: Space, conditions: Sequence[Condition], goal: Goal, hints: H
     fitted = cut_to_fit(space, conditions)
     if isinstance(fitted, Conflict):
         return fitted
-    space = fitted[0].deepened([condition.function.node for condition in conditions])
+    space = sheared(fitted[0], conditions, hints.formulas).deepened(
+        [condition.function.node for condition in conditions]
+    )
     rows = Rows(space, conditions, hints.formulas, hints.focus)
     for fine in (False, True):  # infeasibility is a claim about the whole space too, so it gets the second search
         scan = Scan(rows, build_mesh(space, [*rows.functions, *hints.formulas], rows.focus, fine, hints.nodes))

@@ -100,11 +100,12 @@ class NonlinearLoop(NonlinearSearch):
         while (
             self.locals and (not fresh or self.locals[0].rank < min(local.rank for local in fresh)) and len(fresh) < 4
         ):
-            x = self.locals.pop(0).x
+            x = self.locals[0].x  # it stays listed, should time run out
             found = self._descend(self._past_kinks(x), self.aim / 50) if self.is_kinked else None
             if found is None or found.miss > MET:  # the penalty can lead off a small feasible part
                 found = min(filter(None, [found, self._descend(x, self.aim / 50)]), key=lambda local: local.rank)
             fresh.append(found)
+            del self.locals[0]
         self.locals = sorted(fresh, key=lambda local: local.rank) + self.locals
         return self.locals[0]
 

@@ -260,8 +260,8 @@ class NonlinearSearch(FeasibleLoop):
 
     def _descend_from(self, starts: list[Array], quorum: int) -> None:
         """A convex program has one valley, so it is enough that a few descents agree on its floor."""
-        self.locals = []
-        for start in starts:
+        self.locals = [self._descended(starts[0])]  # the earlier ones stay, should time run out
+        for start in starts[1:]:
             self._add_descent(start)
             if self.program.is_convex and len(self.locals) >= quorum:
                 first, last = self.locals[0], self.locals[quorum - 1]
@@ -269,12 +269,15 @@ class NonlinearSearch(FeasibleLoop):
                     return
 
     def _add_descent(self, start: Array) -> None:
+        insort(self.locals, self._descended(start), key=lambda local: local.rank)
+
+    def _descended(self, start: Array) -> Local:
         """Far out, a cut that is missed by a mere share of x can still be worth all that the objective has gained."""
         found = self._descend(start, self.aim / 50)
         if self.best is not None and found.miss <= MET and found.value < self.upper - self.aim:
             worth = (self._table(found.x[None])[0, 1:] * self._prices(self.best)).max(initial=0.0)
             found = found._replace(miss=1.0) if worth > (self.upper - found.value) / 3 else found
-        insort(self.locals, found, key=lambda local: local.rank)
+        return found
 
     def _prices(self, x: Array) -> Array:
         """Roughly what each cut's excess is worth to the objective."""

@@ -8,10 +8,12 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, largest, product_grid
 from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
-from gmx.formula.tree import Node, walk
+from gmx.formula.rounding import rounding_errors
+from gmx.formula.tree import ONE, Node, walk
 from gmx.formula.wide import STEEP, exposed_parts
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan
 from gmx.solvers.lp import LPFailure
+from gmx.solvers.rows import Rows
 from gmx.solvers.steps import RESCALE, Abandoned, Goal
 from gmx.space.axes import Space
 from gmx.space.mesh import Mesh
@@ -167,6 +169,23 @@ def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float, ratios:
     if not is_deep.any() or prior.weights[is_deep] @ risk.values(prior.points[is_deep]) <= 1e9 * typical:
         return False
     return bool(ratios.max() > 1.001 * ratios[~scan.mesh.space.is_deep(scan.mesh.points)].max(initial=0.0))
+
+
+def is_blurred(rows: Rows, prior: Prior) -> bool:
+    """Whether far atoms meet the conditions only by rounding, where the variables offset each other."""
+    if len(rows.centre) == 1 or not (is_far := rows.distance(prior.points) > SHELLS[0]).any():
+        return False
+    joint = [ONE, *(node for node in map(rows.space.reduce, rows.nodes) if len(node.names) > 1)]
+    errors = rounding_errors(joint, rows.space.free_names, prior.points[is_far])
+    return bool((prior.weights[is_far] @ np.nan_to_num(errors, posinf=0.0) > 1e-6).any())
+
+
+def ends_at_reach(rows: Rows, risk: Risk, prior: Prior, typical: float) -> bool:
+    """Whether a vast risk comes from so far out that the search, and not a condition, may be what holds it back. In
+    several variables it can grow along a curve that no mesh follows."""
+    if len(rows.centre) == 1 or not (is_far := rows.distance(prior.points) > 1e12).any():
+        return False
+    return bool(prior.weights[is_far] @ risk.values(prior.points[is_far]) > 1e9 * typical)
 
 
 def outgrows(risk: Risk, scan: Scan, base: Array) -> bool:

@@ -17,6 +17,8 @@ from gmx.formula.polynomial import without_cancelled
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
 from gmx.space.depths import DeepEnd, deep_ends
 
+HIDDEN = "<axis>"  # begins the name of an axis that the user did not write; see `shears.py`
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -161,18 +163,21 @@ class Space:
         object.__setattr__(self, "tests", tuple(_balanced(substitute(test, following)) for test in tests))
 
     def _solve_equality(self, test: Node) -> tuple[Axis, Node] | None:
-        if test.op != "eq" or not is_affine(difference := test.args[0] - test.args[1], self.names):
+        names = list(self.ranges)
+        if test.op != "eq" or not is_affine(difference := test.args[0] - test.args[1], names):
             return None
-        slopes, rest = affine_parts(difference, self.names)
+        if test in self.where and _hidden(test) and test.args[0].op == "variable":
+            return self.axis(test.args[0].value), test.args[1]
+        slopes, rest = affine_parts(difference, names)
         for index in reversed(range(len(self.axes))):
             if self.axes[index].continuous and to_float(slopes[index]) != 0:
                 others = [-slope if other != index else 0 for other, slope in enumerate(slopes)]
-                return self.axes[index], (combination(others, map(variable, self.names)) - rest) / slopes[index]
+                return self.axes[index], (combination(others, map(variable, names)) - rest) / slopes[index]
         return None
 
     @property
     def names(self) -> list[str]:
-        return [axis.name for axis in self.axes]
+        return [axis.name for axis in self.axes if not axis.name.startswith(HIDDEN)]
 
     @property
     def free_names(self) -> list[str]:
@@ -199,7 +204,7 @@ class Space:
         return all(axis.bounded for axis in self.free)
 
     def axis(self, name: str) -> Axis:
-        return self.axes[self.names.index(name)]
+        return self.axes[list(self.ranges).index(name)]
 
     def reduce(self, formula: Node) -> Node:
         """The formula in the free axes alone."""
@@ -224,7 +229,7 @@ class Space:
         """Free coordinates to all coordinates."""
         if not self.following:
             return points
-        return np.clip(self._coordinates.table(points), *np.array(list(self.ranges.values())).T)
+        return np.clip(self._coordinates.table(points), *np.array([self.ranges[name] for name in self.names]).T)
 
     def free_part(self, full_points: Array) -> Array:
         return full_points[:, [self.names.index(name) for name in self.free_names]]
@@ -264,6 +269,10 @@ class Space:
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, self.full(point[None])[0]))
+
+
+def _hidden(test: Node) -> bool:
+    return any(name.startswith(HIDDEN) for name in test.names)
 
 
 def _balanced(test: Node) -> Node:

@@ -54,8 +54,9 @@ def _is_empty(space: Space, boxes: Mapping[str, Range]) -> Array:
 
 
 def _within(axis: Axis, low: float, high: float) -> Axis:
+    """One end alone is of no use: it would be taken for the axis's scale."""
     first, last = (
         end if x == was else number(Fraction(f"{x:.14g}"))
         for end, was, x in zip(axis.ends, (axis.low, axis.high), (low, high))
     )
-    return axis if (low, high) == (axis.low, axis.high) else Axis(axis.name, (first, last))
+    return axis if (low, high) == (axis.low, axis.high) or high - low == math.inf else Axis(axis.name, (first, last))
