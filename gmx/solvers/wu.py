@@ -159,6 +159,7 @@ class Wu:
         the gap, as in the paper's second remark."""
         gap = self.at.mean
         while True:
+            self.goal.check_time()
             field, formula = self.objective.sensitivity(self.at), self.objective.sensitivity_formula(self.at)
             support = self.points, self.weights
             found, highest = region.highest(field, self.at.mean, gap / 100, support, thorough(), formula)

@@ -15,7 +15,7 @@ from gmx.problems.design.statement import WuOptions
 from gmx.solvers.candidates import Finite
 from gmx.solvers.designs import Design, EfficiencyGoal, WorkingSet, spanning_points
 from gmx.solvers.objective import Objective
-from gmx.solvers.steps import Step
+from gmx.solvers.steps import Abandoned, Step
 from gmx.solvers.wu import Iterate, Wu
 
 MOST_FOR_WU = 2_000_000
@@ -153,7 +153,7 @@ def by_wu(
         return found.highest - found.at.mean <= goal.absolute_tolerance or 1 - efficiency <= 0.999 * goal.tolerance
 
     iterates = wu.on_candidates() if isinstance(region, Finite) else wu.on_region(region, lambda: is_thorough)
-    for found in iterates:
+    for found in _while_regular(iterates):
         if is_met(found) and region.lengths.any():
             accuracy = max(found.highest - found.at.mean, 1e-13 * found.at.mean) / 100
             field, formula = objective.sensitivity(found.at), objective.sensitivity_formula(found.at)
@@ -184,6 +184,13 @@ def by_wu(
             )
             if gap <= 1e-13 * found.at.mean or (is_met(found) and not is_closed):
                 return
+
+
+def _while_regular(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    try:
+        yield from iterates
+    except np.linalg.LinAlgError:
+        raise Abandoned("Wu's methods cannot go on from a singular design", "Use method: auto.") from None
 
 
 def _wu_start(model: DesignModel, objective: Objective, options: WuOptions) -> Design:

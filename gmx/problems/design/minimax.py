@@ -8,6 +8,7 @@ import numpy as np
 
 from gmx.arrays import Array, in_chunks
 from gmx.problems.design.model import DesignModel
+from gmx.problems.design.singular import criterion_of, spread_design
 from gmx.solvers.designs import Design, WorkingSet
 from gmx.solvers.envelope import Choice, Pool, Rule
 from gmx.solvers.exchange import Prior, Risk
@@ -22,8 +23,7 @@ class AllDesigns:
     def __init__(self, model: DesignModel, priors: PriorClass) -> None:
         self.model, self.priors = model, priors
         self.set: WorkingSet | None = None
-        points = model.region.sample(300)
-        self._everywhere = self._proposed = Design(points, np.full(len(points), 1 / len(points)))
+        self._everywhere = self._proposed = spread_design(model, 300)
 
     def design(self, rule: Rule) -> Design:
         table = rule.y.reshape(-1, len(self.model.region.lengths) + 1)
@@ -31,9 +31,7 @@ class AllDesigns:
 
     def _values(self, design: Design, points: Array) -> Array:
         thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
-        return (
-            Objective.of(self.model, thetas, np.empty((0, len(thetas)))).values(*design) if len(thetas) else np.empty(0)
-        )
+        return criterion_of(self.model, design)(thetas) if len(thetas) else np.empty(0)
 
     def _distances(self, points: Array) -> Array:
         """In scales from the focus, toward the infinite ends of theta."""

@@ -39,7 +39,7 @@ class DesignModel:
         self._variance = theta.reduce(space.reduce(statement.variance))
         self._stated = self._compiled(stated)
         self._check_identified(stated)
-        nodes, inverse, self.offset = _centred(stated, space)
+        nodes, inverse, self.offset = _centred(stated, _occupied(space, region))
         self._use(nodes)
         is_power = aim.power != 1
         weighting = np.array(aim.matrix, float) if aim.matrix and is_power else None
@@ -233,6 +233,14 @@ def _made(statement: Statement) -> tuple[Array, Array]:
         return np.empty((0, len(statement.region.free))), np.empty(0)
     added = statement.runs or (given.weights.sum() if given else 0)
     return statement.region.free_part(existing.points), existing.weights / (existing.weights.sum() + added)
+
+
+def _occupied(space: Space, region: Region) -> Space:
+    """The box that the region's points fill, which `where` may make far smaller than the ranges."""
+    if not space.tests:
+        return space
+    spans = zip(space.free, region.sample(2000).T)
+    return Space(tuple(Axis.interval(a.name, x.min(), x.max()) if a.bounded and np.ptp(x) else a for a, x in spans))
 
 
 def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fraction]], float]:

@@ -15,6 +15,7 @@ from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
+from gmx.problems.design.singular import WITH_A_MEAN, WITHOUT, criterion_of, spread_design, steepening
 from gmx.problems.design.statement import Statement
 from gmx.solvers.objective import Objective
 from gmx.solvers.tidying import Design
@@ -25,12 +26,12 @@ TAIL = -1  # among the errors of the laws, that from cutting them off
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
 MOST_NODES = 1500  # of one law
 SCANNED = 100  # nodes of a law, in the search for poles
+BESIDE_POLE = 1e-10
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
 
 def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
     """A change point or a lag makes the information break where the parameter passes a point of the region."""
-    assert marginal.law is not None
     (name,), region = marginal.names, statement.region
     nodes = [statement.theta.reduce(region.reduce(node)) for node in (*statement.gradient, statement.variance)]
     found = [np.empty(0)]
@@ -42,22 +43,28 @@ def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
         found.append(Program([affine_zero(switch, name)], own.free_names)(levels))
     cuts = np.unique(np.concatenate(found))
     cuts = cuts[np.isfinite(cuts)]
-    chances = chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), cuts)
-    cuts = cuts[(chances > 1e-14) & (chances < 1 - 1e-14)]
+    cuts = cuts[_share_beyond(marginal, cuts) > 1e-14]
     return cuts.tolist() if len(cuts) <= MOST_CUTS else None
+
+
+def _share_beyond(marginal: Marginal, places: Array) -> Array:
+    assert marginal.law is not None
+    chances = chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), places)
+    return np.minimum(chances, 1 - chances)
 
 
 class Quadrature:
     """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving.
 
-    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed. `pole`
-    names a value of theta at which the last design's criterion was infinite.
+    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed, and
+    `poles` those of them where the criterion is infinite. `pole` names one at which the last design's has no mean.
     """
 
     def __init__(self, statement: Statement) -> None:
         self.statement, self.pole, self.least = statement, "", LEAST
         laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
+        self.poles = dict.fromkeys(laws, np.empty(0))
         self.counts = {
             index: GAUSS_UP_TO + 1 if cuts is None else 14 if cuts else 6 if len(laws) <= 3 else 3
             for index, cuts in self.cuts.items()
@@ -70,7 +77,14 @@ class Quadrature:
     def _of_law(self, index: int, count: int, cuts: Sequence[float] = ()) -> tuple[Array, Array]:
         law = self.statement.prior[index].law
         assert law is not None
-        return law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
+        nodes, weights = law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
+        for pole in self.poles[index] if len(cuts) else ():  # the nearest nodes would round onto it
+            side, room = (
+                np.where(nodes < pole, -1, 1),
+                BESIDE_POLE * (abs(pole) + np.sqrt(weights @ (nodes - pole) ** 2)),
+            )
+            nodes = np.where(np.abs(nodes - pole) < room, pole + side * room, nodes)
+        return nodes, weights
 
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
         prior = self.statement.prior
@@ -100,38 +114,44 @@ class Quadrature:
         last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         if seek_poles:
-            self.pole = next(filter(None, (self._pole(objective, design, index) for index in self.counts)), "")
+            self.pole = next(filter(None, (self._pole(model, design, index) for index in self.counts)), "")
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
         return {TAIL: tail} | {
             index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
-    def _pole(self, objective: Objective, design: Design, index: int) -> str:
+    def _pole(self, model: DesignModel, design: Design, index: int) -> str:
         """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
-        marginal = self.statement.prior[index]
-        nodes = np.unique(self._of_law(index, SCANNED)[0])
-        along = np.array(self.statement.theta.free_names) == marginal.names[0]
-        typical = objective.thetas[objective.priors[0].argmax()]
+        poles, name = self._poles(model, design, index, WITHOUT), self.statement.prior[index].names[0]
+        return f"{name} = {poles[0]:.6g}" if len(poles) else ""
+
+    def _poles(self, model: DesignModel, design: Design, index: int, steepness: float) -> Array:
+        """Along one law, with the others at typical values."""
+        nodes, (thetas, weights) = np.unique(self._of_law(index, SCANNED)[0]), self.rule(self.counts)
+        along = np.array(self.statement.theta.free_names) == self.statement.prior[index].names[0]
 
         def values(x: Array) -> Array:
-            thetas = np.where(along, x.reshape(-1, 1), typical)
-            found = Objective.of(objective.model, thetas, np.ones((1, x.size))).values(*design)
-            return np.fmin(found, 1e300).reshape(x.shape)
+            found = criterion_of(model, design)(np.where(along, x.reshape(-1, 1), thetas[weights.argmax()]))
+            return np.fmin(found, 1e300)
 
         scanned = values(nodes)
-        rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] > scanned[2:]))
-        rows = rows[largest(scanned[rows + 1], 6)]
-        if not len(rows):
-            return ""
-        left, right = nodes[rows], nodes[rows + 2]
-        places = zoom(lambda _, x: values(x), left, right, 1e-6 * float(np.abs(scanned[rows]).min())).points
-        distances = np.multiply.outer([-1, 1], np.outer([1e-1, 1e-3, 1e-5], right - left))
-        far, near, nearer = values(places + distances).max(axis=0)
-        poles = places[(near > far + 1e-3 * np.abs(far)) & (nearer - near > 70 * (near - far))]
-        return (
-            f"{marginal.names[0]} = {poles[0] * (abs(poles[0]) > 1e-9 * np.ptp(nodes)) + 0:.6g}" if len(poles) else ""
-        )
+        rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] >= scanned[2:]))
+        if not len(rows := rows[largest(scanned[rows + 1], 6)]):
+            return nodes[:0]
+        left, right, accuracy = nodes[rows], nodes[rows + 2], 1e-6 * float(np.abs(scanned[rows]).min())
+        places = zoom(lambda _, x: values(x).reshape(x.shape), left, right, accuracy).points
+        poles = places[steepening(values, places[:, None], (right - left)[:, None]) > steepness]
+        return np.where(np.abs(poles) > 1e-12 * np.ptp(nodes), poles, 0.0)
+
+    def cut_at_poles(self, model: DesignModel, slight: float) -> None:
+        """A logarithm's pole has a mean, but rules that pass over it can agree and all be wrong. It is left alone if
+        only a `slight` share of the law lies beyond it."""
+        for index, cuts in self.cuts.items():
+            poles = self._poles(model, spread_design(model, 100), index, WITH_A_MEAN)
+            poles = poles[_share_beyond(self.statement.prior[index], poles) > slight]
+            if len(poles) and cuts is not None:
+                self.cuts[index], self.counts[index], self.poles[index] = [*cuts, *poles.tolist()], 14, poles
 
     def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
         """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gmx.arrays import Array, largest, spread_out
-from gmx.driver import Answer, Run
+from gmx.driver import UNKNOWN, Answer, Run
 from gmx.errors import SpecError
 from gmx.formula.tree import call, substitute
 from gmx.problems import worst_case
@@ -19,6 +19,7 @@ from gmx.problems.design.methods import Found, Newton, by_wu
 from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.prior import Quadrature
+from gmx.problems.design.singular import inner_pole, is_only_rounding
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
 from gmx.result import Bracket
@@ -102,6 +103,7 @@ def solve(statement: Statement, run: Run) -> Answer:
         return Answer({}, status="unbounded", message=f"The information {RIDGE.format(*pair)}")
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
+    quadrature.cut_at_poles(model, 1e-3 * goal.tolerance)
     outcome = run.follow(
         by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
     )
@@ -160,9 +162,17 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         np.append(1, priors.feasible.prior.weights),
         run.witnesses,
     )
+    if priors.anchor and (pole := inner_pole(model, priors)) is not None:
+        where = priors.space.describe(np.where(np.abs(pole) > 1e-12 * priors.rows.scale, pole, 0.0))
+        message = f"The criterion is infinite at {where}, whatever the design. {REMEDY}"
+        return Answer({"value": Bracket(math.inf, math.inf)}, status="unbounded", message=message)
     designs = AllDesigns(model, priors)
     solved = worst_case.minimize(run, priors, designs.family())
     if solved.value.lower == math.inf:
+        thetas = np.vstack([solved.worst.prior.points, priors.scan.mesh.points])
+        if priors.space.bounded and is_only_rounding(model, statement.theta.free_part(priors.space.full(thetas))):
+            run.disown(UNKNOWN, "At some values of theta the information is too slight for doubles. Narrow theta.")
+            return Answer({"value": UNKNOWN})
         return solved.answer({}, REMEDY)
     assert solved.rule is not None and designs.set is not None
     found = Found(designs.design(solved.rule), designs.set.proof, designs.set.objective, designs.set.iterations)
