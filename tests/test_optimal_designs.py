@@ -324,14 +324,14 @@ def test_a_model_of_one_product_has_bounded_information():
 
 def test_all_runs_go_to_the_median_dose_if_only_that_is_wanted():
     text = "region: {x: [0, 10]}, model: {mean: logistic(a + b*x), family: binomial}, theta: {a: -3, b: 0.7}"
-    result = solved("optimal-design", text + ", criterion: {c: -a/b}, runs: 4")
+    result = solved(KIND, text + ", criterion: {c: -a/b}, runs: 4")
     assert_holds(result.value, 4 / 0.49)
     assert result.solution["points"]["x"] == [pytest.approx(30 / 7)]
 
 
 def test_a_given_design_outside_the_region_leaves_the_optimum_alone():
     text = "region: {x: [-1, 1]}, model: {terms: [1, x]}, criterion: A, given: {points: {x: [-2, 2]}, counts: [1, 1]}"
-    result = solved("optimal-design", text)
+    result = solved(KIND, text)
     assert_holds(result.value, 2)
     assert result.solution["criterion"] == pytest.approx(1.25)
 
@@ -348,7 +348,7 @@ def test_a_criterion_that_grows_fast_in_the_tail_of_its_prior():
             return (inverse[0, index] ** 2 + inverse[1, index] ** 2) * mpmath.npdf(z)
 
         means = [mpmath.quad(partial(column, index=index), [-12, 0, 6, 18]) for index in (0, 1)]
-    assert_holds(solved("optimal-design", text + ", criterion: A").value, float(sum(map(mpmath.sqrt, means)) ** 2))
+    assert_holds(solved(KIND, text + ", criterion: A").value, float(sum(map(mpmath.sqrt, means)) ** 2))
 
 
 def test_a_peak_of_sensitivity_beside_a_support_point_in_a_very_wide_region():
@@ -409,3 +409,26 @@ def test_whether_factors_offset_each_other_without_end_does_not_depend_on_their_
     value = solved(KIND, text + ", theta: {a: 0, b: 3e11, c: 2e-12}").value
     assert_holds(value, 3 * math.log(3) + 4 - 2 * math.log(4 / 0.6))
     assert gmx.solve(spec_of(KIND, text + ", theta: {a: 0, b: -3e11, c: 2e-12}")).status == "unbounded"
+
+
+def test_information_that_only_doubles_lose_is_not_called_unbounded():
+    text = "region: {x: [0, 10]}, model: {mean: a*logistic(k*(x - m))}, theta: {a: 1, k: 1, m: [5, 40]}, criterion: D"
+    result = gmx.solve(spec_of(KIND, text))
+    assert result.status == "stalled" and result.value.lower < 250.36  # that of one design, in 80 digits
+
+
+@pytest.mark.parametrize("method", ["atwood", "conjugate-gradient"])
+def test_wu_stops_honestly_at_a_singular_optimum(method):
+    text = "region: {x: {grid: [0, 1], points: 11}}, model: {polynomial: 2}, criterion: {c: [1, 0, 0]}, "
+    result = gmx.solve(spec_of(KIND, text + f"solver: {{method: {method}, time_limit: 2}}"))
+    assert result.value.lower <= 1 <= result.value.upper
+
+
+def test_a_small_region_in_a_large_box():
+    text = "region: {a: H, b: H, c: H}, where: [a + b + c == 100, a >= 10, b >= 20, c >= 69], criterion: I, "
+    assert_holds(solved(KIND, text.replace("H", "[0, 100]") + "model: {terms: [a, b, c]}").value, 1.5)
+
+
+def test_many_points_are_placed_in_few_rounds():
+    result = solved(KIND, "region: {x: [-1, 1], y: [-1, 1]}, model: {polynomial: 6}, criterion: D")
+    assert len(result.solution["weights"]) == 49 and result.solution["iterations"] <= 8

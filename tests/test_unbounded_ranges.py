@@ -5,13 +5,13 @@ import math
 import pytest
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr
-from support import assert_holds, solved, spec_of
+from support import assert_holds, mean, solved, spec_of
 
 import gmx
 
 DESIGN, PROGRAM = "optimal-design", "semi-infinite"
 CROSSING = brentq(lambda x: ndtr(x - 2) - expit(4 * (x - 3) ** 2), 3, 5)
-PLANE = "{x: [-inf, inf], y: [-inf, inf]}"
+PLANE, QUADRANT = "{x: [-inf, inf], y: [-inf, inf]}", "{x: [0, inf], y: [0, inf]}"
 
 
 @pytest.mark.parametrize("unit", ["1e-15", "1", "1e24"])
@@ -112,3 +112,51 @@ def test_a_term_that_even_balls_cannot_follow_is_refused():
     text = "variables: {a: [0, 9]}, region: {t: [0, inf]}, minimize: a, subject_to: [a*t >= norm_ppf(logistic(t))]"
     with pytest.raises(gmx.SpecError, match="Narrow the range"):
         gmx.solve(spec_of(PROGRAM, text))
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {x: [-inf, inf]}, where: [x >= 0], bound: E(x - 0.1*x^2)", 2.5),
+        (f"theta: {PLANE}, where: [y >= x^2], moments: {{E(x): 1}}, bound: E(-y)", -1),
+        (f"theta: {PLANE}, where: [y >= exp(x)], moments: {{E(y): 2}}, bound: E(x)", math.log(2)),
+        (f"theta: {QUADRANT}, where: [y >= 100*1.05^x], moments: {{E(y): 120}}, bound: E(x)", math.log(1.2, 1.05)),
+        ("theta: {x: [0, 1]}, where: [1/(1 - x) <= 10], moments: {E(x): 0.5}, bound: E(x^2)", 0.45),
+        (f"theta: {QUADRANT}, where: [x >= y + 1], bound: P(x <= y)", 0),
+        (f"theta: {QUADRANT}, where: [x >= y], moments: {{E(x - y): 10}}, bound: P(x - y >= 100)", 0.1),
+        (f"theta: {QUADRANT}, moments: {{P(x > y): 0.3}}, bound: P(x >= y + 1)", 0.3),
+    ],
+)
+def test_conditions_hold_as_written_far_out_and_at_poles(text, truth):
+    assert_holds(solved("moment-bound", text + ", sense: max").max, truth)
+
+
+def test_a_residual_limits_the_difference_of_means():
+    moments = "E(x): 20, E((y - 2*x)^2): 1"
+    text = f"theta: {PLANE}, moments: {{{moments}}}, rule: {{q: [0, 1]}}, risk: q*y + (1 - q)*45"
+    result = solved("decision", text)
+    assert_holds(result.value, 41)
+    assert mean(result.worst_prior, lambda x, y: (y - 2 * x) ** 2) == pytest.approx(1, 1e-5)
+    text = f"theta: {PLANE}, moments: {{{moments}, E(y): 45}}, bound: P(y >= 100)"
+    assert gmx.solve(spec_of("moment-bound", text)).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("theta", "moments", "truth"),
+    [
+        (QUADRANT, "E(x): 2, E(abs(x*y - 10)): 1", math.inf),
+        (PLANE, "E(x): 1, E((y - x^2)^2): 1", math.inf),
+        (PLANE, "E(x): 20, E((y - pi*x)^2): 1", 20 * math.pi + 1),
+    ],
+)
+def test_a_valley_that_no_mesh_follows_leaves_the_bracket_true(theta, moments, truth):
+    text = f"theta: {theta}, moments: {{{moments}}}, bound: E(y), sense: max, solver: {{time_limit: 2}}"
+    found = gmx.solve(spec_of("moment-bound", text)).max
+    assert found.lower <= truth <= found.upper
+
+
+@pytest.mark.parametrize("power", [6, 7.5])
+def test_a_steep_hill_curve_has_finite_information(power):
+    text = f"model: {{mean: em*x^h/(ed^h + x^h)}}, theta: {{em: 1, ed: 1, h: {power}}}, criterion: D, region: "
+    near, far = (solved(DESIGN, text + f"{{x: [0, {end}]}}").value for end in ("1e4", "inf"))
+    assert_holds(far, near.upper, known_to=3e-6)

@@ -1,4 +1,4 @@
-"""Finite ends for the axes that only the conditions bound, as those of a disc or a simplex."""
+"""Close ends for the axes that the conditions bound, as those of a disc or a simplex."""
 
 import math
 from collections.abc import Mapping
@@ -13,11 +13,12 @@ from gmx.space.axes import Axis, Space
 
 RUNGS = np.sort(np.outer([-3, -1, 1, 3], 10.0 ** np.arange(-60, 61)), axis=None)
 PASSES = 30
+ROOMY = 10  # a range this many times too wide is replaced
 
 
 def closed_in(space: Space) -> Space:
     """The same points in a box that is not much larger, as far as intervals show where they end."""
-    axes = [axis for axis in space.free if axis.continuous and not axis.bounded]
+    axes = [axis for axis in space.free if axis.continuous]
     if not space.tests or not axes:
         return space
     box = space.ranges
@@ -40,8 +41,8 @@ def _narrowed(space: Space, axis: Axis, box: Mapping[str, Range]) -> Range:
     cuts = cuts[(cuts > low) & (cuts < high)]
     below, above = (cuts[_is_empty(space, {**box, axis.name: ends})] for ends in ((low, cuts), (cuts, high)))
     return (
-        float(below[-2]) if axis.low == -math.inf and len(below) > 1 and below[-2] < above.min(initial=high) else low,
-        float(above[1]) if axis.high == math.inf and len(above) > 1 and above[1] > below.max(initial=low) else high,
+        float(below[-2]) if len(below) > 1 and below[-2] < above.min(initial=high) else low,
+        float(above[1]) if len(above) > 1 and above[1] > below.max(initial=low) else high,
     )
 
 
@@ -55,8 +56,10 @@ def _is_empty(space: Space, boxes: Mapping[str, Range]) -> Array:
 
 def _within(axis: Axis, low: float, high: float) -> Axis:
     """One end alone is of no use: it would be taken for the axis's scale."""
+    if not ROOMY * (high - low) < axis.high - axis.low:
+        return axis
     first, last = (
         end if x == was else number(Fraction(f"{x:.14g}"))
         for end, was, x in zip(axis.ends, (axis.low, axis.high), (low, high))
     )
-    return axis if (low, high) == (axis.low, axis.high) or high - low == math.inf else Axis(axis.name, (first, last))
+    return Axis(axis.name, (first, last))

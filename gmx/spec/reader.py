@@ -202,7 +202,7 @@ class Reader:
             if not axis.bounded:
                 raise entries[axis.name].error(f"the range of {axis.name} must be bounded here. Give finite ends.")
         space = self.cut(space, where)
-        space = space if self.as_written else closed_in(space)
+        space = space if self.as_written or bounded else closed_in(space)
         if len(space.free) > most and (space.size > 1_000_000 or len(space.free) > limits.DESIGN_FACTORS):
             raise item.key_error(f"{quoted(item.name)} is beyond the limit of {most} free variables. Fix some.")
         return space

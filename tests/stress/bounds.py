@@ -297,3 +297,37 @@ def bounded_shares_of_endless_losses(rng):
     moments = {"E(p)": mean, "SD(p)": [0, mean / 10 ** int(rng.integers(0, 4))], "E(loss)": scale}
     spec = {"problem": "moment-bound", "theta": {"p": [0, 1], "loss": [0, "inf"]}, "moments": moments}
     return Known(spec | {"bound": "E(p*loss)", "sense": "max"}, {"max": about(scale)})
+
+
+@generator
+def steep_floors(rng):
+    """y lies above a convex function that has a pole or overflows. By Jensen, one point gives the least mean."""
+    (across, up), mean = (units(rng)[0] for _ in range(2)), decimal(rng, 0.2, 0.8)
+    x, y = f"(x/({across}))", f"(y/({up}))"
+    floor, ends, least = pick(
+        rng,
+        [
+            (f"{y} >= 1/{x}", [0, 10], 1 / mean),
+            (f"1/(1 - {x}) <= {y}", [0, 1], 1 / (1 - mean)),
+            (f"{x}/{y} <= 4", [0, 10], mean / 4),
+            (f"{y} >= exp({x})", [0, 1000], math.exp(mean)),
+            (f"{y} >= 1.5^{x}", [0, 5000], 1.5**mean),
+        ],
+    )
+    theta = {"x": [end * across for end in ends], "y": [0, 10 * up]}
+    spec = bound(theta, {"E(x)": mean * across}, "E(y)", where=floor, sense="min")
+    return Known(spec, {"min": about(least * up, 1e-13 * up)})
+
+
+@generator
+def slanted_valleys(rng):
+    """Only a combination of two unbounded variables has a second moment."""
+    scale, slope, mean, spread = units(rng)[0], decimal(rng, 0.1, 3), decimal(rng, 1, 50), decimal(rng, 0.1, 5)
+    mean, spread, gap = mean * scale, spread * scale, f"y - {slope}*x"
+    if rng.random() < 0.5:
+        theta = shuffled(rng, dict.fromkeys("xy", pick(rng, [LINE, [0, "inf"]])))
+        spec = bound(theta, {f"E({gap})": mean, f"SD({gap})": spread}, f"P(y <= {slope}*x)", sense="max")
+        return Known(spec, {"max": about(spread**2 / (spread**2 + mean**2))})
+    square = pick(rng, [f"({gap})^2", f"y^2 - 2*{slope}*x*y + ({slope}*x)^2"])
+    spec = bound(shuffled(rng, dict.fromkeys("xy", LINE)), {"E(x)": mean, f"E({square})": [0, spread**2]}, "E(y)")
+    return Known(spec, {"min": about(slope * mean - spread), "max": about(slope * mean + spread)})

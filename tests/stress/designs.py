@@ -7,6 +7,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.optimize import linprog, minimize
+from scipy.special import digamma
+from scipy.stats import poisson
 
 from stress.known import Known, about, decimal, ellipsoid, generator, pick, units
 
@@ -209,3 +211,37 @@ def quadratics_on_ellipsoids(rng):
     determinant = second**count * mixed ** math.comb(count, 2) * squares
     spec = design({"terms": terms}, "D", region=box, where=" + ".join(f"{u}^2" for u in coordinates) + " <= 1")
     return Known(spec, {"value": about(-math.log(determinant), 1e-10)})
+
+
+@generator
+def amplitudes_through_zero(rng):
+    """For a decay's amplitude a, the D criterion is 2 + log 4 - 2 log |a| at best."""
+    (scale, pole), shift = units(rng), decimal(rng, 0.1, 6.5)
+    model, rest = {"mean": f"(a - {pole})/({scale})*exp(-k*x)"}, {"region": {"x": [0, 10]}}
+    if rng.random() < 0.3:
+        theta = {"a": [pole - shift * scale, pole + 3 * scale], "k": pick(rng, [1, [1, 2]])}
+        return Known(design(model, "D", theta=theta, **rest), status="unbounded")
+    half, terms = float(shift) ** 2 / 2, np.arange(200)
+    mean_log = math.log(2) + poisson.pmf(terms, half) @ digamma(terms + 0.5)  # of a noncentral chi-square
+    spec = design(model, "D", theta={"k": 1}, prior={"a": {"normal": [pole + shift * scale, scale]}}, **rest)
+    return Known(spec, {"value": about(2 + math.log(4) - mean_log + 2 * math.log(scale), 1e-12)})
+
+
+@generator
+def averages_over_cut_regions(rng):
+    """For the one term x, the I criterion is the mean of x^2 over its greatest value."""
+    scale, a, b, r = units(rng)[0], decimal(rng, 0.3, 0.7), decimal(rng, 0.3, 0.7), decimal(rng, 0.01, 0.25)
+    x, hole, square = f"(x/({scale}))", math.pi * r**2, {"y": [0, 1]}
+    where, other, value = pick(
+        rng,
+        [
+            (f"({x} - {a})^2 + (y - {b})^2 >= {r**2}", square, (1 / 3 - hole * (a**2 + r**2 / 4)) / (1 - hole)),
+            (f"{x} <= {a} or y <= {b}", square, (b + (1 - b) * a**3) / 3 / (b + (1 - b) * a)),
+            (f"{x}*y <= {a}", square, (a / 2 - a**3 / 6) / (a - a * math.log(a))),
+            (f"{x}*y <= {a}", {"y": {"values": [1, 2]}}, 1 / 4),
+            (f"{x} <= {a} or y == 1", {"y": {"integers": [1, 3]}}, (1 + 2 * a**3) / 3 / (1 + 2 * a)),
+            (f"{x} + y + s*{a} <= 1", square | {"s": {"values": [0, 1]}}, (1 + (1 - a) ** 4) / 6 / (1 + (1 - a) ** 2)),
+        ],
+    )
+    spec = design({"terms": ["x"]}, "I", region={"x": [0, scale]} | other, where=where)
+    return Known(spec, {"value": about(value, 1e-13)})

@@ -319,3 +319,19 @@ def peaks_at_curved_surfaces(rng):
     )
     spec = program({"top": LINE}, box, [f"top >= {height}"], minimize="top", **more)
     return Known(spec, {"value": about(best, 1e-11)})
+
+
+@generator
+def homogeneous_constraints(rng):
+    """Each reads 0 >= 0 at the origin, whatever the variable is."""
+    scale, p, q = units(rng)[0], decimal(rng, 0.1, 3), decimal(rng, 0.1, 3)
+    relation, low, least = pick(
+        rng,
+        [
+            (f"a*(x + y) >= {p}*x + {q}*y", 0, max(p, q)),
+            (f"a*({p}*x^2 + {q}*y^2) >= 2*x*y", -scale, (p * q) ** -0.5),
+            (f"a*sqrt(x^2 + y^2) >= {p}*abs(x) + {q}*abs(y)", -scale, math.hypot(p, q)),
+        ],
+    )
+    spec = program({"a": LINE}, dict.fromkeys("xy", [low, scale]), [relation], minimize="a")
+    return Known(spec, {"value": about(least)})

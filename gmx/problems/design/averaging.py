@@ -12,7 +12,7 @@ from gmx.errors import SpecError
 from gmx.formula.calculus import polynomial_degree, switches
 from gmx.formula.tree import Node, call, substitute
 from gmx.models.quadrature import Rule, composite_rule, panel_edges, product_rule
-from gmx.models.regions import cut_rule
+from gmx.models.regions import Rules, cut_rules
 from gmx.space.axes import Space
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import lively_parts
@@ -36,7 +36,9 @@ class Averaging:
         tied = frozenset().union(*(test.names for test in joint))
         self.tied = [index for index, name in enumerate(space.free_names) if name in tied]
         tests = tuple(test for test in space.tests if test.names & tied)
-        self.cut, self.inner = Space(tuple(space.free[index] for index in self.tied), tests), inner[self.tied]
+        self.cut = Space(tuple(space.free[index] for index in self.tied), tests)
+        self.cut_rule: Rules | None
+        self.cut_rule, self.is_steady = cut_rules(self.cut, inner[self.tied]) if self.tied else (None, True)
         self.lines = {index: self._line(index) for index in range(len(space.free)) if index not in self.tied}
 
     def settled(self, roots: Callable[[Rule], Array]) -> tuple[Rule, float]:
@@ -48,10 +50,10 @@ class Averaging:
         is_plain = not cuts and not any(part.names & continuous for part in lively_parts(self.formulas))
         changes, previous, size = list[float](), None, 0
         for count, following in zip(COUNTS, (*COUNTS[1:], COUNTS[-1])):
-            rule, is_steady = self._rule(count)
+            rule = self._rule(count)
             found = roots(rule)
             changes += [] if previous is None else [_change(previous, found)]
-            compared = 3 if is_rough else 1 if is_plain and is_steady else 2
+            compared = 3 if is_rough else 1 if is_plain and self.is_steady else 2
             previous, doubt = found, 3 * max(changes[-compared:], default=1.0)
             power = math.log(len(rule[0]) / size, count / COUNTS[COUNTS.index(count) - 1]) if size else 0.0
             size = len(rule[0])
@@ -61,13 +63,12 @@ class Averaging:
                 break
         return rule, doubt
 
-    def _rule(self, count: int) -> tuple[Rule, bool]:
-        cut, is_steady = cut_rule(self.cut, count, self.inner) if self.tied else (None, True)
-        nodes, weights = product_rule([line(count) for line in self.lines.values()] + ([cut] if cut else []))
+    def _rule(self, count: int) -> Rule:
+        nodes, weights = product_rule([rule(count) for rule in (*self.lines.values(), self.cut_rule) if rule])
         if not weights.sum() > 0:
             raise SpecError("the region is too thin for the I criterion's mean. Widen it, or list candidates.")
         kept = weights > 0
-        return (nodes[kept][:, np.argsort([*self.lines, *self.tied])], weights[kept] / weights.sum()), is_steady
+        return nodes[kept][:, np.argsort([*self.lines, *self.tied])], weights[kept] / weights.sum()
 
     def _line(self, index: int) -> Callable[[int], Rule]:
         """The rules of an axis that no condition ties to another."""

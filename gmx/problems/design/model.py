@@ -16,6 +16,7 @@ from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
 from gmx.models.criteria import Criterion, transposed
+from gmx.models.regions import middlemost
 from gmx.problems.design.averaging import Averaging
 from gmx.problems.design.statement import Statement
 from gmx.solvers.candidates import Finite, Region
@@ -39,7 +40,7 @@ class DesignModel:
         self._variance = theta.reduce(space.reduce(statement.variance))
         self._stated = self._compiled(stated)
         self._check_identified(stated)
-        nodes, inverse, self.offset = _centred(stated, _occupied(space, region))
+        nodes, inverse, self.offset = _centred(stated, space)
         self._use(nodes)
         is_power = aim.power != 1
         weighting = np.array(aim.matrix, float) if aim.matrix and is_power else None
@@ -213,14 +214,13 @@ class DesignModel:
             nodes = np.vstack(list(self.region.chunks()))
             self._rule = nodes, np.full(len(nodes), 1 / len(nodes))
         else:
-            sample, space = self.region.sample(2000), self.statement.region
-            inner = sample[np.argmin(np.abs((sample - sample.mean(axis=0)) / (space.high - space.low)).sum(axis=1))]
+            space = self.statement.region
             averaging = Averaging(
                 space,
                 self._of_mean[1],
                 dict(zip(self.statement.theta.free_names, fitted.T)),
                 lambda points: self._table(self._of_mean, points, fitted, False),
-                inner,
+                middlemost(self.region.sample(2000), space),
             )
             self._rule, self.doubt = averaging.settled(lambda rule: self._root_of_mean(rule, checked))
         if not self.statement.theta.free:
@@ -233,14 +233,6 @@ def _made(statement: Statement) -> tuple[Array, Array]:
         return np.empty((0, len(statement.region.free))), np.empty(0)
     added = statement.runs or (given.weights.sum() if given else 0)
     return statement.region.free_part(existing.points), existing.weights / (existing.weights.sum() + added)
-
-
-def _occupied(space: Space, region: Region) -> Space:
-    """The box that the region's points fill, which `where` may make far smaller than the ranges."""
-    if not space.tests:
-        return space
-    spans = zip(space.free, region.sample(2000).T)
-    return Space(tuple(Axis.interval(a.name, x.min(), x.max()) if a.bounded and np.ptp(x) else a for a, x in spans))
 
 
 def _centred(stated: list[Node], space: Space) -> tuple[list[Node], list[list[Fraction]], float]:

@@ -9,7 +9,7 @@ from copy import copy
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, largest, product_grid
+from gmx.arrays import EPSILON, Array, largest, product_grid
 from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
@@ -26,7 +26,6 @@ TAIL = -1  # among the errors of the laws, that from cutting them off
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
 MOST_NODES = 1500  # of one law
 SCANNED = 100  # nodes of a law, in the search for poles
-BESIDE_POLE = 1e-10
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
 
@@ -79,11 +78,8 @@ class Quadrature:
         assert law is not None
         nodes, weights = law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
         for pole in self.poles[index] if len(cuts) else ():  # the nearest nodes would round onto it
-            side, room = (
-                np.where(nodes < pole, -1, 1),
-                BESIDE_POLE * (abs(pole) + np.sqrt(weights @ (nodes - pole) ** 2)),
-            )
-            nodes = np.where(np.abs(nodes - pole) < room, pole + side * room, nodes)
+            room = 16 * EPSILON * (abs(pole) + np.abs(nodes).max())
+            nodes = np.where(np.abs(nodes - pole) < room, pole + np.copysign(room, nodes - pole), nodes)
         return nodes, weights
 
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
