@@ -15,18 +15,22 @@ from gmx.formula.tree import Node, walk
 
 ALIKE = ("add", "sub", "min", "max", "lt", "le", "eq")
 FREE = ("log", "sign", "not", "and", "or", "floor")  # whose arguments may have any size
-HABIT = 1e-3  # the weight of the guess that a variable is near 1
+HABIT = 1e-3  # the weight of the guess, which decides where the formulas say nothing
 ORDINARY = 1.5  # powers of ten within which a unit is taken as 1
 
 
 def natural_units(
-    formulas: Sequence[tuple[Node, Mapping[str, Array]]], names: Sequence[str], low: Array, high: Array
+    formulas: Sequence[tuple[Node, Mapping[str, Array]]],
+    names: Sequence[str],
+    low: Array,
+    high: Array,
+    guess: Array | float = 1.0,
 ) -> Array:
     """A power of ten for each variable. Each formula comes with typical values of its other variables."""
-    habits = HABIT * np.eye(len(names), len(names) + 1)
+    habits = HABIT * np.column_stack([np.eye(len(names)), -np.log10(np.full(len(names), guess))])
     system = np.vstack([habits, *(row for pair in formulas for row in _equations(*pair, names))])
     logs = np.linalg.lstsq(system[:, :-1], -system[:, -1], rcond=None)[0]
-    nearest, farthest = np.maximum(low, -high).clip(1e-100), np.maximum(high, -low).clip(1e-100, 1e100)
+    nearest, farthest = np.maximum(low, -high).clip(1e-300), np.maximum(high, -low).clip(1e-100, 1e100)
     logs = np.clip(logs, np.log10(nearest), np.log10(farthest))
     return 10.0 ** np.where(np.abs(logs) > ORDINARY, np.round(logs), 0.0)
 

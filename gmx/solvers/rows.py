@@ -16,7 +16,7 @@ from gmx.formula.tree import ONE, ZERO, Node, is_test, replaced, substitute, var
 from gmx.space.axes import Axis, Space
 from gmx.space.conditions import Condition, Formula
 from gmx.space.depths import may_be_slow
-from gmx.space.foci import foci_of
+from gmx.space.foci import by_neighbours, foci_of
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import Focus, lively_parts
 from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_moments, times
@@ -79,10 +79,10 @@ class Rows:
     ) -> None:
         self.space, self.conditions = space, conditions
         self.functions = [condition.function.node for condition in conditions]
-        self.focus = {
-            axis.name: focus_of(space, conditions, axis, hints.get(axis.name) or fallback)
-            for axis, fallback in zip(space.free, foci_of(space, [*self.functions, *others]))
-        }
+        fallbacks = dict(zip(space.free_names, foci_of(space, [*self.functions, *others]))) | dict(hints)
+        own = {axis.name: focus_of(space, conditions, axis, fallbacks[axis.name]) for axis in space.free}
+        blank = [axis for axis in space.free if own[axis.name] is fallbacks[axis.name] and axis.name not in hints]
+        self.focus = by_neighbours(space, blank, own, conditions, others)
         self.centre, self.scale = np.array(list(self.focus.values())).reshape(-1, 2).T
         self.combination = [[Fraction(i == j) for j in range(len(conditions))] for i in range(len(conditions))]
         self.low, self.high = np.ones(len(conditions) + 1), np.ones(len(conditions) + 1)

@@ -84,9 +84,10 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
 def _levels_off(risk: Risk, scan: Scan, point: Array, is_far: Array) -> bool:
     """The gauge has a finite mean. So a ratio to it that levels off, however late, leaves the risk's mean finite."""
     space, centre = scan.mesh.space, scan.rows.centre
-    points = np.vstack([point, space.snap(np.where(is_far, centre + (point - centre) / 1e6, point))])
-    far, nearer = risk.values(points) / np.maximum(scan.rows(points) @ scan.gauge, 1)
-    return bool(space.holds(points).all() and nearer >= 0.999 * far)
+    moved = np.array([is_far, is_far | (np.abs(point - centre) > 1e10 * scan.rows.scale)])  # scales may be unequal
+    points = np.vstack([point, space.snap(np.where(moved, centre + (point - centre) / 1e6, point))])
+    ratios = risk.values(points) / np.maximum(scan.rows(points) @ scan.gauge, 1)
+    return bool((space.holds(points[1:]) & (ratios[1:] >= 0.999 * ratios[0])).any())
 
 
 def _is_open_end(risk: Risk, scan: Scan, row: int, reached: Array, sizes: Array) -> bool:

@@ -1,15 +1,17 @@
 """Where on each axis the action is expected. An unbounded axis says nothing of its units, but the formulas do."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
-from gmx.formula.tree import Node, call
+from gmx.formula.tree import ONE, Node, call, fold, is_test
+from gmx.formula.units import natural_units
 from gmx.space.axes import Axis, Space
-from gmx.space.nodes import Focus, default_focus, lively_parts, zeros
+from gmx.space.conditions import Condition
+from gmx.space.nodes import AS_ZERO, Focus, default_focus, lively_parts, zeros
 
 SHARES = np.geomspace(1e-60, 1e60, 241)  # of a first guess at the scale
 COVERED, COVERED_ALONE = 30.0, 1e6  # the error in that guess that a grid makes up for, in several variables and in one
@@ -24,6 +26,44 @@ def foci_of(space: Space, formulas: Sequence[Node]) -> list[Focus]:
     kinks = switches(roots)
     foci = [_on_landmarks(axis, kinks) for axis in space.free]
     return _in_own_units(space, foci, list(map(_never_zero, lively_parts([*roots, *kinks]))))
+
+
+def by_neighbours(
+    space: Space,
+    axes: Sequence[Axis],
+    foci: Mapping[str, Focus],
+    conditions: Sequence[Condition],
+    others: Sequence[Node],
+) -> dict[str, Focus]:
+    """Each of these axes that has no sure scale yet takes that at which the conditions have their stated sizes. If
+    they do not name it, it takes that of what the `others` add it to."""
+    found, firm = dict(foci), [*map(_against_its_mean, conditions), *space.tests]
+    unsure = [a for a in axes if not a.bounded and (foci[a.name] == default_focus(a) or foci[a.name].scale < AS_ZERO)]
+    for nodes in (firm, others) if unsure else ():
+        formulas = [_without_thresholds(space.reduce(node)) for node in nodes]
+        named = [axis for axis in unsure if any(axis.name in node.names for node in formulas)]
+        if named:
+            known = {name: at.centre + at.scale * np.array([-1, -0.3, 0.3, 1]) for name, at in found.items()}
+            low, high, guess = np.array([[axis.low, axis.high, foci[axis.name].scale] for axis in named]).T
+            units = natural_units([(node, known) for node in formulas], [a.name for a in named], low, high, guess)
+            for axis, unit in zip(named, units.tolist()):
+                if not 1 / COVERED < unit / foci[axis.name].scale < COVERED:
+                    found[axis.name] = Focus(foci[axis.name].centre, max(unit, axis.spacing))
+        unsure = [axis for axis in unsure if axis not in named]
+    return found
+
+
+def _without_thresholds(root: Node) -> Node:
+    """Those on one axis have had their say, as landmarks."""
+    return fold(
+        root,
+        lambda node, args: ONE if is_test(node) and len(node.names) == 1 else call(node.op, *args) if args else node,
+    )
+
+
+def _against_its_mean(condition: Condition) -> Node:
+    node, end = condition.function.node, max((end for end in condition.ends if math.isfinite(end)), key=abs, default=0)
+    return node.args[0] - math.exp(end) if node.op == "log" and abs(end) < 200 else node - end
 
 
 def _on_landmarks(axis: Axis, kinks: Sequence[Node]) -> Focus:
@@ -42,6 +82,7 @@ def _never_zero(part: Node) -> Node:
 def _in_own_units(space: Space, foci: Sequence[Focus], parts: Sequence[Node]) -> list[Focus]:
     """Where the parts change by a third over some very different distance from the foci, that is the scale."""
     anchor = space.snap(np.array([0.0 if axis.bounded else at.centre for axis, at in zip(space.free, foci)]))
+    anchor[np.abs(anchor) < AS_ZERO * np.array([at.scale for at in foci])] = 0.0
     found, covered = list(foci), COVERED if len(foci) > 1 else COVERED_ALONE
     for index, (axis, at) in enumerate(zip(space.free, foci)):
         if axis.continuous and not axis.bounded and (own := [part for part in parts if axis.name in part.names]):

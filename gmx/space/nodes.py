@@ -18,6 +18,7 @@ from gmx.space.refine import zoom
 
 REACH = 1e30  # the farthest node on an unbounded axis, in units of its scale
 CORE = 12.0
+AS_ZERO = 1e-15  # a smaller end, as in [1e-300, inf], only keeps clear of 0 and says nothing of the scale
 WITHIN = 24 * EPSILON  # of its size: a point this near a jump may compare as on it
 MOST_TANGLED, MOST_SHARPENED = 4, 40
 BESIDE_ZERO = np.array([1e-20, 1e-40])  # only at an end that is 0 can doubles come this close
@@ -38,7 +39,10 @@ def default_focus(axis: Axis, landmarks: Array | None = None) -> Focus:
     known = [end for end in (axis.low, axis.high) if math.isfinite(end)]
     known += [] if landmarks is None else landmarks.tolist()
     centre = float(np.median(known)) if known else 0.0
-    return Focus(centre, max(float(np.ptp(known)) if known else 0.0, axis.spacing) or abs(centre) or 1.0)
+    is_zero = abs(centre) < AS_ZERO and centre in (axis.low, axis.high)
+    return Focus(
+        centre, max(float(np.ptp(known)) if known else 0.0, axis.spacing) or abs(centre) * (not is_zero) or 1.0
+    )
 
 
 def base_nodes(axis: Axis, focus: Focus, count: int, dense: bool) -> Array:

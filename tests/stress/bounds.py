@@ -331,3 +331,23 @@ def slanted_valleys(rng):
     square = pick(rng, [f"({gap})^2", f"y^2 - 2*{slope}*x*y + ({slope}*x)^2"])
     spec = bound(shuffled(rng, dict.fromkeys("xy", LINE)), {"E(x)": mean, f"E({square})": [0, spread**2]}, "E(y)")
     return Known(spec, {"min": about(slope * mean - spread), "max": about(slope * mean + spread)})
+
+
+@generator
+def scales_from_neighbours(rng):
+    """No power moment of its own tells the last variable's units, and a tiny end must not be taken for them."""
+    mean = decimal(rng, 1, 9) * Fraction(10) ** int(rng.integers(-9, 16))
+    half = [pick(rng, [0, 0, "1e-40", "1e-300"]), "inf"]
+    moments, quantity, more, most = pick(
+        rng,
+        [
+            ({"E(x)": mean}, "E(y)", {"where": "y <= 0.3*x"}, 0.3 * mean),
+            ({"E(x)": mean, "SD(x)": mean}, "E(y)", {"where": "y <= x^2"}, 2 * mean**2),
+            ({"E(x)": mean}, "E(min(x, y))", {}, mean),
+            ({"E(x)": mean, "E(abs(x - y))": mean / 10}, "E(y)", {}, 1.1 * mean),
+            ({"E(x^2 + y^2)": mean**2}, "E(x + y)", {}, math.sqrt(2) * mean),
+            ({"E(x)": 1, "E(y^1.5)": f"({mean})^1.5"}, "E(y)", {}, mean),
+        ],
+    )
+    spec = bound({"x": [0, "inf"], "y": half}, moments, quantity, sense="max", **more)
+    return Known(spec, {"max": about(most)})
