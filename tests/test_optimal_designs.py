@@ -432,3 +432,30 @@ def test_a_small_region_in_a_large_box():
 def test_many_points_are_placed_in_few_rounds():
     result = solved(KIND, "region: {x: [-1, 1], y: [-1, 1]}, model: {polynomial: 6}, criterion: D")
     assert len(result.solution["weights"]) == 49 and result.solution["iterations"] <= 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "region: {x: [0, 100]}, model: {mean: (a - 1000)*x/(b + x)}, theta: {a: [999.995, 1001], b: 25}",
+        "region: {t: [0, 24]}, model: {mean: ka/(ka - ke)*(exp(-ke*t) - exp(-ka*t))/V}, "
+        "theta: {ka: [0.1, 2], ke: 0.3, V: 1}",
+    ],
+)
+def test_a_range_that_holds_an_unidentified_model_is_unbounded(text):
+    assert gmx.solve(spec_of(KIND, text + ", criterion: D")).status == "unbounded"
+
+
+def test_a_narrow_peak_or_a_moment_keeps_the_criterion_finite():
+    text = "region: {x: [0, 10]}, model: {mean: A*exp(-k*x)}, criterion: D, "
+    barred = text.replace("A", "a") + "theta: {a: [-1, 2], k: 1}, moments: {E(1/a^2): [0, 4]}"
+    assert_holds(solved(KIND, barred).value, 2 + math.log(16))
+    peaked = text.replace("A", "(a^3/3 + 1e-8*a + 1)") + "theta: {a: [-1, 1.3], k: 1}"
+    assert_holds(solved(KIND, peaked).value, 2 + math.log(4e16))
+
+
+def test_a_given_design_is_scored_across_its_own_pole():
+    text = "region: {t: [0, 3]}, model: {mean: sin(w*t)}, criterion: D, given: {points: {t: [2]}, counts: [1]}, "
+    truth = quad(lambda w: -math.log(4 * math.cos(2 * w) ** 2), 0.5, 1.5, points=[math.pi / 4])[0]
+    assert solved(KIND, text + "prior: {w: {uniform: [0.5, 1.5]}}").solution["criterion"] == pytest.approx(truth, 1e-6)
+    assert solved(KIND, text + "theta: {w: [0.5, 1.5]}").solution["criterion"] == "inf"

@@ -249,3 +249,13 @@ def test_a_variable_that_matters_only_on_a_small_spot_of_an_unbounded_region():
     text = "variables: {a: [0, inf]}, region: {x: [0, inf], y: [0, 24.5811]}, maximize: a"
     text += f", subject_to: ['0.142*a*exp(-{u}^2 - {v}^2 - 0.614*{u}*{v}) <= 1']"
     assert_holds(solved("semi-infinite", text).value, 1 / 0.142)
+
+
+@pytest.mark.parametrize(
+    ("more", "truth"),
+    [("where: [y <= x], subject_to: [a*(x - y) >= x^2 - y^2]", 2), ("subject_to: [a*(x^2 + y^4) >= x*y^2 - x^3]", 0.5)],
+)
+def test_terms_that_all_vanish_leave_the_bracket_true(more, truth):
+    text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, minimize: a, solver: {time_limit: 2}, "
+    found = gmx.solve(spec_of("semi-infinite", text + more)).value
+    assert found.lower <= truth <= found.upper

@@ -124,6 +124,11 @@ def test_a_term_that_even_balls_cannot_follow_is_refused():
         ("theta: {x: [0, 1]}, where: [1/(1 - x) <= 10], moments: {E(x): 0.5}, bound: E(x^2)", 0.45),
         (f"theta: {QUADRANT}, where: [x >= y + 1], bound: P(x <= y)", 0),
         (f"theta: {QUADRANT}, where: [x >= y], moments: {{E(x - y): 10}}, bound: P(x - y >= 100)", 0.1),
+        (f"theta: {PLANE}, where: [abs(y - x) <= 1], moments: {{E(y - x): 0}}, bound: P(y - x >= 0.5)", 2 / 3),
+        ("theta: {x: [1, inf], y: [1, inf]}, moments: {E((y - x)^2): 1}, bound: E(y/x)", 2),
+        ("theta: {x: [-inf, inf]}, bound: P(abs(x - 500) <= 0.01)", 1),
+        ("theta: {x: [1e-300, inf]}, bound: E(x - 0.1*x^2)", 2.5),
+        ("theta: {x: [0, inf]}, moments: {P(x <= 1e-40): 0.5}, bound: E(x - 0.1*x^2)", 1.25),
         (f"theta: {QUADRANT}, moments: {{P(x > y): 0.3}}, bound: P(x >= y + 1)", 0.3),
     ],
 )
@@ -160,3 +165,9 @@ def test_a_steep_hill_curve_has_finite_information(power):
     text = f"model: {{mean: em*x^h/(ed^h + x^h)}}, theta: {{em: 1, ed: 1, h: {power}}}, criterion: D, region: "
     near, far = (solved(DESIGN, text + f"{{x: [0, {end}]}}").value for end in ("1e4", "inf"))
     assert_holds(far, near.upper, known_to=3e-6)
+
+
+def test_a_tiny_end_is_no_scale():
+    assert_holds(solved("decision", "theta: {x: [0, 1]}, rule: {q: [1e-40, inf]}, risk: (q - 3 - x)^2").value, 0.25)
+    text = "region: {x: [1e-300, inf]}, model: {mean: a*exp(-b*x)}, theta: {a: 1, b: 1}, criterion: D"
+    assert_holds(solved(DESIGN, text).value, 2 + math.log(4))

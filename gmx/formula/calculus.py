@@ -54,6 +54,23 @@ def is_affine(root: Node, names: Collection[str]) -> bool:
     return polynomial_degree(root, names) <= 1
 
 
+def is_homogeneous(root: Node, names: Collection[str]) -> bool:
+    """Whether, as written, scaling these variables by t > 0 only multiplies the formula by a power of t."""
+
+    def degree(node: Node, degrees: list[float]) -> float:
+        if node.names.isdisjoint(names) or node.op == "variable":
+            return float(bool(node.names.intersection(names)))
+        if node.op in ("add", "sub", "neg", "abs", "min", "max"):
+            alike = {each for each, arg in zip(degrees, node.args) if arg is not ZERO}
+            return alike.pop() if len(alike) == 1 else math.nan
+        if node.op in ("mul", "div"):
+            return degrees[0] + degrees[1] * (1 if node.op == "mul" else -1)
+        exponent = node.args[1].rational if node.op == "pow" else 0.5 if node.op == "sqrt" else None
+        return math.nan if exponent is None else degrees[0] * float(exponent)
+
+    return not math.isnan(fold(root, degree))
+
+
 def is_piecewise_linear(root: Node) -> bool:
     def degree(node: Node, degrees: list[float]) -> float:
         if not node.names or node.op in TRUTH_VALUED or node.op in ("sign", "floor"):

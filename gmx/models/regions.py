@@ -17,7 +17,7 @@ from gmx.models.quadrature import Rule, beta_rule, composite_rule, gauss_rule, p
 from gmx.space.axes import Space
 
 MOST_CUT_UP = 6  # dimensions of a polytope that is not a simplex
-MOST_LEVELS, MOST_LISTED = 200, 500_000  # of the discrete axes: beside continuous ones, and alone
+MOST_LEVELS, MOST_LISTED = 1000, 500_000  # of the discrete axes: beside continuous ones, and alone
 TURNS, ALONG_RAY = 1024, 100
 Rules = Callable[[int], Rule]  # for a count of nodes along each axis
 

@@ -181,6 +181,7 @@ class Constraints:
                 thorough,
                 partial(each.excess_formula, x, sample, self.scales),
             )
+            peaks = peaks._replace(slack=np.where(each.is_conic & ~peaks.points.any(axis=1), 0.0, peaks.slack))
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
             if thorough and len(probes := each.beside_zero()):
                 rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, self.rigid[tag], probes) > 0]])

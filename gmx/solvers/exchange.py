@@ -103,7 +103,7 @@ class Scan:
         self.ungauged = (self.magnitudes / self.gauges[:, None]).max(axis=0, initial=0.0) > 1e12
 
     @cached_property
-    def _even(self) -> Array:
+    def even(self) -> Array:
         space, rows = self.mesh.space, self.rows
         low, high = (
             np.maximum(rows.centre - 3 * rows.scale, space.low),
@@ -119,7 +119,7 @@ class Scan:
     def typical(self, risk: Risk, on_mesh: Array) -> float:
         """The risk's size near the focus. It decides when a bracket about zero counts as closed, so it is a median,
         which a pole cannot inflate."""
-        values = risk.values(self._even) if len(self._even) else on_mesh[self.core]
+        values = risk.values(self.even) if len(self.even) else on_mesh[self.core]
         if size := median_size(values):
             return size
         rows = np.flatnonzero(np.isfinite(on_mesh) & (on_mesh != 0))

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import derivative
+from gmx.formula.calculus import derivative, is_homogeneous, switches
 from gmx.formula.functions import UNKNOWN
-from gmx.formula.numeric import Program
+from gmx.formula.numeric import Program, to_float
 from gmx.formula.parse import template
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, without_plateau
@@ -202,10 +203,14 @@ class Indexed:
             for bits, rows in ((400, faint[~is_tiny]), (4000, faint[is_tiny])):
                 with balls.precision(bits):
                     programs = [balls.BallProgram(node) for node in self._parts] if len(rows) else []
+                    tests = [balls.BallProgram(test) for test in self.space.tests] if len(rows) else []
                     for row in rows[:3000]:
-                        values = [program(self._in_balls(points[row])) for program in programs]
+                        at = self._in_balls(points[row])
+                        values = [program(at) for program in programs]
                         exact = np.array([0.0 if x.is_finite() and x.contains(0) else float(x) for x in values])
                         parts[row] = exact if np.isfinite(exact).all() else parts[row]
+                        if np.abs(exact / self._sizes.clip(1e-300)).max() < 1e-12 and any(t(at) == 0 for t in tests):
+                            parts[row] = 0.0  # just past the region's edge, the terms have changed sign
         return parts
 
     def _in_balls(self, point: Array) -> dict[str, Any]:
@@ -217,6 +222,14 @@ class Indexed:
             axis.name: balls.ball(x) if axis.continuous and axis.low < x < axis.high else balls.constant(axis.exact(x))
             for axis, x in pairs
         }
+
+    @cached_property
+    def is_conic(self) -> bool:
+        """Whether the constraint, and the region around 0, are the same at every scale. Then the search need not
+        settle at 0, where the excess jumps."""
+        names, excesses = self.space.free_names, switches(self.space.tests)
+        edges = [node for node in excesses if not abs(to_float(substitute(node, dict.fromkeys(names, 0)))) > 0]
+        return len(names) > 1 and all(is_homogeneous(node, names) for node in (self.node, *edges))
 
     def beside_zero(self) -> Array:
         """Points nearer to 0 than a mesh goes. Terms that vanish there still constrain the variables."""

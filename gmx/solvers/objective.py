@@ -115,7 +115,8 @@ class Objective:
         _, sizes, axes = np.linalg.svd(roots / lengths)
         turned, is_seen = axes @ (targets / transposed(lengths)), (sizes > 1e-11 * sizes[:, :1] + 1e-150)[..., None]
         is_estimable = (np.abs(turned * ~is_seen) <= 1e-11 * np.linalg.norm(turned, axis=1, keepdims=True)).all((1, 2))
-        is_estimable &= is_seen.sum(axis=(1, 2)) >= targets.shape[-1]
+        asked = np.minimum(*((targets != 0).any(axis=axis).sum(axis=1) for axis in (1, 2)))
+        is_estimable &= is_seen.sum(axis=(1, 2)) >= (targets.shape[-1] if self.model.criterion.is_logarithm else asked)
         white = turned * is_seen / np.maximum(sizes, 1e-150)[..., None]
         block = transposed(white) @ white
         found = np.linalg.slogdet(block)[1] if self.model.criterion.is_logarithm else np.einsum("sii->s", block)

@@ -35,6 +35,10 @@ class Hints:
     holds_infinity: bool = False
 
 
+def _unfounded(found: Worst) -> Worst:
+    return replace(found, lower=-math.inf, prior=replace(found.prior, penalty=math.inf))
+
+
 class PriorClass:
     def __init__(self, scan: Scan, feasible: Feasible, hints: Hints, goal: Goal, on_edge: bool = False) -> None:
         self.rows, self.space, self.scan = scan.rows, scan.mesh.space, scan
@@ -127,12 +131,14 @@ class PriorClass:
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
+            if thorough and self.rows.are_missed(found.prior.points, found.prior.weights, scan.even):
+                found = _unfounded(found)
             yield self._checked_far_out(found, risk, typical) if self._may_leak else found
 
     def _checked_far_out(self, found: Worst, risk: Risk, typical: float) -> Worst:
         prior, is_blurred = found.prior, tails.is_blurred(self.rows, found.prior)
         if is_blurred or (isinstance(self.deepest, np.ndarray) and leaks(self.rows, self.deepest, prior)):
-            found = replace(found, lower=-math.inf, prior=replace(prior, penalty=math.inf))
+            found = _unfounded(found)
         is_open = is_blurred or tails.ends_at_reach(self.rows, risk, prior, typical)
         return replace(found, upper=math.inf) if is_open else found
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array
+from gmx.arrays import EPSILON, Array, median_size, product_grid, spread_out
 from gmx.formula.calculus import switches
 from gmx.formula.intervals import enclose
 from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
@@ -89,7 +89,8 @@ class Rows:
         self._formulas = [Formula(ONE), *(condition.function for condition in conditions)]
         others_left = self._standardize_polynomials()
         if len(space.free) == 1 and len(conditions) >= ORTHOGONAL_FROM:
-            self._orthogonalize(space.free[0])
+            done = self._orthogonalize(space.free[0])
+            others_left = [index for index in others_left if not any(conditions[index] is each for each in done)]
         others_left = self._standardize_in_inner(others_left) if len(others_left) > 1 else others_left
         if others_left:
             core = build_mesh(space, self.functions, self.focus).points
@@ -100,6 +101,20 @@ class Rows:
 
     def __call__(self, points: Array) -> Array:
         return self._table(points)
+
+    @cached_property
+    def _stated(self) -> Table:
+        return Table(self.space, [condition.function for condition in self.conditions])
+
+    def are_missed(self, points: Array, weights: Array, typical: Array) -> bool:
+        """Whether a prior plainly misses the conditions as they were written, whatever the rows say."""
+        if not self.conditions:
+            return False
+        values, (low, high) = self._stated(points), np.array([condition.ends for condition in self.conditions]).T
+        is_event = np.array(list(map(is_test, self.functions)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            means, sizes = weights @ values, weights @ np.abs(values) + list(map(median_size, self._stated(typical).T))
+            return bool((np.maximum(low - means, means - high) > 1e-5 * sizes + 1e-12 * is_event).any())
 
     def distance(self, points: Array) -> Array:
         """How many scales each point lies from the focus."""
@@ -144,7 +159,9 @@ class Rows:
         outward = {name: centre + scale * variable(name) for name, (centre, scale) in focus.items()}
         inward = {name: (variable(name) - centre) / scale for name, (centre, scale) in focus.items()}
         expanded = [expand(substitute(self.space.reduce(node), outward), names, True) for node in self.functions]
-        polynomials = {index: polynomial for index, polynomial in enumerate(expanded) if polynomial is not None}
+        polynomials = {
+            i: p for i, p in enumerate(expanded) if p is not None and not self._cancels(p, self.functions[i])
+        }
         origin = (0,) * len(names)
         pivots: list[tuple[tuple[int, ...], Polynomial, Fraction, list[Fraction]]] = []
         for index in sorted(polynomials, key=lambda i: (not self.conditions[i].fixed, degree(polynomials[i]))):
@@ -164,6 +181,17 @@ class Rows:
                 size = max(size, abs(expectation))
             self._set(index, substitute(as_formula(plus({}, polynomial, 1 / size), names), inward), offset, size)
         return [index for index in range(len(expanded)) if index not in polynomials]
+
+    def _cancels(self, polynomial: Polynomial, function: Node) -> bool:
+        """Whether its terms dwarf its values, as those of (1 - p)^50 do."""
+        if degree(polynomial) < 8:
+            return False
+        ends, near = np.array([self.space.low, self.space.high]), self.centre + np.outer([-4, 4], self.scale)
+        ends = np.where(np.isfinite(ends), ends, near)
+        reach = np.abs((ends - self.centre) / self.scale).max(axis=0).clip(1)
+        points = np.vstack([product_grid(list(ends.T)), ends[0] + (ends[1] - ends[0]) * spread_out(40, len(reach))])
+        terms = sum(abs(c) * math.prod(map(pow, map(Fraction, reach.tolist()), k)) for k, c in polynomial.items())
+        return bool(terms > 1e5 * float(np.fmax.reduce(np.abs(self.space.program([function])(points)))))
 
     def _standardize_in_inner(self, left: list[int]) -> list[int]:
         """Powers of one bounded function, as those of p are of norm_cdf(theta), are treated as a variable's."""
@@ -185,14 +213,14 @@ class Rows:
             return [index for index in left if index not in own]
         return left
 
-    def _orthogonalize(self, axis: Axis) -> None:
+    def _orthogonalize(self, axis: Axis) -> Sequence[Condition]:
         """Many powers are nearly dependent however they are scaled. The products p_i p_j of the moments' own
-        orthonormal polynomials, with j = i or i + 1, are not."""
+        orthonormal polynomials, with j = i or i + 1, are not. Returns the conditions that they replace."""
         known = power_moments(self.space, self.conditions, axis)
         monic, norms = orthogonal(known.values)
         count = len(known.sources)
         if count < ORTHOGONAL_FROM or min(norms) <= 0:
-            return
+            return ()
         x, nodes, exact = variable(axis.name), [ZERO, ONE], [[], [Fraction(1)]]
         step = Fraction(0)
         for k in range((count + 1) // 2):
@@ -211,6 +239,7 @@ class Rows:
             self._formulas[index + 1] = replace(source.function, node=nodes[first] * nodes[second])
             self.combination[index] = known.in_conditions(product, self.conditions)
             self.low[index + 1] = self.high[index + 1] = float(mean_of(product, known.values))
+        return known.sources
 
     def _standardize_by_values(self, index: int, values: Array) -> None:
         condition = self.conditions[index]

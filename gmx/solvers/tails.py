@@ -1,12 +1,12 @@
 """Whether the greatest expected risk is infinite: at a pole that can carry mass, or through ever farther mass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, largest, product_grid
-from gmx.formula.intervals import Range, enclose_all
+from gmx.formula.intervals import Range, enclose, enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
 from gmx.formula.tree import ONE, Node, walk
@@ -46,6 +46,12 @@ def _is_out_of_range(node: Node, ranges: dict[Node, Range]) -> bool:
     )
 
 
+def _is_finite_as_written(formula: Node, space: Space, box: Mapping[str, Range]) -> bool:
+    """A variable that follows from the others stays in its own range, which their intervals do not show."""
+    ends = {name: np.clip(enclose(node, box), *space.ranges[name]) for name, node in space.following.items()}
+    return bool(np.isfinite(enclose(formula, {**box, **{name: tuple(pair) for name, pair in ends.items()}})).all())
+
+
 def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     """Whether the risk is unbounded next to a point, and not merely too large for a double."""
     space = scan.mesh.space
@@ -60,7 +66,12 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return False
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
         ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
-        ranges = enclose_all([formula], dict(zip(space.free_names, ends)))
+        box = dict(zip(space.free_names, ends))
+        if not space.following.keys().isdisjoint(risk.formula.names) and _is_finite_as_written(
+            risk.formula, space, box
+        ):
+            return False
+        ranges = enclose_all([formula], box)
         if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):
             break
     else:

@@ -160,7 +160,7 @@ class Space:
             tests += [call("le", variable(axis.name), axis.ends[1])] * math.isfinite(axis.high)
         object.__setattr__(self, "following", following)
         object.__setattr__(self, "free", tuple(axis for axis in self.axes if axis.name not in following))
-        object.__setattr__(self, "tests", tuple(_balanced(substitute(test, following)) for test in tests))
+        object.__setattr__(self, "tests", tuple(_balanced(self.reduce(test)) for test in tests))
 
     def _solve_equality(self, test: Node) -> tuple[Axis, Node] | None:
         names = list(self.ranges)

@@ -16,7 +16,6 @@ from gmx.space.surfaces import Surfaces
 LONG_WALK, STRIDES = 12, 2.0 ** np.arange(-1, 7)
 NEWTON_SHARES = np.array([1.0, 0.4, 2.5])
 SHADOWS = 3  # of a point on one surface: on it, and to either side
-SHORTEST = 1e-25  # of a first step. Doubles set no such limit at 0, where a ratio like x/(x + y) has a lone peak
 JUST_OFF = 1e-3  # of the way from a shadow to its point
 
 
@@ -117,7 +116,7 @@ def climb(
     spacing = np.array([axis.spacing for axis in space.free])
     steps, calm, rows = steps.copy(), np.zeros(len(points), bool), np.arange(len(points))
 
-    earlier, least_steps = points.copy(), SHORTEST * steps
+    earlier = points.copy()
 
     def attempt(which: Array, trials: Array) -> Array:
         sampled = field(trials.reshape(-1, dimension)).reshape(trials.shape[:2])
@@ -170,8 +169,7 @@ def climb(
         factor = np.where(walking, np.where(travel > 0.95, 1.5, 0.8), np.where(smooth, 1 / 12, 1 / 3))
         steps[rows] = step * factor[:, None]
 
-        resolution = np.where(here == 0, least_steps[rows], 4 * EPSILON * np.abs(here))
-        finest = (step <= np.maximum(spacing, resolution)).all(axis=1) & ~walking
+        finest = (step <= np.maximum(spacing, 4 * EPSILON * np.abs(here))).all(axis=1) & ~walking
         stuck = ((np.abs(sampled) < 1e290).sum(axis=1) <= 1) & (round_number < 8)
         accuracy = max(accuracy, SLACK_SHARE * (values.max() - floor) if floor > -np.inf else 0.0)
         quiet = (slack[rows] <= accuracy) & ~stuck

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gmx.arrays import EPSILON
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
 from gmx.formula.tree import ONE, Node, call, fold, is_test
@@ -92,6 +93,7 @@ def _in_own_units(space: Space, foci: Sequence[Focus], parts: Sequence[Node]) ->
                 table = Program(own, space.free_names).table(points)
                 has_moved = np.abs(table[1:] / table[0] - 1) > 1 / 3
             firsts = SHARES[has_moved.argmax(axis=0)[has_moved.any(axis=0) & ~has_moved[0]]]
+            firsts = firsts[firsts * at.scale > 1e3 * EPSILON * abs(at.centre)]  # else the part is 0 at the centre
             if len(firsts) and not 1 / covered < (share := float(np.exp(np.median(np.log(firsts))))) < covered:
                 found[index] = Focus(at.centre, at.scale * share)
     return found

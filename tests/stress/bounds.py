@@ -351,3 +351,16 @@ def scales_from_neighbours(rng):
     )
     spec = bound({"x": [0, "inf"], "y": half}, moments, quantity, sense="max", **more)
     return Known(spec, {"max": about(most)})
+
+
+@generator
+def chances_of_passing(rng):
+    """A polynomial of high degree beside the mean, which multiplied out would lose all its digits."""
+    n, points, level = int(rng.integers(8, 200)), [Fraction(k, 400) for k in range(401)], decimal(rng, 0.02, 0.2)
+    shares, atoms = rng.dirichlet([8, 3, 1]), [0, float(decimal(rng, 0.01, 0.05)), float(decimal(rng, 0.06, 0.5))]
+    mean, passing = (round(shares @ f, 6) for f in (np.array(atoms), (1 - np.array(atoms)) ** n))
+    grid, is_mirrored = np.array(points, float), rng.random() < 0.5
+    p, ends = "(1 - x)" if is_mirrored else "x", [(mean, mean), (passing - 0.01, passing + 0.01)]
+    moments = {f"E({p})": mean, f"E((1 - {p})^{n})": list(ends[1])}
+    spec = bound({"x": {"grid": [0, 1], "points": 401}}, moments, f"P({p} >= {level})", "exchange", sense="max")
+    return Known(spec, {"max": about(worst_by_lp(1.0 * (grid >= float(level)), [grid, (1 - grid) ** n], ends), 1e-7)})

@@ -5,24 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import EPSILON, Array, largest, product_grid
+from gmx.arrays import Array, largest, product_grid
 from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.singular import WITH_A_MEAN, WITHOUT, criterion_of, spread_design, steepening
+from gmx.problems.design.singular import criterion_of, rise_toward
 from gmx.problems.design.statement import Statement
 from gmx.solvers.objective import Objective
 from gmx.solvers.tidying import Design
 from gmx.space.axes import Space
 from gmx.space.refine import zoom
 
-TAIL = -1  # among the errors of the laws, that from cutting them off
+TAIL = -1  # among the errors of the laws, that from cutting them off at their ends and beside poles
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
 MOST_NODES = 1500  # of one law
 SCANNED = 100  # nodes of a law, in the search for poles
@@ -46,10 +47,21 @@ def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
     return cuts.tolist() if len(cuts) <= MOST_CUTS else None
 
 
-def _share_beyond(marginal: Marginal, places: Array) -> Array:
+def _chances(marginal: Marginal, places: Array) -> Array:
     assert marginal.law is not None
-    chances = chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), places)
-    return np.minimum(chances, 1 - chances)
+    return chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), places)
+
+
+def _share_beyond(marginal: Marginal, places: Array) -> Array:
+    return np.minimum(chances := _chances(marginal, places), 1 - chances)
+
+
+class Pole(NamedTuple):
+    """Within the `room` on each side, rounding spoils the criterion."""
+
+    place: float
+    room: float
+    has_mean: bool
 
 
 class Quadrature:
@@ -63,7 +75,7 @@ class Quadrature:
         self.statement, self.pole, self.least = statement, "", LEAST
         laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
-        self.poles = dict.fromkeys(laws, np.empty(0))
+        self.poles = {index: list[Pole]() for index in laws}
         self.counts = {
             index: GAUSS_UP_TO + 1 if cuts is None else 14 if cuts else 6 if len(laws) <= 3 else 3
             for index, cuts in self.cuts.items()
@@ -77,9 +89,8 @@ class Quadrature:
         law = self.statement.prior[index].law
         assert law is not None
         nodes, weights = law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
-        for pole in self.poles[index] if len(cuts) else ():  # the nearest nodes would round onto it
-            room = 16 * EPSILON * (abs(pole) + np.abs(nodes).max())
-            nodes = np.where(np.abs(nodes - pole) < room, pole + np.copysign(room, nodes - pole), nodes)
+        for place, room, _ in self.poles[index] if len(cuts) else ():
+            nodes = np.where(np.abs(nodes - place) < room, place + np.copysign(room, nodes - place), nodes)
         return nodes, weights
 
     def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
@@ -112,17 +123,17 @@ class Quadrature:
         if seek_poles:
             self.pole = next(filter(None, (self._pole(model, design, index) for index in self.counts)), "")
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
-        return {TAIL: tail} | {
+        return {TAIL: tail + sum(self._beside_poles(model, index) for index in self.counts)} | {
             index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
     def _pole(self, model: DesignModel, design: Design, index: int) -> str:
         """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
-        poles, name = self._poles(model, design, index, WITHOUT), self.statement.prior[index].names[0]
-        return f"{name} = {poles[0]:.6g}" if len(poles) else ""
+        poles = [pole.place for pole in self._poles(model, design, index) if not pole.has_mean]
+        return f"{self.statement.prior[index].names[0]} = {poles[0]:.6g}" if poles else ""
 
-    def _poles(self, model: DesignModel, design: Design, index: int, steepness: float) -> Array:
+    def _poles(self, model: DesignModel, design: Design, index: int) -> list[Pole]:
         """Along one law, with the others at typical values."""
         nodes, (thetas, weights) = np.unique(self._of_law(index, SCANNED)[0]), self.rule(self.counts)
         along = np.array(self.statement.theta.free_names) == self.statement.prior[index].names[0]
@@ -134,20 +145,37 @@ class Quadrature:
         scanned = values(nodes)
         rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] >= scanned[2:]))
         if not len(rows := rows[largest(scanned[rows + 1], 6)]):
-            return nodes[:0]
+            return []
         left, right, accuracy = nodes[rows], nodes[rows + 2], 1e-6 * float(np.abs(scanned[rows]).min())
         places = zoom(lambda _, x: values(x).reshape(x.shape), left, right, accuracy).points
-        poles = places[steepening(values, places[:, None], (right - left)[:, None]) > steepness]
-        return np.where(np.abs(poles) > 1e-12 * np.ptp(nodes), poles, 0.0)
+        rises = (rise_toward(values, *pair) for pair in np.stack([places, right - left], axis=1)[..., None])
+        return [
+            Pole(place * (abs(place) > 1e-14 * length) + 0.0, rise.room * length, rise.steepness < 8)
+            for place, length, rise in zip(places.tolist(), (right - left).tolist(), rises)
+            if rise.is_endless or rise.decades >= 4
+        ]
 
-    def cut_at_poles(self, model: DesignModel, slight: float) -> None:
+    def cut_at_poles(self, model: DesignModel, design: Design, slight: float) -> Quadrature:
         """A logarithm's pole has a mean, but rules that pass over it can agree and all be wrong. It is left alone if
         only a `slight` share of the law lies beyond it."""
+        own = copy(self)
         for index, cuts in self.cuts.items():
-            poles = self._poles(model, spread_design(model, 100), index, WITH_A_MEAN)
-            poles = poles[_share_beyond(self.statement.prior[index], poles) > slight]
-            if len(poles) and cuts is not None:
-                self.cuts[index], self.counts[index], self.poles[index] = [*cuts, *poles.tolist()], 14, poles
+            known, marginal = self.poles[index], self.statement.prior[index]
+            poles = [
+                pole
+                for pole in self._poles(model, design, index)
+                if _share_beyond(marginal, np.array(pole.place)) > slight
+                and all(abs(pole.place - other.place) > 2 * other.room for other in known)
+            ]
+            if poles and cuts is not None:
+                own.cuts = own.cuts | {index: [*cuts, *(pole.place for pole in poles)]}
+                own.counts, own.poles = own.counts | {index: 14}, own.poles | {index: known + poles}
+        return own
+
+    def _beside_poles(self, model: DesignModel, index: int) -> float:
+        """What is lost by keeping the nodes out of their rooms."""
+        ends = np.array([[pole.place - pole.room, pole.place + pole.room] for pole in self.poles[index]]).reshape(-1, 2)
+        return 8 * model.size * float(np.diff(_chances(self.statement.prior[index], ends)).sum())
 
     def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
         """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""
@@ -172,7 +200,7 @@ class Quadrature:
 
     def settled(self, model: DesignModel, design: Design, allowed: float) -> tuple[float, float]:
         """One design's criterion and its error, on a rule that is refined for it alone."""
-        own = copy(self)
+        own = self.cut_at_poles(model, design, 1e-9)
         while math.inf > sum((errors := own.errors(model, design)).values()):
             if (finer := own.refined(errors, allowed)) is None:
                 break

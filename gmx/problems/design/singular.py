@@ -2,10 +2,12 @@
 logarithm, so it is moderate at every double beside them."""
 
 from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import Array, Field, spread_rows
+from gmx.arrays import EPSILON, Array, Field, spread_rows
 from gmx.formula.tree import Node
 from gmx.problems.design.model import DesignModel
 from gmx.solvers.objective import Objective
@@ -13,8 +15,7 @@ from gmx.solvers.priors import PriorClass
 from gmx.solvers.tidying import Design
 from gmx.space.search import search
 
-NEARNESS = np.array([1e-1, 1e-3, 1e-5])  # shares of a length
-WITH_A_MEAN, WITHOUT = 0.7, 70  # the steepening of a logarithm, and of 1/x, with room to spare
+NEARNESS = 0.1 ** np.arange(1, 13)  # shares of a length
 MOST_THETAS, MOST_RUNS, BITS = 40, 60, 4000
 
 
@@ -28,34 +29,51 @@ def criterion_of(model: DesignModel, design: Design) -> Field:
     return lambda thetas: Objective.of(model, thetas, np.empty((0, len(thetas)))).values(*design)
 
 
-def steepening(values: Field, places: Array, lengths: Array) -> Array:
-    """For each place, how the rise over the last two of three nearnesses compares with that over the first two. It is
-    1 at a logarithm's pole, more at a power's, and 0 at a peak. `lengths` has a vector for each place."""
-    around = places + np.multiply.outer(np.outer([-1, 1], NEARNESS), lengths)
-    far, near, nearer = np.fmin(values(around.reshape(-1, places.shape[1])), 1e300).reshape(around.shape[:3]).max(0)
-    return np.where(near > far + 1e-3 * np.abs(far), (nearer - near) / np.maximum(near - far, 1e-300), 0.0)
+class Rise(NamedTuple):
+    """How a function climbs toward a place. From each decade of nearness to the next, its gain grows `steepness`
+    times, which is 1 for a logarithm. That keeps up for some `decades`, as far in as the share `room` of the length.
+    It `is_endless` unless it then levels off, for rounding alone leaves it ragged."""
+
+    steepness: float
+    decades: int
+    room: float
+    is_endless: bool
 
 
-def inner_pole(model: DesignModel, priors: PriorClass) -> Array | None:
-    """A point of theta, between the nodes of its mesh, where the criterion is infinite for every design."""
+def rise_toward(values: Field, place: Array, length: Array) -> Rise:
+    shares = NEARNESS[NEARNESS * np.abs(length).max() > 100 * EPSILON * np.abs(place[length != 0]).max(initial=0.0)]
+    around = place + np.multiply.outer(np.append(shares, -shares), length)
+    heights = np.fmin(values(around), 1e300).reshape(2, -1).max(axis=0) if len(shares) else shares
+    gains = np.diff(heights)
+    is_gain = (gains > 1e-3 * np.abs(heights[:-1])) & (heights[1:] < 1e300)
+    steady = np.flatnonzero(is_gain[:-1] & is_gain[1:] & (gains[1:] > 0.7 * gains[:-1]))
+    if not len(steady):
+        return Rise(0.0, 0, 1.0, False)
+    run = steady[steady - np.arange(len(steady)) == steady[0]]
+    last = run[-1] + 1
+    is_endless = np.abs(gains[-3:]).max() > 1e-3 * gains[last] or heights[-1] == 1e300
+    steepness = float(np.median(gains[run + 1] / gains[run]))
+    return Rise(steepness, len(run) + 1, float(shares[last + 1]), bool(is_endless))
+
+
+def inner_pole(model: DesignModel, priors: PriorClass, given: Design | None = None) -> Array | None:
+    """A point of theta, between the nodes of its mesh, toward which priors can make the criterion infinite: for a
+    given design, or for every one."""
     space, mesh, theta = priors.space, priors.scan.mesh, model.statement.theta
-    if mesh.exhaustive:
+    if mesh.exhaustive or priors.anchor is None:
         return None
 
     def on(design: Design) -> Field:
         return lambda points: criterion_of(model, design)(theta.free_part(space.full(points)))
 
-    rough = on(spread_design(model, 8 * model.size))
+    rough, whole = (on(given or spread_design(model, count)) for count in (8 * model.size, 300))
     peaks = search(lambda x: np.nan_to_num(np.arcsinh(rough(x)), posinf=-np.inf), mesh, None, 1e-3, most=6).points
-    for index in (index for index, axis in enumerate(space.free) if axis.continuous):
-        lengths = 1e-5 * (priors.rows.scale + np.abs(peaks)) * (np.arange(len(space.free)) == index)
-        is_inner = [
-            (space.snap(side) == side).all(axis=1) & space.holds(side) for side in (peaks + lengths, peaks - lengths)
-        ]
-        if len(rows := np.flatnonzero(np.all(is_inner, axis=0))):
-            is_pole = steepening(on(spread_design(model, 300)), peaks[rows], lengths[rows]) > WITH_A_MEAN
-            if is_pole.any():
-                return np.asarray(peaks[rows[is_pole.argmax()]])
+    for peak, along in product(peaks, np.diag([1.0 * axis.continuous for axis in space.free])):
+        length = along * np.min([priors.rows.scale / 10, peak - space.low, space.high - peak], axis=0)
+        if length.any() and rise_toward(whole, peak, length).is_endless:
+            is_barred = rise_toward(lambda x: np.abs(priors.rows(x)).max(axis=1), peak, length).is_endless
+            if not is_barred and space.holds(peak + np.outer([-1e-9, 1e-9], length)).all():
+                return np.asarray(peak)
     return None
 
 

@@ -19,7 +19,7 @@ from gmx.problems.design.methods import Found, Newton, by_wu
 from gmx.problems.design.minimax import AllDesigns
 from gmx.problems.design.model import DesignModel
 from gmx.problems.design.prior import Quadrature
-from gmx.problems.design.singular import inner_pole, is_only_rounding
+from gmx.problems.design.singular import inner_pole, is_only_rounding, spread_design
 from gmx.problems.design.statement import Statement
 from gmx.problems.distributions import distribution
 from gmx.result import Bracket
@@ -103,7 +103,7 @@ def solve(statement: Statement, run: Run) -> Answer:
         return Answer({}, status="unbounded", message=f"The information {RIDGE.format(*pair)}")
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
-    quadrature.cut_at_poles(model, 1e-3 * goal.tolerance)
+    quadrature = quadrature.cut_at_poles(model, spread_design(model, 100), 1e-3 * goal.tolerance)
     outcome = run.follow(
         by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
     )
@@ -162,7 +162,7 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         np.append(1, priors.feasible.prior.weights),
         run.witnesses,
     )
-    if priors.anchor and (pole := inner_pole(model, priors)) is not None:
+    if (pole := inner_pole(model, priors)) is not None:
         where = priors.space.describe(np.where(np.abs(pole) > 1e-12 * priors.rows.scale, pole, 0.0))
         message = f"The criterion is infinite at {where}, whatever the design. {REMEDY}"
         return Answer({"value": Bracket(math.inf, math.inf)}, status="unbounded", message=message)
@@ -173,12 +173,19 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         if priors.space.bounded and is_only_rounding(model, statement.theta.free_part(priors.space.full(thetas))):
             run.disown(UNKNOWN, "At some values of theta the information is too slight for doubles. Narrow theta.")
             return Answer({"value": UNKNOWN})
+        if priors.space.deep:
+            run.disown(
+                UNKNOWN, "A condition allows mass nearer to an end of theta than doubles can come. Narrow theta."
+            )
+            return Answer({"value": UNKNOWN})
         return solved.answer({}, REMEDY)
     assert solved.rule is not None and designs.set is not None
     found = Found(designs.design(solved.rule), designs.set.proof, designs.set.objective, designs.set.iterations)
 
     def score(design: Design) -> float:
         run.goal.deadline += 10
+        if inner_pole(model, priors, design) is not None:
+            return math.inf
         return priors.worst(designs.risk(design), priors.is_tight, True).upper
 
     fields = _fields(statement, model, found, goal, solved.value, score)
