@@ -259,3 +259,8 @@ def test_terms_that_all_vanish_leave_the_bracket_true(more, truth):
     text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, minimize: a, solver: {time_limit: 2}, "
     found = gmx.solve(spec_of("semi-infinite", text + more)).value
     assert found.lower <= truth <= found.upper
+
+
+def test_terms_may_all_vanish_along_the_regions_edge():
+    text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, where: [y <= x], minimize: a, "
+    assert_holds(solved("semi-infinite", text + "subject_to: [a*(x - y) >= x^2 - y^2]").value, 2)

@@ -125,6 +125,7 @@ def test_a_term_that_even_balls_cannot_follow_is_refused():
         (f"theta: {QUADRANT}, where: [x >= y + 1], bound: P(x <= y)", 0),
         (f"theta: {QUADRANT}, where: [x >= y], moments: {{E(x - y): 10}}, bound: P(x - y >= 100)", 0.1),
         (f"theta: {PLANE}, where: [abs(y - x) <= 1], moments: {{E(y - x): 0}}, bound: P(y - x >= 0.5)", 2 / 3),
+        (f"theta: {QUADRANT}, moments: {{E((y - x)^2): 1}}, bound: E(log(y + 1) - log(x + 1))", math.log(2)),
         ("theta: {x: [1, inf], y: [1, inf]}, moments: {E((y - x)^2): 1}, bound: E(y/x)", 2),
         ("theta: {x: [-inf, inf]}, bound: P(abs(x - 500) <= 0.01)", 1),
         ("theta: {x: [1e-300, inf]}, bound: E(x - 0.1*x^2)", 2.5),

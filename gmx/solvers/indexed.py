@@ -42,7 +42,11 @@ def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fract
 
     greatest = max(abs(value.mid()) for value in values)
     is_sharp = all(value.rad() < 1e-40 * greatest for value in values) and 1e-280 < greatest < 1e280
-    if not is_sharp or (jumps and any(abs(a - b) > 1e-9 * greatest for a, b in zip(values, doubles))):
+    if (
+        not is_sharp
+        or not any(doubles)
+        or (jumps and any(abs(a - b) > 1e-9 * greatest for a, b in zip(values, doubles)))
+    ):
         return [Fraction(x if max(map(abs, doubles)) > 1e-280 else 0) for x in doubles]
     least = balls.fraction(greatest) / 2**800
     return [(int(x > 0) - int(x < 0)) * max(abs(balls.fraction(x)), least) for x in values]

@@ -203,6 +203,10 @@ class Space:
     def bounded(self) -> bool:
         return all(axis.bounded for axis in self.free)
 
+    @cached_property
+    def is_sheared(self) -> bool:
+        return len(self.names) < len(self.axes)
+
     def axis(self, name: str) -> Axis:
         return self.axes[list(self.ranges).index(name)]
 
@@ -236,7 +240,12 @@ class Space:
 
     def holds(self, points: Array) -> Array:
         """Which points of the axes' box meet the conditions."""
-        return (self._tests.table(points) == 1).all(axis=1) if self.tests else np.ones(len(points), bool)
+        if not self.tests:
+            return np.ones(len(points), bool)
+        inside: Array = (self._tests.table(points) == 1).all(axis=1)
+        if self.is_sheared:  # far out, what a comparison forgives is far outside a range
+            inside &= (self._coordinates.table(points) == self.full(points)).all(axis=1)
+        return inside
 
     def snap(self, points: Array) -> Array:
         if all(axis.continuous for axis in self.free):

@@ -72,6 +72,8 @@ def _zeros(inner: Node, space: Space) -> Iterator[tuple[int, Array]]:
     zeros = points[vanishes(inner, space, points)]
     if not len(zeros):  # where a formula only touches zero, a search finds the place to half the digits
         zeros = points[vanishes(inner, space, points, 1e-7)]
+    if len(space.free) > 1 and zeros.any():  # at 0 a box has no width, and would hide terms that move with this one
+        zeros = zeros[zeros.any(axis=1)]
     for side in (1, -1):
         if len(zeros) and (side * values > 0).any():
             yield side, zeros[:: len(zeros) // MOST_POINTS + 1]

@@ -26,7 +26,9 @@ def sheared(space: Space, conditions: Sequence[Condition], others: Sequence[Node
             order = _order(node) if node in moments else 1
             loose = [axis for axis in space.free if _own_order(space, conditions, axis) < order]
             for form in _linear_parts(node):
-                for gone in sorted(_offset(form, loose), key=owned.__getitem__):
+                for gone in sorted(
+                    _offset(form, loose), key=lambda name: (owned[name], np.isfinite(space.ranges[name]).sum())
+                ):
                     found = _along(space, form, gone) if node in moments or not owned[gone] else space
                     if len(found.reduce(node).names) < len(node.names):
                         return sheared(found, conditions, others)

@@ -50,7 +50,7 @@ class Table:
         self.program = Program(self.nodes, space.free_names, keeps_nan=True)
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
-        self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
+        self._poles = HiddenPoles(space, [formula.node for formula in formulas] if hidden_poles else [])
         self._vanishing: dict[Node, tuple[Program, float]] = {}
         self._found = [dict[bytes, float]() for _ in formulas]
         self._examined, self._typical = 0, np.zeros(len(formulas))

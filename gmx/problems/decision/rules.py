@@ -44,23 +44,26 @@ class Losses:
 
     def __init__(self, statement: Statement, theta: Space) -> None:
         self.statement, self.theta = statement, theta
-        self.names = [*statement.rule.names, *theta.names]
+        self.names, self.coordinates = [*statement.rule.names, *theta.names], theta.full
         self._latest: Table | None = None
-        if isinstance(statement.risk, Formula):
-            self._program = Program([statement.risk.node], self.names)
+        if isinstance(risk := statement.risk, Formula):
+            if theta.is_sheared:  # only its own axes keep the digits of a difference far out
+                risk, theta = replace(risk, node=theta.reduce(risk.node)), Space(theta.free)
+                self.names, self.coordinates = [*statement.rule.names, *theta.free_names], theta.snap
+            self._program = Program([risk.node], self.names)
             box = (
                 Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf)
                 for a in (*statement.rule.axes, *theta.axes)
             )
-            self._mended = Table(Space(tuple(box)), [statement.risk])
-            if len(statement.rule.free) <= 3 and (inner := singular_arguments([statement.risk.node], statement.rule)):
+            self._mended = Table(Space(tuple(box)), [risk])
+            if len(statement.rule.free) <= 3 and (inner := singular_arguments([risk.node], statement.rule)):
                 self._look_for_cancellation([call("abs", part) for part in inner])
 
     def _look_for_cancellation(self, kinks: list[Node]) -> None:
         """Beside 0 / 0 in a rule variable doubles give any value at all, and the search would seek out the lowest."""
         rules, centre = self.statement.rule, [default_focus(axis).centre for axis in self.theta.free]
         points = rules.full(build_mesh(rules, kinks).points)
-        self._mended.examine(np.column_stack([points, np.tile(self.theta.full(np.array([centre])), (len(points), 1))]))
+        self._mended.examine(np.column_stack([points, np.tile(self.coordinates(np.array([centre])), (len(points), 1))]))
 
     def at(self, columns: list[Array]) -> Array:
         shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
@@ -93,7 +96,7 @@ class Losses:
         formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
         node = substitute(formula.node, values) if isinstance(formula, Formula) else None
         if node is None or len(self.theta.names) == 0:
-            return Risk(lambda points: self.at([*rule, *self.theta.full(points).T]))
+            return Risk(lambda points: self.at([*rule, *self.coordinates(points).T]))
         assert isinstance(formula, Formula)
         setting = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.statement.rule.names, rule))
         table = Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")])
@@ -138,7 +141,8 @@ class Rules:
         columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
         columns |= {name: brinks.settled(columns[name]) for name, brinks in self._brinks.items()}
         rule, space = [columns[name] for name in self.statement.rule.names], self.priors.space
-        values = np.broadcast_to(self.losses.at([*rule, *space.full(atoms).T]), (len(kinds), y.shape[1], len(atoms)))
+        values = self.losses.at([*rule, *self.losses.coordinates(atoms).T])
+        values = np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
         for end, program in self._deep_risks:
             if (depths := end.depths(atoms[:, space.free_names.index(end.name)])).any():
                 values = np.where(depths > 0, program.run([*rule, *atoms.T, depths])[0], values)
