@@ -443,7 +443,8 @@ def test_many_points_are_placed_in_few_rounds():
     ],
 )
 def test_a_range_that_holds_an_unidentified_model_is_unbounded(text):
-    assert gmx.solve(spec_of(KIND, text + ", criterion: D")).status == "unbounded"
+    result = gmx.solve(spec_of(KIND, text + ", criterion: D"))
+    assert result.status == "unbounded" and result.worst_prior["weights"] == pytest.approx([1])
 
 
 def test_a_narrow_peak_or_a_moment_keeps_the_criterion_finite():

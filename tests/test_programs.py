@@ -252,12 +252,12 @@ def test_a_variable_that_matters_only_on_a_small_spot_of_an_unbounded_region():
 
 
 @pytest.mark.parametrize(
-    ("more", "truth"),
-    [("where: [y <= x], subject_to: [a*(x - y) >= x^2 - y^2]", 2), ("subject_to: [a*(x^2 + y^4) >= x*y^2 - x^3]", 0.5)],
+    ("relation", "truth"),
+    [("a*(x - y)^2 >= exp(x) - exp(y) - exp(y)*(x - y)", math.e / 2), ("a*(x^2 + y^4) >= x*y^2 - x^3", 0.5)],
 )
-def test_terms_that_all_vanish_leave_the_bracket_true(more, truth):
+def test_terms_that_all_vanish_leave_the_bracket_true(relation, truth):
     text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, minimize: a, solver: {time_limit: 2}, "
-    found = gmx.solve(spec_of("semi-infinite", text + more)).value
+    found = gmx.solve(spec_of("semi-infinite", text + f"subject_to: [{relation}]")).value
     assert found.lower <= truth <= found.upper
 
 

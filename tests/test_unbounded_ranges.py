@@ -168,6 +168,14 @@ def test_a_steep_hill_curve_has_finite_information(power):
     assert_holds(far, near.upper, known_to=3e-6)
 
 
+@pytest.mark.parametrize(
+    ("moments", "risk"), [("E((y - x)^2): 1", "abs(y - x - b)"), ("E((y - x)^2): 1, E((y + x)^2): 4", "(y - b*x)^2")]
+)
+def test_a_rule_acts_on_a_residual(moments, risk):
+    text = f"theta: {PLANE}, moments: {{{moments}}}, rule: {{b: [-3, 3]}}, risk: {risk}"
+    assert_holds(solved("decision", text).value, 1)
+
+
 def test_a_tiny_end_is_no_scale():
     assert_holds(solved("decision", "theta: {x: [0, 1]}, rule: {q: [1e-40, inf]}, risk: (q - 3 - x)^2").value, 0.25)
     text = "region: {x: [1e-300, inf]}, model: {mean: a*exp(-b*x)}, theta: {a: 1, b: 1}, criterion: D"

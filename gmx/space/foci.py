@@ -56,10 +56,11 @@ def by_neighbours(
 
 def _without_thresholds(root: Node) -> Node:
     """Those on one axis have had their say, as landmarks."""
-    return fold(
-        root,
-        lambda node, args: ONE if is_test(node) and len(node.names) == 1 else call(node.op, *args) if args else node,
-    )
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        return ONE if is_test(node) and len(node.names) == 1 else call(node.op, *args) if args else node
+
+    return fold(root, visit)
 
 
 def _against_its_mean(condition: Condition) -> Node:

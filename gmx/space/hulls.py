@@ -55,7 +55,7 @@ def _is_empty(space: Space, boxes: Mapping[str, Range]) -> Array:
 
 
 def _within(axis: Axis, low: float, high: float) -> Axis:
-    """One end alone is of no use: it would be taken for the axis's scale."""
+    """An axis that stays unbounded keeps its ends, since a new one would be taken for its scale."""
     if not ROOMY * (high - low) < axis.high - axis.low:
         return axis
     first, last = (

@@ -39,10 +39,8 @@ def default_focus(axis: Axis, landmarks: Array | None = None) -> Focus:
     known = [end for end in (axis.low, axis.high) if math.isfinite(end)]
     known += [] if landmarks is None else landmarks.tolist()
     centre = float(np.median(known)) if known else 0.0
-    is_zero = abs(centre) < AS_ZERO and centre in (axis.low, axis.high)
-    return Focus(
-        centre, max(float(np.ptp(known)) if known else 0.0, axis.spacing) or abs(centre) * (not is_zero) or 1.0
-    )
+    size = 0.0 if abs(centre) < AS_ZERO and centre in (axis.low, axis.high) else abs(centre)
+    return Focus(centre, max(float(np.ptp(known)) if known else 0.0, axis.spacing) or size or 1.0)
 
 
 def base_nodes(axis: Axis, focus: Focus, count: int, dense: bool) -> Array:

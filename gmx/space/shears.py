@@ -21,14 +21,13 @@ def sheared(space: Space, conditions: Sequence[Condition], others: Sequence[Node
     sake of the `others` and of `where`, only an axis with no moments of its own is given up."""
     moments = sorted((space.reduce(condition.function.node) for condition in conditions), key=_order, reverse=True)
     owned = {axis.name: sum(node.names == {axis.name} for node in moments) for axis in space.free}
+    cost = {name: (count, np.isfinite(space.ranges[name]).sum()) for name, count in owned.items()}
     for node in (*moments, *space.tests, *map(space.reduce, others)):
         if len(node.names) > 1:
             order = _order(node) if node in moments else 1
             loose = [axis for axis in space.free if _own_order(space, conditions, axis) < order]
             for form in _linear_parts(node):
-                for gone in sorted(
-                    _offset(form, loose), key=lambda name: (owned[name], np.isfinite(space.ranges[name]).sum())
-                ):
+                for gone in sorted(_offset(form, loose), key=cost.__getitem__):
                     found = _along(space, form, gone) if node in moments or not owned[gone] else space
                     if len(found.reduce(node).names) < len(node.names):
                         return sheared(found, conditions, others)

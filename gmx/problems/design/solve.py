@@ -25,6 +25,7 @@ from gmx.problems.distributions import distribution
 from gmx.result import Bracket
 from gmx.solvers.candidates import Continuous, Finite, Region
 from gmx.solvers.designs import Design, EfficiencyGoal
+from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.rounding import exchanged
 from gmx.solvers.steps import Abandoned
@@ -163,20 +164,15 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         run.witnesses,
     )
     if (pole := inner_pole(model, priors)) is not None:
-        where = priors.space.describe(np.where(np.abs(pole) > 1e-12 * priors.rows.scale, pole, 0.0))
-        message = f"The criterion is infinite at {where}, whatever the design. {REMEDY}"
-        return Answer({"value": Bracket(math.inf, math.inf)}, status="unbounded", message=message)
+        return _infinite_at(pole, priors)
     designs = AllDesigns(model, priors)
     solved = worst_case.minimize(run, priors, designs.family())
     if solved.value.lower == math.inf:
-        thetas = np.vstack([solved.worst.prior.points, priors.scan.mesh.points])
-        if priors.space.bounded and is_only_rounding(model, statement.theta.free_part(priors.space.full(thetas))):
+        thetas = statement.theta.free_part(
+            priors.space.full(np.vstack([solved.worst.prior.points, priors.scan.mesh.points]))
+        )
+        if priors.space.deep or (priors.space.bounded and is_only_rounding(model, thetas)):
             run.disown(UNKNOWN, "At some values of theta the information is too slight for doubles. Narrow theta.")
-            return Answer({"value": UNKNOWN})
-        if priors.space.deep:
-            run.disown(
-                UNKNOWN, "A condition allows mass nearer to an end of theta than doubles can come. Narrow theta."
-            )
             return Answer({"value": UNKNOWN})
         return solved.answer({}, REMEDY)
     assert solved.rule is not None and designs.set is not None
@@ -195,6 +191,16 @@ def _minimax(statement: Statement, run: Run, goal: EfficiencyGoal) -> Answer:
         used = mixed.weights > 1e-12
         evidence["mixed_prior"] = distribution(statement.theta.names, mixed.points[used], mixed.weights[used])
     return replace(answer, evidence=evidence)
+
+
+def _infinite_at(pole: Array, priors: PriorClass) -> Answer:
+    space, points = priors.space, np.vstack([pole, *(priors.anchor.points if priors.anchor else ())])
+    near = priors.restricted_to(points) or priors
+    prior = near.worst(Risk(lambda at: 1.0 * (at == pole).all(axis=1)), near.is_tight).prior
+    fields = {"value": Bracket(math.inf, math.inf), "solution": {}}
+    fields["worst_prior"] = distribution(space.names, space.full(prior.points), prior.weights)
+    where = space.describe(np.where(np.abs(pole) > 1e-12 * priors.rows.scale, pole, 0.0))
+    return Answer(fields, status="unbounded", message=f"The criterion is infinite at {where} for any design. {REMEDY}")
 
 
 def _shown(statement: Statement, design: Design) -> dict[str, Any]:
