@@ -5,23 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple
 
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, largest, product_grid
+from gmx.arrays import Array, product_grid
 from gmx.formula.calculus import affine_zero, breaks, is_affine
 from gmx.formula.numeric import Program, to_float
 from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.singular import criterion_of, rise_toward
+from gmx.problems.design.singular import Pole, criterion_of, poles_among
 from gmx.problems.design.statement import Statement
 from gmx.solvers.objective import Objective
 from gmx.solvers.tidying import Design
 from gmx.space.axes import Space
-from gmx.space.refine import zoom
 
 TAIL = -1  # among the errors of the laws, that from cutting them off at their ends and beside poles
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
@@ -54,14 +52,6 @@ def _chances(marginal: Marginal, places: Array) -> Array:
 
 def _share_beyond(marginal: Marginal, places: Array) -> Array:
     return np.minimum(chances := _chances(marginal, places), 1 - chances)
-
-
-class Pole(NamedTuple):
-    """Within the `room` on each side, rounding spoils the criterion."""
-
-    place: float
-    room: float
-    has_mean: bool
 
 
 class Quadrature:
@@ -137,23 +127,8 @@ class Quadrature:
         """Along one law, with the others at typical values."""
         nodes, (thetas, weights) = np.unique(self._of_law(index, SCANNED)[0]), self.rule(self.counts)
         along = np.array(self.statement.theta.free_names) == self.statement.prior[index].names[0]
-
-        def values(x: Array) -> Array:
-            found = criterion_of(model, design)(np.where(along, x.reshape(-1, 1), thetas[weights.argmax()]))
-            return np.fmin(found, 1e300)
-
-        scanned = values(nodes)
-        rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] >= scanned[2:]))
-        if not len(rows := rows[largest(scanned[rows + 1], 6)]):
-            return []
-        left, right, accuracy = nodes[rows], nodes[rows + 2], 1e-6 * float(np.abs(scanned[rows]).min())
-        places = zoom(lambda _, x: values(x).reshape(x.shape), left, right, accuracy).points
-        rises = (rise_toward(values, *pair) for pair in np.stack([places, right - left], axis=1)[..., None])
-        return [
-            Pole(place * (abs(place) > 1e-14 * length) + 0.0, rise.room * length, rise.steepness < 8)
-            for place, length, rise in zip(places.tolist(), (right - left).tolist(), rises)
-            if rise.is_endless or rise.decades >= 4
-        ]
+        values, typical = criterion_of(model, design), thetas[weights.argmax()]
+        return poles_among(lambda x: values(np.where(along, x.reshape(-1, 1), typical)), nodes)
 
     def cut_at_poles(self, model: DesignModel, design: Design, slight: float) -> Quadrature:
         """A logarithm's pole has a mean, but rules that pass over it can agree and all be wrong. It is left alone if

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, Field, spread_rows
+from gmx.arrays import EPSILON, Array, Field, largest, spread_rows
 from gmx.formula.tree import Node
 from gmx.problems.design.model import DesignModel
 from gmx.solvers.objective import Objective
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.tidying import Design
+from gmx.space.refine import zoom
 from gmx.space.search import search
 
 NEARNESS = 0.1 ** np.arange(1, 13)  # shares of a length
@@ -54,6 +55,30 @@ def rise_toward(values: Field, place: Array, length: Array) -> Rise:
     is_endless = np.abs(gains[-3:]).max() > 1e-3 * gains[last] or heights[-1] == 1e300
     steepness = float(np.median(gains[run + 1] / gains[run]))
     return Rise(steepness, len(run) + 1, float(shares[last + 1]), bool(is_endless))
+
+
+class Pole(NamedTuple):
+    """Within the `room` on each side, rounding spoils the criterion."""
+
+    place: float
+    room: float
+    has_mean: bool
+
+
+def poles_among(values: Field, nodes: Array) -> list[Pole]:
+    """On a line. A peak that is as narrow as a pole, for all that a quadrature can tell, counts as one."""
+    scanned = np.fmin(values(nodes), 1e300)
+    rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] >= scanned[2:]))
+    if not len(rows := rows[largest(scanned[rows + 1], 6)]):
+        return []
+    left, right, accuracy = nodes[rows], nodes[rows + 2], 1e-6 * float(np.abs(scanned[rows]).min())
+    places = zoom(lambda _, x: np.fmin(values(x), 1e300).reshape(x.shape), left, right, accuracy).points
+    rises = (rise_toward(values, *pair) for pair in np.stack([places, right - left], axis=1)[..., None])
+    return [
+        Pole(place * (abs(place) > 1e-14 * length) + 0.0, rise.room * length, rise.steepness < 8)
+        for place, length, rise in zip(places.tolist(), (right - left).tolist(), rises)
+        if rise.is_endless or rise.decades >= 4
+    ]
 
 
 def inner_pole(model: DesignModel, priors: PriorClass, given: Design | None = None) -> Array | None:
