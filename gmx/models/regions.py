@@ -17,7 +17,7 @@ from gmx.models.quadrature import Rule, beta_rule, composite_rule, gauss_rule, p
 from gmx.space.axes import Space
 
 MOST_CUT_UP = 6  # dimensions of a polytope that is not a simplex
-MOST_LEVELS, MOST_LISTED = 1000, 500_000  # of the discrete axes: beside continuous ones, and alone
+MOST_CURVED, MOST_LEVELS, MOST_LISTED = 10, 1000, 500_000  # levels: beside a curved region, a flat one, and none
 TURNS, ALONG_RAY = 1024, 100
 Rules = Callable[[int], Rule]  # for a count of nodes along each axis
 
@@ -26,7 +26,12 @@ def cut_rules(space: Space, inner: Array) -> tuple[Rules, bool]:
     """Rules for the volume of a bounded space, in free coordinates, and whether they are Gauss's throughout, so that
     they converge steadily. `inner` is a point well inside the space."""
     dimension, listed = len(space.free), [axis for axis in space.free if not axis.continuous]
-    if listed and math.prod(axis.size for axis in listed) <= (MOST_LEVELS if len(listed) < dimension else MOST_LISTED):
+    rest = [axis.name for axis in space.free if axis.continuous]
+    is_flat = (t.op in ("le", "lt") and is_affine(t.args[0] - t.args[1], rest) for t in space.tests)
+    is_curved = len(rest) > 1 and not all(is_flat)
+    if listed and math.prod(a.size for a in listed) <= (
+        MOST_CURVED if is_curved else MOST_LEVELS if rest else MOST_LISTED
+    ):
         return _level_by_level(space, inner)
     corners = None if listed else _corners(space)
     if corners is not None and (dimension <= MOST_CUT_UP or len(corners) <= dimension + 1):

@@ -40,7 +40,7 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
     spreads = []
     for polynomial, condition in rows:
         order, upward = len(polynomial) - 1, polynomial[-1] > 0
-        if order >= 2 and math.isfinite(condition.ends[upward]):
+        if order >= 2 and math.isfinite(condition.ends[upward]) and (order <= 8 or _is_a_power(polynomial)):
             middle = Fraction(centre) if centre is not None else -polynomial[-2] / polynomial[-1] / order
             at_middle = sum(c * middle**k for k, c in enumerate(polynomial))
             room = abs((as_fraction(condition.high if upward else condition.low) - at_middle) / polynomial[-1])
@@ -59,12 +59,25 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
     return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), axis.spacing))
 
 
+def _is_a_power(polynomial: Sequence[Fraction]) -> bool:
+    """Of x - c, as far as its three highest terms show."""
+    order, (third, second, first) = len(polynomial) - 1, polynomial[-3:]
+    return 2 * order * first * third == (order - 1) * second**2
+
+
 def _room(values: Array, gaps: Array, offset: float, ends: tuple[float, float]) -> float:
     """A cap on a row's unit. An exponential is vast on most of an axis, but there its own mean allows little mass."""
     rooms = [ends[1] - values.min(initial=np.inf), values.max(initial=-np.inf) - ends[0]]
     if len(gaps) and np.quantile(gaps, 0.3) > 1e3 * np.quantile(gaps, 0.2):
         rooms.append(max(abs(offset), float(np.quantile(gaps, 0.03))))
     return 1e3 * min((room for room in rooms if room > 1e-9 * abs(offset)), default=np.inf)
+
+
+def _least_unit(values: Array, offset: float, ends: tuple[float, float]) -> float:
+    """A chance such as (1 - p)^1000 is all but 0 on most of an axis, yet it binds at the size of its stated end."""
+    least, most = values.min(initial=offset), values.max(initial=offset)
+    binding = [abs(end - offset) for end, can in zip(ends, (ends[0] > least, ends[1] < most)) if can]
+    return 1e-3 * min(binding, default=min(most - least, 1.0))
 
 
 class Rows:
@@ -252,5 +265,7 @@ class Rows:
         else:
             size = max(float(np.quantile(gaps, 0.3)), 1e-3 * min(abs(offset), gaps.max())) if len(gaps) else 1.0
             size = max(size, 1e-9 * float(np.quantile(gaps, 0.9)) if len(gaps) and not offset else 0.0)
-            size = min(size, _room(values, gaps, offset, condition.ends))
+            size = max(
+                min(size, _room(values, gaps, offset, condition.ends)), _least_unit(values, offset, condition.ends)
+            )
         self._set(index, (condition.function.node - offset) / size, Fraction(offset), Fraction(size))

@@ -364,3 +364,21 @@ def chances_of_passing(rng):
     moments = {f"E({p})": mean, f"E((1 - {p})^{n})": list(ends[1])}
     spec = bound({"x": {"grid": [0, 1], "points": 401}}, moments, f"P({p} >= {level})", "exchange", sense="max")
     return Known(spec, {"max": about(worst_by_lp(1.0 * (grid >= float(level)), [grid, (1 - grid) ** n], ends), 1e-7)})
+
+
+@generator
+def chances_that_fade(rng):
+    """The condition is all but 0 on most of the range. By Markov, it caps the mass below a level."""
+    n, share = int(10 ** rng.uniform(1.5, 4.5)), decimal(rng, 0.05, 0.9)
+    level = decimal(rng, 0.2, 3) / n
+    function, there = pick(
+        rng,
+        [
+            (f"(1 - x)^{n}", float(1 - level) ** n),
+            (f"exp(-{n}*x)", math.exp(-n * level)),
+            (f"binom_cdf(1, {n}, x)", float(1 - level) ** (n - 1) * (1 + (n - 1) * level)),
+        ],
+    )
+    cap = Fraction(f"{share * there:.4g}")
+    spec = bound({"x": [0, 1]}, {f"E({function})": [pick(rng, [0, "-inf"]), cap]}, f"P(x <= {level})", sense="max")
+    return Known(spec, {"max": about(cap / there, 1e-10)})
