@@ -203,3 +203,10 @@ def test_a_quotient_of_positive_variables_has_no_negative_bound():
     least = solved(KIND, text + ", bound: E(x/y), sense: min").min
     assert least.lower == 0
     assert least.upper < 1e-17
+
+
+@pytest.mark.parametrize("level", ["107", "1.54", "3e-7", "8e9"])
+def test_a_least_shortfall_of_zero_is_approached_from_beside_a_quantile(level):
+    text = f"theta: {{x: [0, inf]}}, moments: {{P(x >= {level}): 0.25}}, bound: 'E(max({level} - x, 0))', sense: min"
+    found = solved("moment-bound", text).min
+    assert found.lower == 0 and found.upper < 1e-12 * float(level)

@@ -165,6 +165,20 @@ class Scan:
             excess = self.excess(risk.values(points), values, 4 * np.abs(values), duals)
             return bool((excess > margin * np.maximum(values @ self.gauge, 1)).any())
 
+    def gain_at_jumps(self, risk: Risk, prior: Prior, slight: float) -> float:
+        """An atom just beside a jump stands for the limit, where a continuous risk may gain a `slight` amount."""
+        points = prior.points.copy()
+        for x, line, scale in zip(points.T, self.mesh.lines, self.rows.scale):
+            if len(line.landmarks):
+                nearest = line.landmarks[np.abs(x[:, None] - line.landmarks).argmin(axis=1)]
+                x[:] = np.where(np.abs(nearest - x) <= 200 * EPSILON * (np.abs(x) + scale), nearest, x)
+        rows = np.flatnonzero((points != prior.points).any(axis=1) & self.mesh.space.holds(points))
+        if not len(rows):
+            return 0.0
+        with np.errstate(invalid="ignore"):
+            gains = risk.values(points[rows]) - risk.values(prior.points[rows])
+        return float(prior.weights[rows] @ np.where((gains > 0) & (gains < slight), gains, 0.0))
+
     def _excess_formula(self, risk: Node, duals: Array) -> Node:
         return self.mesh.space.reduce(risk - combination(duals.tolist(), self.rows.nodes))
 
@@ -271,6 +285,7 @@ class Exchange:
             accuracy = 0.02 * max(aim, min(expected, 1e-4 * abs(lower))) / scan.gauge_mean
             peaks = scan.peaks(risk, on_mesh, duals, accuracy, prior.points if thorough else None)
             upper, duals = self._dual_bound(scan, duals, max(peaks.ceiling, 0.0))
+            upper += 2 * scan.gain_at_jumps(risk, prior, noise) if has_jumps(self.rows, risk) else 0.0
             found = replace(found, upper=upper + doubt, duals=duals, peaks=peaks.points)
             if best and thorough and scan.refutes(risk, best.duals, peaks.points, 3 * accuracy):
                 best = replace(best, upper=np.inf)
