@@ -184,9 +184,8 @@ class PriorClass:
             return Step(found.lower, found.upper, found.points, found, found.noise, confirm=confirm)
 
         def confirm() -> Step[Worst]:
-            return as_step(
-                self.worst(risk, self.is_tight, True, replace(self.goal, deadline=self.goal.deadline + 1)), None
-            )
+            goal = replace(self.goal, deadline=self.goal.deadline + 1)
+            return as_step(self.worst(risk, lambda found: self.is_tight(found, 0.95), True, goal), None)
 
         shown = math.inf
         for count, found in enumerate(self.brackets(risk)):
