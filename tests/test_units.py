@@ -146,3 +146,9 @@ def test_a_weight_may_cancel_a_pole():
     assert_holds(solved("approximation", text % "cos(x)").value, 1)
     with pytest.raises(gmx.SpecError, match="infinite at x = 1.5708"):
         gmx.solve(spec_of("approximation", text % "1 + x"))
+
+
+@pytest.mark.parametrize("end", ["1e3", "1e6", "1e9"])
+def test_a_range_may_be_far_wider_than_the_conditions_need(end):
+    text = f"theta: {{x: [0, {end}], y: [0, {end}]}}, moments: {{E(x + y): 215, E(x*y): 9000}}, sense: min, "
+    assert_holds(solved("moment-bound", text + "bound: 'E(max(x + y - 200, 0)^3)'").min, 15**3)

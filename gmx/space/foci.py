@@ -37,9 +37,9 @@ def by_neighbours(
     others: Sequence[Node],
 ) -> dict[str, Focus]:
     """Each of these axes that has no sure scale yet takes that at which the conditions have their stated sizes. If
-    they do not name it, it takes that of what the `others` add it to."""
+    they do not name it and it is unbounded, it takes that of what the `others` add it to."""
     found, firm = dict(foci), [*map(_against_its_mean, conditions), *space.tests]
-    unsure = [a for a in axes if not a.bounded and (foci[a.name] == default_focus(a) or foci[a.name].scale < AS_ZERO)]
+    unsure = [a for a in axes if not a.values and (foci[a.name] == default_focus(a) or foci[a.name].scale < AS_ZERO)]
     for nodes in (firm, others) if unsure else ():
         formulas = [_without_thresholds(space.reduce(node)) for node in nodes]
         named = [axis for axis in unsure if any(axis.name in node.names for node in formulas)]
@@ -48,9 +48,12 @@ def by_neighbours(
             low, high, guess = np.array([[axis.low, axis.high, foci[axis.name].scale] for axis in named]).T
             units = natural_units([(node, known) for node in formulas], [a.name for a in named], low, high, guess)
             for axis, unit in zip(named, units.tolist()):
-                if not 1 / COVERED < unit / foci[axis.name].scale < COVERED:
-                    found[axis.name] = Focus(foci[axis.name].centre, max(unit, axis.spacing))
-        unsure = [axis for axis in unsure if axis not in named]
+                share, unit = unit / foci[axis.name].scale, max(unit, axis.spacing)
+                if axis.bounded and share < 1 / COVERED:
+                    found[axis.name] = Focus(min(max(0.0, axis.low), axis.high), unit)
+                elif not (axis.bounded or 1 / COVERED < share < COVERED):
+                    found[axis.name] = Focus(foci[axis.name].centre, unit)
+        unsure = [axis for axis in unsure if axis not in named and not axis.bounded]
     return found
 
 

@@ -57,18 +57,21 @@ def turning_seeds(mesh: Mesh, parts: Sequence[Node]) -> list[tuple[Array, Array]
 
 
 def lattice_seeds(mesh: Mesh, surfaces: Surfaces, foci: Sequence[Focus]) -> list[tuple[Array, Array]]:
-    """An event may hold at only a few values of a whole variable. So for each value near the focus, the other
-    variables are moved onto each surface."""
+    """An event may hold at only a few values of a whole variable. So for each value near the focus or an end, the
+    other variables are moved onto each surface, or to the whole values on both sides of it."""
     space, found, centre = mesh.space, [], np.array([at.centre for at in foci])
+    spacing = np.array([axis.spacing for axis in space.free])
     anywhere = Surfaces(Space(tuple(axis.hull for axis in space.free)), surfaces.switches, surfaces.scales)
     for index, axis in enumerate(space.free):
-        if axis.step and len(mesh.lines[index].nodes) < axis.size:
-            levels = np.unique(axis.snap(centre[index] + axis.spacing * np.arange(-LEVELS, LEVELS)))
+        if axis.step and (len(mesh.lines[index].nodes) < axis.size or np.count_nonzero(spacing) > 1):
+            marks = [x for x in (centre[index], axis.low, axis.high) if np.isfinite(x)]
+            levels = np.unique(axis.snap(np.add.outer(marks, axis.spacing * np.arange(-LEVELS, LEVELS))))
             along = np.arange(len(centre)) == index
             points = np.where(along, levels[:, None], np.clip(centre + 0.1 * surfaces.scales, space.low, space.high))
             for member in range(min(surfaces.count, 6)):
                 moved = anywhere.project((member,), points, np.where(along, 0.0, 0 * points + surfaces.scales), 30)
-                moved = np.unique(space.snap(moved.reshape(-1, len(centre))), axis=0)
+                beside = moved.reshape(-1, len(centre)) + np.outer([-0.6, 0, 0.6], spacing * ~along)[:, None]
+                moved = np.unique(space.snap(np.vstack([*beside])), axis=0)
                 found.append((moved, mesh.cells(moved)[0]))
     return found
 

@@ -382,3 +382,16 @@ def chances_that_fade(rng):
     cap = Fraction(f"{share * there:.4g}")
     spec = bound({"x": [0, 1]}, {f"E({function})": [pick(rng, [0, "-inf"]), cap]}, f"P(x <= {level})", sense="max")
     return Known(spec, {"max": about(cap / there, 1e-10)})
+
+
+@generator
+def counts_on_roomy_ranges(rng):
+    """Two whole variables, too many to list. Past the threshold a larger x only costs, so a small LP is exact."""
+    level, top, shift = int(rng.integers(100, 700)), int(rng.integers(6, 20)), int(rng.integers(1, 9))
+    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(level + 2), np.arange(1, top + 1)))
+    cap, share = decimal(rng, 0.2, 0.6) * level / top, decimal(rng, 0.05, 0.15)
+    cost = np.maximum(x + shift * y - 10, 0)
+    moments = {f"E(max(x + {shift}*y - 10, 0))": [0, cap], f"P(y >= {top // 2})": [0, share]}
+    theta = {"x": {"integers": [0, int(10 ** rng.uniform(5.3, 7))]}, "y": {"integers": [1, top]}}
+    most = worst_by_lp(1.0 * (x * y > level), [cost, 1.0 * (y >= top // 2)], [(0, cap), (0, share)])
+    return Known(bound(theta, moments, f"P(x*y > {level})", sense="max"), {"max": about(most, 1e-9)})
