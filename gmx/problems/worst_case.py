@@ -26,7 +26,6 @@ from gmx.solvers.steps import Abandoned, Step
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.nodes import around_witnesses
-from gmx.space.table import Table
 
 
 def priors_for(run: Run, space: Space, conditions: Sequence[Condition], hints: Hints) -> PriorClass | Answer:
@@ -121,7 +120,7 @@ def shown_prior(priors: PriorClass, risk: Risk, worst: Worst, floor: float) -> d
 def prices(priors: PriorClass, worst: Worst, sign: int = 1) -> list[dict[str, Any]]:
     """For each condition: its value under the worst prior, and how fast the answer moves with its binding end."""
     conditions, weights = priors.rows.conditions, worst.prior.weights
-    values = Table(priors.space, [condition.function for condition in conditions])(worst.prior.points)
+    values = priors.rows.stated(worst.prior.points)
     means = weights @ values
     spreads = np.maximum(weights @ np.abs(values - means), 1e-3 * np.abs(means))
     negligible = 30 * min(worst.upper - worst.lower, 1e-5 * abs(worst.lower)) + worst.noise

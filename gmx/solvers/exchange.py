@@ -167,11 +167,7 @@ class Scan:
 
     def gain_at_jumps(self, risk: Risk, prior: Prior, slight: float) -> float:
         """An atom just beside a jump stands for the limit, where a continuous risk may gain a `slight` amount."""
-        points = prior.points.copy()
-        for x, line, scale in zip(points.T, self.mesh.lines, self.rows.scale):
-            if len(line.landmarks):
-                nearest = line.landmarks[np.abs(x[:, None] - line.landmarks).argmin(axis=1)]
-                x[:] = np.where(np.abs(nearest - x) <= 200 * EPSILON * (np.abs(x) + scale), nearest, x)
+        points = self.mesh.onto_landmarks(prior.points, 200 * EPSILON * (np.abs(prior.points) + self.rows.scale))
         rows = np.flatnonzero((points != prior.points).any(axis=1) & self.mesh.space.holds(points))
         if not len(rows):
             return 0.0

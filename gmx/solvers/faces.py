@@ -32,12 +32,7 @@ def at_limit(rows: Rows, mesh: Mesh, risk: Risk, points: Array, reach: float, be
     space, offset = mesh.space, (points - rows.centre) / rows.scale
     limit = (np.isinf(np.where(offset > 0, space.high, space.low)) & (np.abs(offset) > reach)).any(axis=1)
     limit |= space.is_deep(points)
-    snapped = points.copy()
-    for index, line in enumerate(mesh.lines):
-        if len(line.landmarks) and space.free[index].continuous:
-            nearest = line.landmarks[np.abs(points[:, index, None] - line.landmarks).argmin(axis=1)]
-            close = np.abs(nearest - points[:, index]) <= beside * rows.scale[index]
-            snapped[close, index] = nearest[close]
+    snapped = mesh.onto_landmarks(points, beside * rows.scale)
     for member in range(mesh.surfaces.count) if mesh.surfaces else ():
         assert mesh.surfaces
         onto = mesh.surfaces.project((member,), snapped, np.broadcast_to(rows.scale, points.shape), 4)[:, 0]

@@ -85,7 +85,7 @@ class ColumnLP:
 
     def keep(self, wanted: Array) -> Array:
         """Drop the columns that are neither wanted nor basic. Returns the mask of those that stay."""
-        wanted, basis = wanted.copy(), self._highs.getBasis()  # getBasicVariables can crash after an interior solve
+        wanted, basis = wanted.copy(), self._highs.getBasis()  # getBasicVariables can crash on a basis marked alien
         if basis.valid:
             wanted |= [status == highspy.HighsBasisStatus.kBasic for status in basis.col_status[len(self._ranged) :]]
         wanted[self._support] = True

@@ -116,17 +116,18 @@ class Rows:
         return self._table(points)
 
     @cached_property
-    def _stated(self) -> Table:
+    def stated(self) -> Table:
+        """The conditions' functions as they were written."""
         return Table(self.space, [condition.function for condition in self.conditions])
 
     def are_missed(self, points: Array, weights: Array, typical: Array) -> bool:
         """Whether a prior plainly misses the conditions as they were written, whatever the rows say."""
         if not self.conditions:
             return False
-        values, (low, high) = self._stated(points), np.array([condition.ends for condition in self.conditions]).T
+        values, (low, high) = self.stated(points), np.array([condition.ends for condition in self.conditions]).T
         is_event = np.array(list(map(is_test, self.functions)))
         with np.errstate(invalid="ignore", over="ignore"):
-            means, sizes = weights @ values, weights @ np.abs(values) + list(map(median_size, self._stated(typical).T))
+            means, sizes = weights @ values, weights @ np.abs(values) + list(map(median_size, self.stated(typical).T))
             return bool((np.maximum(low - means, means - high) > 1e-5 * sizes + 1e-12 * is_event).any())
 
     def distance(self, points: Array) -> Array:

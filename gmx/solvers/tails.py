@@ -46,8 +46,10 @@ def _is_out_of_range(node: Node, ranges: dict[Node, Range]) -> bool:
     )
 
 
-def _is_finite_as_written(formula: Node, space: Space, box: Mapping[str, Range]) -> bool:
+def _is_kept_finite(formula: Node, space: Space, box: Mapping[str, Range]) -> bool:
     """A variable that follows from the others stays in its own range, which their intervals do not show."""
+    if formula.names.isdisjoint(space.following):
+        return False
     ends = {name: np.clip(enclose(node, box), *space.ranges[name]) for name, node in space.following.items()}
     return bool(np.isfinite(enclose(formula, {**box, **{name: tuple(pair) for name, pair in ends.items()}})).all())
 
@@ -67,9 +69,7 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
         ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
         box = dict(zip(space.free_names, ends))
-        if not space.following.keys().isdisjoint(risk.formula.names) and _is_finite_as_written(
-            risk.formula, space, box
-        ):
+        if _is_kept_finite(risk.formula, space, box):
             return False
         ranges = enclose_all([formula], box)
         if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):

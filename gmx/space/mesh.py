@@ -135,6 +135,15 @@ class Mesh:
         steps, low, high = np.array(columns).transpose(1, 2, 0)
         return steps, low, np.maximum(high, points)
 
+    def onto_landmarks(self, points: Array, reach: Array) -> Array:
+        """Each continuous coordinate moved to its nearest landmark, if that is within its `reach`."""
+        moved = points.copy()
+        for x, within, line, axis in zip(moved.T, reach.T, self.lines, self.space.free):
+            if len(line.landmarks) and axis.continuous:
+                nearest = line.landmarks[np.abs(x[:, None] - line.landmarks).argmin(axis=1)]
+                x[:] = np.where(np.abs(nearest - x) <= within, nearest, x)
+        return moved
+
     def gather(self, on_grid: Array, on_seeds: Array) -> Array:
         """Values on the whole grid and on all seeds, as values at `points`."""
         values, inside = np.append(on_grid, on_seeds) if len(on_seeds) else on_grid, self._all[1]

@@ -70,7 +70,7 @@ class Averaging:
         kept = weights > 0
         return nodes[kept][:, np.argsort([*self.lines, *self.tied])], weights[kept] / weights.sum()
 
-    def _line(self, index: int) -> Callable[[int], Rule]:
+    def _line(self, index: int) -> Rules:
         """The rules of an axis that no condition ties to another."""
         axis = self.space.free[index]
         line = Space((axis,), tuple(test for test in self.space.tests if test.names == {axis.name}))

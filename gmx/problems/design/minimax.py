@@ -8,7 +8,7 @@ import numpy as np
 
 from gmx.arrays import Array, in_chunks
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.singular import criterion_of, spread_design
+from gmx.problems.design.singular import criterion_on, spread_design
 from gmx.solvers.designs import Design, WorkingSet
 from gmx.solvers.envelope import Choice, Pool, Rule
 from gmx.solvers.exchange import Prior, Risk
@@ -30,8 +30,7 @@ class AllDesigns:
         return Design(table[:, :-1], table[:, -1])
 
     def _values(self, design: Design, points: Array) -> Array:
-        thetas = self.model.statement.theta.free_part(self.priors.space.full(points))
-        return criterion_of(self.model, design)(thetas) if len(thetas) else np.empty(0)
+        return criterion_on(self.priors.space, self.model, design)(points) if len(points) else np.empty(0)
 
     def _distances(self, points: Array) -> Array:
         """In scales from the focus, toward the infinite ends of theta."""

@@ -111,34 +111,34 @@ class Quadrature:
         last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         if seek_poles:
-            self.pole = next(filter(None, (self._pole(model, design, index) for index in self.counts)), "")
+            typical = objective.thetas[objective.priors[0].argmax()]
+            self.pole = next(filter(None, (self._pole(model, design, index, typical) for index in self.counts)), "")
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
         return {TAIL: tail + sum(self._beside_poles(model, index) for index in self.counts)} | {
             index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
-    def _pole(self, model: DesignModel, design: Design, index: int) -> str:
+    def _pole(self, model: DesignModel, design: Design, index: int, typical: Array) -> str:
         """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
-        poles = [pole.place for pole in self._poles(model, design, index) if not pole.has_mean]
+        poles = [pole.place for pole in self._poles(model, design, index, typical) if not pole.has_mean]
         return f"{self.statement.prior[index].names[0]} = {poles[0]:.6g}" if poles else ""
 
-    def _poles(self, model: DesignModel, design: Design, index: int) -> list[Pole]:
+    def _poles(self, model: DesignModel, design: Design, index: int, typical: Array) -> list[Pole]:
         """Along one law, with the others at typical values."""
-        nodes, (thetas, weights) = np.unique(self._of_law(index, SCANNED)[0]), self.rule(self.counts)
+        nodes, values = np.unique(self._of_law(index, SCANNED)[0]), criterion_of(model, design)
         along = np.array(self.statement.theta.free_names) == self.statement.prior[index].names[0]
-        values, typical = criterion_of(model, design), thetas[weights.argmax()]
         return poles_among(lambda x: values(np.where(along, x.reshape(-1, 1), typical)), nodes)
 
     def cut_at_poles(self, model: DesignModel, design: Design, slight: float) -> Quadrature:
         """A logarithm's pole has a mean, but rules that pass over it can agree and all be wrong. It is left alone if
         only a `slight` share of the law lies beyond it."""
-        own = copy(self)
+        own, (thetas, weights) = copy(self), self.rule(self.counts)
         for index, cuts in self.cuts.items():
             known, marginal = self.poles[index], self.statement.prior[index]
             poles = [
                 pole
-                for pole in self._poles(model, design, index)
+                for pole in self._poles(model, design, index, thetas[weights.argmax()])
                 if _share_beyond(marginal, np.array(pole.place)) > slight
                 and all(abs(pole.place - other.place) > 2 * other.room for other in known)
             ]

@@ -13,6 +13,7 @@ from gmx.problems.design.model import DesignModel
 from gmx.solvers.objective import Objective
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.tidying import Design
+from gmx.space.axes import Space
 from gmx.space.refine import zoom
 from gmx.space.search import search
 
@@ -28,6 +29,12 @@ def spread_design(model: DesignModel, count: int) -> Design:
 
 def criterion_of(model: DesignModel, design: Design) -> Field:
     return lambda thetas: Objective.of(model, thetas, np.empty((0, len(thetas)))).values(*design)
+
+
+def criterion_on(space: Space, model: DesignModel, design: Design) -> Field:
+    """The same at points of the space that the priors live on."""
+    values = criterion_of(model, design)
+    return lambda points: values(model.statement.theta.free_part(space.full(points)))
 
 
 class Rise(NamedTuple):
@@ -84,14 +91,10 @@ def poles_among(values: Field, nodes: Array) -> list[Pole]:
 def inner_pole(model: DesignModel, priors: PriorClass, given: Design | None = None) -> Array | None:
     """A point of theta, between the nodes of its mesh, toward which priors can make the criterion infinite: for a
     given design, or for every one."""
-    space, mesh, theta = priors.space, priors.scan.mesh, model.statement.theta
+    space, mesh = priors.space, priors.scan.mesh
     if mesh.exhaustive or priors.anchor is None:
         return None
-
-    def on(design: Design) -> Field:
-        return lambda points: criterion_of(model, design)(theta.free_part(space.full(points)))
-
-    rough, whole = (on(given or spread_design(model, count)) for count in (8 * model.size, 300))
+    rough, whole = (criterion_on(space, model, given or spread_design(model, count)) for count in (8 * model.size, 300))
     peaks = search(lambda x: np.nan_to_num(np.arcsinh(rough(x)), posinf=-np.inf), mesh, None, 1e-3, most=6).points
     for peak, along in product(peaks, np.diag([1.0 * axis.continuous for axis in space.free])):
         length = along * np.min([priors.rows.scale / 10, peak - space.low, space.high - peak], axis=0)
