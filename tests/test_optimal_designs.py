@@ -455,6 +455,42 @@ def test_a_narrow_peak_or_a_moment_keeps_the_criterion_finite():
     assert_holds(solved(KIND, peaked).value, 2 + math.log(4e16))
 
 
+@pytest.mark.parametrize(
+    "prior", ["a: {uniform: [0.9, 300]}, c: {beta: [2, 8]}", "a: {normal: [10, 1]}, c: {values: [0, 4]}"]
+)
+def test_a_pole_that_needs_two_unusual_parameters(prior):
+    text = "region: {x: [0, 100]}, model: {mean: c + (a - c)*x/(b + x)}, theta: {b: 25}, criterion: {c: b}, "
+    result = gmx.solve(spec_of(KIND, text + f"prior: {{{prior}}}, solver: {{tolerance: 0.01}}"))
+    assert (result.status, result.value.upper) == ("stalled", math.inf)
+    assert "infinite at a = " in result.message and ", c = " in result.message
+
+
+def test_a_bayesian_design_across_equal_rates():
+    """At three times, the determinant is a formula. It is integrated along the rates' ratio, from its pole."""
+    text = "region: {t: {values: [1, 2, 3]}}, model: {mean: v*ka/(ka - ke)*(exp(-ke*t) - exp(-ka*t))}, criterion: D, "
+    result = solved(KIND, text + "theta: {v: 1}, prior: {ka: {lognormal: [0, 0.3]}, ke: {lognormal: [-0.5, 0.3]}}")
+
+    def criterion(log_ratio, log_product):
+        ka, ke = np.exp((log_product + log_ratio) / 2), np.exp((log_product - log_ratio) / 2)
+        gap = np.abs(np.exp(-ke) * np.expm1(ke - ka))
+        return math.log(27) - 2 * np.log(gap**4 * (ka / abs(ka - ke)) ** 3 * np.exp(-ka - ke))
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    spread = 0.3 * math.sqrt(2)
+
+    def along(u):
+        return norm.pdf(u, 0.5, spread) * weights @ criterion(u, spread * nodes - 0.5) / weights.sum()
+
+    assert_holds(result.value, quad(along, -4, 0)[0] + quad(along, 0, 5)[0], 1e-5, known_to=1e-8)
+
+
+def test_a_pole_where_two_parameters_are_equal():
+    text = "region: {x: {values: [0, 1, 1000]}}, model: {mean: c + (a^3 - c^3)*exp(-k*x)}, criterion: D, theta: {k: 1}"
+    result = gmx.solve(spec_of(KIND, text + ", prior: {a: {uniform: [1, 2]}, c: {values: [1.3, 1.6]}}"))
+    means = [quad(lambda a, c=c: math.log(3 * a**2 * abs(a**3 - c**3)), 1, 2, points=[c])[0] for c in (1.3, 1.6)]
+    assert_holds(result.value, 2 + math.log(27) - sum(means), 1e-5, known_to=1e-8)
+
+
 def test_a_given_design_is_scored_across_its_own_pole():
     text = "region: {t: [0, 3]}, model: {mean: sin(w*t)}, criterion: D, given: {points: {t: [2]}, counts: [1]}, "
     truth = quad(lambda w: -math.log(4 * math.cos(2 * w) ** 2), 0.5, 1.5, points=[math.pi / 4])[0]

@@ -55,7 +55,8 @@ def law_rule(
         nodes = np.arange(max(0.0, math.floor(mean - 9 * mean**0.5)), mean + 9 * mean**0.5 + 30)
         weights = binom_pmf(nodes, first, second) if name == "binomial" else poisson_pmf(nodes, first)
     elif len(cuts) or (not is_normal and (count > GAUSS_UP_TO or least < LEAST)):
-        nodes, weights = _tanh_sinh(name, parameters, count, cuts, least)
+        edges = np.unique([0, *chances_below(name, parameters, np.array(cuts)), 1])
+        nodes, weights = _tanh_sinh(name, parameters, count, edges, least)
     elif is_normal and (count > GAUSS_UP_TO or least < LEAST):
         nodes = math.sqrt(-2 * math.log(least)) * np.linspace(-1, 1, count & ~1)
         weights = np.exp(-nodes * nodes / 2)
@@ -65,10 +66,24 @@ def law_rule(
         nodes, weights = _from_recurrence(2 * n + first, n[1:] * (n[1:] + first - 1))
     else:
         nodes, weights = beta_rule(first, second, count) if name == "beta" else gauss_rule(count)
-    shift, scale = _frame(name, parameters)
     kept = weights > least / 10 * weights.max()
-    nodes = shift + scale * nodes[kept]
-    return np.exp(nodes) if name == "lognormal" else nodes, weights[kept] / weights[kept].sum()
+    return _from_standard(name, parameters, nodes[kept]), weights[kept] / weights[kept].sum()
+
+
+def mean_log_distances(name: str, parameters: Sequence[float], places: Array) -> Array:
+    """E log |x - place| under a continuous law, for each place."""
+    edges = np.column_stack(
+        [0 * places, chances_below(name, parameters, places).clip(LEAST, 1 - LEAST), 1 + 0 * places]
+    )
+    nodes, weights = _tanh_sinh(name, parameters, 60, edges, LEAST)
+    distances = np.abs(_from_standard(name, parameters, nodes) - places[:, None])
+    weights = np.where((distances > 0) & np.isfinite(distances), weights, 0.0)
+    return np.asarray((weights * np.log(np.where(weights > 0, distances, 1.0))).sum(axis=1) / weights.sum(axis=1))
+
+
+def _from_standard(name: str, parameters: Sequence[float], nodes: Array) -> Array:
+    shift, scale = _frame(name, parameters)
+    return np.exp(shift + scale * nodes) if name == "lognormal" else shift + scale * nodes
 
 
 def _frame(name: str, parameters: Sequence[float]) -> tuple[float, float]:
@@ -78,12 +93,12 @@ def _frame(name: str, parameters: Sequence[float]) -> tuple[float, float]:
     return frames.get(name, (0.0, second if name == "gamma" else 1.0))
 
 
-def _tanh_sinh(name: str, parameters: Sequence[float], count: int, cuts: Sequence[float], least: float) -> Rule:
-    """In the chance below a node. Near 1 that has no digits left, so there the chance above it takes over."""
+def _tanh_sinh(name: str, parameters: Sequence[float], count: int, edges: Array, least: float) -> Rule:
+    """In the chance below a node, between each two `edges`; a rule for each row of those. Near 1 that chance has no
+    digits left, so there the chance above it takes over."""
     t = math.asinh(-math.log(least / 2) / math.pi) * np.linspace(-1, 1, count)
-    edges = np.unique([0, *chances_below(name, parameters, np.array(cuts)), 1])[:, None]
-    unit, widths = 1 / (1 + np.exp(-np.pi * np.sinh(t))), np.diff(edges, axis=0)
-    below, above = (edges[:-1] + widths * unit).ravel(), (1 - edges[1:] + widths * unit[::-1]).ravel()
+    unit, widths, shape = 1 / (1 + np.exp(-np.pi * np.sinh(t))), np.diff(edges)[..., None], (*edges.shape[:-1], -1)
+    below, above = edges[..., :-1, None] + widths * unit, 1 - edges[..., 1:, None] + widths * unit[::-1]
     special = scipy_special() if name in ("beta", "gamma") else None
     if special is None:
         ends = (below, 1 - above) if name == "uniform" else (norm_ppf(below), -norm_ppf(above))
@@ -92,9 +107,9 @@ def _tanh_sinh(name: str, parameters: Sequence[float], count: int, cuts: Sequenc
     else:
         ends = special.gammaincinv(parameters[0], below), special.gammainccinv(parameters[0], above)
     nodes = np.where(below < above, *ends)
-    if len(cuts) and special:  # much mass can lie within rounding of an end, past a jump there
+    if edges.shape[-1] > 2 and special:  # much mass can lie within rounding of an end, past a jump there
         nodes = nodes.clip(1e-12, 1 - 1e-12 if name == "beta" else None)
-    return nodes, (widths * np.cosh(t) * unit * unit[::-1]).ravel()
+    return nodes.reshape(shape), (widths * np.cosh(t) * unit * unit[::-1]).reshape(shape)
 
 
 def chances_below(name: str, parameters: Sequence[float], x: Array) -> Array:
@@ -111,6 +126,8 @@ def chances_below(name: str, parameters: Sequence[float], x: Array) -> Array:
 
 def product_rule(rules: Sequence[Rule]) -> Rule:
     """Each rule's nodes may have several columns."""
+    if not rules:
+        return np.empty((1, 0)), np.ones(1)
     picks = product_grid([np.arange(len(weights)) for _, weights in rules]).astype(int).T
     nodes = np.column_stack([nodes[rows] for (nodes, _), rows in zip(rules, picks)])
     return nodes, np.prod([weights[rows] for (_, weights), rows in zip(rules, picks)], axis=0)

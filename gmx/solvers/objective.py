@@ -62,12 +62,13 @@ class Objective:
     priors: Array
     targets: Array
     made: Array
+    offset: float
     basis: Array | None = None
 
     @staticmethod
-    def of(model: Model, thetas: Array, priors: Array) -> Objective:
+    def of(model: Model, thetas: Array, priors: Array, shift: float = 0.0) -> Objective:
         made = model.features(model.made[0], thetas) * np.sqrt(model.made[1])[:, None]
-        return Objective(model, thetas, priors, model.targets(thetas), made)
+        return Objective(model, thetas, priors, model.targets(thetas), made, model.offset + shift)
 
     @property
     def share(self) -> float:
@@ -100,9 +101,7 @@ class Objective:
             np.broadcast_to(self.targets, (len(roots), *self.targets.shape[1:])),
         )
         if is_regular.any():
-            values[is_regular] = (
-                self.model.criterion.at(roots[is_regular], targets[is_regular]).values + self.model.offset
-            )
+            values[is_regular] = self.model.criterion.at(roots[is_regular], targets[is_regular]).values + self.offset
         if len(roots) == 1 and self.basis is None and (within := self.within_span(points)) is not None:
             return within.values(points, weights)
         if len(roots) > 1 and not is_regular.all() and self.model.criterion.form in ("trace", "log"):
@@ -120,7 +119,7 @@ class Objective:
         white = turned * is_seen / np.maximum(sizes, 1e-150)[..., None]
         block = transposed(white) @ white
         found = np.linalg.slogdet(block)[1] if self.model.criterion.is_logarithm else np.einsum("sii->s", block)
-        return np.where(is_estimable, found + self.model.offset, np.inf)
+        return np.where(is_estimable, found + self.offset, np.inf)
 
     def value(self, points: Array, weights: Array) -> float:
         values = self.values(points, weights)
@@ -157,7 +156,7 @@ class Objective:
         )
 
     def leaned(self, tangent: Tangent, leaning: Array) -> Evaluation:
-        mixture, offset = leaning @ self.priors, self.model.offset
+        mixture, offset = leaning @ self.priors, self.offset
         value, minorant = (self.priors @ tangent.values).max() + offset, mixture @ tangent.minorants + offset
         return Evaluation(
             float(value),
@@ -211,5 +210,5 @@ class Objective:
             axis=-1
         )
         return float(at.mixture @ np.minimum(changes, 100 * at.tangent.means)) + 8 * EPSILON * (
-            at.mean + abs(at.value) + abs(self.model.offset)
+            at.mean + abs(at.value) + abs(self.offset)
         )

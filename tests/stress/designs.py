@@ -228,6 +228,20 @@ def amplitudes_through_zero(rng):
 
 
 @generator
+def amplitudes_of_two_parameters(rng):
+    """The same with an amplitude a - c. If both are normal, so is that."""
+    (scale, centre), shift, listed = units(rng), decimal(rng, 0, 6.5), rng.random() < 0.3
+    model, rest = {"mean": f"c + (a - c)/({scale})*exp(-k*x)"}, {"region": {"x": {"values": [0, 1, 1000]}}}
+    spread = 3 * scale if listed else 5 * scale
+    other = {"values": [centre, centre - 9 * spread], "weights": [1, 3]} if listed else {"normal": [centre, 4 * scale]}
+    rest |= {"theta": {"k": 1}, "prior": {"a": {"normal": [centre + shift * spread, 3 * scale]}, "c": other}}
+    terms, shifts = np.arange(400), {float(shift): 0.25, float(shift) + 9: 0.75} if listed else {float(shift): 1}
+    mean_log = math.log(2) + sum(w * poisson.pmf(terms, s**2 / 2) @ digamma(terms + 0.5) for s, w in shifts.items())
+    value = 2 + math.log(27) - mean_log + 4 * math.log(scale) - 2 * math.log(spread)
+    return Known(design(model, "D", **rest), {"value": about(value, 1e-11)})
+
+
+@generator
 def averages_over_cut_regions(rng):
     """For the one term x, the I criterion is the mean of x^2 over its greatest value."""
     scale, a, b, r = units(rng)[0], decimal(rng, 0.3, 0.7), decimal(rng, 0.3, 0.7), decimal(rng, 0.01, 0.25)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from gmx.arrays import Array
 from gmx.errors import quoted, suggestion
 from gmx.formula.numeric import to_float
 from gmx.formula.tokens import canonical, is_name
+from gmx.models.quadrature import LEAST, Rule, law_rule
 from gmx.space.axes import Axis, Space
 from gmx.spec import schema
 from gmx.spec.items import Item, folded
@@ -46,13 +48,28 @@ class Marginal:
     values: Array | None = None
     weights: Array | None = None
 
+    @property
+    def is_continuous(self) -> bool:
+        return self.law is not None and self.law.name not in ("binomial", "poisson")
+
+    @property
+    def named(self) -> tuple[str, list[float]]:
+        assert self.law is not None
+        return self.law.name, list(map(to_float, self.law.parameters))
+
+    def rule(self, count: int, cuts: Sequence[float] = (), least: float = LEAST) -> Rule:
+        if self.law is None:
+            assert self.values is not None and self.weights is not None
+            return self.values, self.weights
+        return law_rule(*self.named, count, cuts, least)
+
     def lies_within(self, axis: Axis) -> bool:
         if self.law is None:
             assert self.values is not None
             ends = list(self.values[:, self.names.index(axis.name)])
         else:
             supports: dict[str, list[float]] = {
-                "uniform": list(map(to_float, self.law.parameters)),
+                "uniform": self.named[1],
                 "beta": [0, 1],
                 "normal": [-math.inf, math.inf],
             }

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from copy import copy
+from itertools import filterfalse
 
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, product_grid
+from gmx.arrays import Array, product_grid, spread_rows
 from gmx.formula.calculus import affine_zero, breaks, is_affine
-from gmx.formula.numeric import Program, to_float
-from gmx.models.quadrature import GAUSS_UP_TO, LEAST, chances_below, law_rule, product_rule
+from gmx.formula.numeric import Program
+from gmx.models.quadrature import GAUSS_UP_TO, LEAST, Rule, chances_below, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.singular import Pole, criterion_of, poles_among
+from gmx.problems.design.rays import rays
+from gmx.problems.design.singular import Pole, criterion_of, poles_along
 from gmx.problems.design.statement import Statement
+from gmx.problems.design.subtraction import Logarithm, logarithm_at
 from gmx.solvers.objective import Objective
 from gmx.solvers.tidying import Design
 from gmx.space.axes import Space
@@ -41,31 +44,23 @@ def _cuts(statement: Statement, marginal: Marginal) -> list[float] | None:
         found.append(Program([affine_zero(switch, name)], own.free_names)(levels))
     cuts = np.unique(np.concatenate(found))
     cuts = cuts[np.isfinite(cuts)]
-    cuts = cuts[_share_beyond(marginal, cuts) > 1e-14]
+    cuts = cuts[np.minimum(chances := chances_below(*marginal.named, cuts), 1 - chances) > 1e-14]
     return cuts.tolist() if len(cuts) <= MOST_CUTS else None
-
-
-def _chances(marginal: Marginal, places: Array) -> Array:
-    assert marginal.law is not None
-    return chances_below(marginal.law.name, list(map(to_float, marginal.law.parameters)), places)
-
-
-def _share_beyond(marginal: Marginal, places: Array) -> Array:
-    return np.minimum(chances := _chances(marginal, places), 1 - chances)
 
 
 class Quadrature:
     """The prior as nodes and weights. Each named law gets more nodes until the criterion's mean stops moving.
 
-    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed, and
-    `poles` those of them where the criterion is infinite. `pole` names one at which the last design's has no mean.
+    `cuts` holds for each law the places where the information breaks, or None if they cannot be listed.
+    `logarithms` are the poles that are subtracted, and `poles` the others that the last design's criterion has.
     """
 
     def __init__(self, statement: Statement) -> None:
-        self.statement, self.pole, self.least = statement, "", LEAST
-        laws = [i for i, m in enumerate(statement.prior) if m.law and m.law.name not in ("binomial", "poisson")]
+        self.statement, self.least = statement, LEAST
+        self.poles: list[Pole] = []
+        laws = [i for i, m in enumerate(statement.prior) if m.is_continuous]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
-        self.poles = {index: list[Pole]() for index in laws}
+        self.logarithms: list[Logarithm] = []
         self.counts = {
             index: GAUSS_UP_TO + 1 if cuts is None else 14 if cuts else 6 if len(laws) <= 3 else 3
             for index, cuts in self.cuts.items()
@@ -75,31 +70,35 @@ class Quadrature:
         """The counts with half as many nodes again for one law."""
         return self.counts | {index: self.counts[index] + (self.counts[index] + 1) // 2 + 1}
 
-    def _of_law(self, index: int, count: int, cuts: Sequence[float] = ()) -> tuple[Array, Array]:
-        law = self.statement.prior[index].law
-        assert law is not None
-        nodes, weights = law_rule(law.name, list(map(to_float, law.parameters)), count, cuts, self.least)
-        for place, room, _ in self.poles[index] if len(cuts) else ():
-            nodes = np.where(np.abs(nodes - place) < room, place + np.copysign(room, nodes - place), nodes)
-        return nodes, weights
+    def _columns(self, order: Iterable[int]) -> list[int]:
+        """Where the parameters of theta stand among those of these marginals."""
+        names = [name for index in order for name in self.statement.prior[index].names]
+        return [names.index(name) for name in self.statement.theta.free_names]
 
-    def rule(self, counts: dict[int, int]) -> tuple[Array, Array]:
+    def rule(self, counts: dict[int, int]) -> Rule:
         prior = self.statement.prior
-        if not prior:
-            return np.empty((1, 0)), np.ones(1)
-        rules = [
-            self._of_law(i, counts.get(i, 0), self.cuts.get(i) or ()) if m.law else (m.values, m.weights)
-            for i, m in enumerate(prior)
-        ]
-        nodes, weights = product_rule(rules)  # type: ignore[arg-type]
-        names = [name for marginal in prior for name in marginal.names]
+        nodes, weights = product_rule(
+            [m.rule(counts.get(i, 0), self.cuts.get(i) or (), self.least) for i, m in enumerate(prior)]
+        )
         kept = weights > self.least / 1000 * weights.max()
-        columns = [names.index(name) for name in self.statement.theta.free_names]
-        return nodes[kept][:, columns], weights[kept] / weights[kept].sum()
+        rule = nodes[kept][:, self._columns(range(len(prior)))], weights[kept] / weights[kept].sum()
+        for logarithm in self.logarithms:
+            rule = logarithm.kept_clear(*rule)
+        return rule
+
+    def _rays(self) -> Array:
+        """The first ones run along each law in turn."""
+        prior = self.statement.prior
+        listed = [index for index in range(len(prior)) if index not in self.counts]
+        paths = rays(
+            *([prior[index].rule(SCANNED, (), self.least) for index in part] for part in (self.counts, listed))
+        )
+        return paths[..., self._columns([*self.counts, *listed])]
 
     def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
         thetas, weights = self.rule(counts or self.counts)
-        return Objective.of(model, thetas, weights[None])
+        shift = sum(logarithm.missed_by(thetas, weights) for logarithm in self.logarithms)
+        return Objective.of(model, thetas, weights[None], shift)
 
     def errors(self, model: DesignModel, design: Design, seek_poles: bool = True) -> dict[int, float]:
         """For each law, a bound on what its rule misses: a few times the change from half as many nodes again."""
@@ -111,57 +110,51 @@ class Quadrature:
         last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         if seek_poles:
-            typical = objective.thetas[objective.priors[0].argmax()]
-            self.pole = next(filter(None, (self._pole(model, design, index, typical) for index in self.counts)), "")
+            self.poles = list(filterfalse(self._is_subtracted, poles_along(criterion_of(model, design), self._rays())))
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
-        return {TAIL: tail + sum(self._beside_poles(model, index) for index in self.counts)} | {
-            index: 4 * change + self._across_breaks(objective, design, index) if change < math.inf else math.inf
+        return {TAIL: tail + sum(logarithm.error for logarithm in self.logarithms)} | {
+            index: 4 * change + self._unseen(objective, design, index) if change < math.inf else math.inf
             for index, change in zip(self.counts, changes)
         }
 
-    def _pole(self, model: DesignModel, design: Design, index: int, typical: Array) -> str:
-        """Where the criterion has a pole without a mean, within a law's reach. No rule's nodes need come near it."""
-        poles = [pole.place for pole in self._poles(model, design, index, typical) if not pole.has_mean]
-        return f"{self.statement.prior[index].names[0]} = {poles[0]:.6g}" if poles else ""
+    @property
+    def pole(self) -> str:
+        """Where the last design's criterion has a pole without a mean. No rule's nodes need come near it."""
+        for pole in (pole for pole in self.poles if not pole.has_mean):
+            ray = self._rays()[0]
+            named = zip(self.statement.theta.free_names, pole.place, pole.room, ray[len(ray) // 2])
+            return ", ".join(f"{name} = {x:.6g}" for name, x, room, usual in named if room or x != usual)
+        return ""
 
-    def _poles(self, model: DesignModel, design: Design, index: int, typical: Array) -> list[Pole]:
-        """Along one law, with the others at typical values."""
-        nodes, values = np.unique(self._of_law(index, SCANNED)[0]), criterion_of(model, design)
-        along = np.array(self.statement.theta.free_names) == self.statement.prior[index].names[0]
-        return poles_among(lambda x: values(np.where(along, x.reshape(-1, 1), typical)), nodes)
+    def _is_subtracted(self, pole: Pole) -> bool:
+        return pole.has_mean and any(logarithm.passes(pole) for logarithm in self.logarithms)
 
-    def cut_at_poles(self, model: DesignModel, design: Design, slight: float) -> Quadrature:
-        """A logarithm's pole has a mean, but rules that pass over it can agree and all be wrong. It is left alone if
-        only a `slight` share of the law lies beyond it."""
-        own, (thetas, weights) = copy(self), self.rule(self.counts)
-        for index, cuts in self.cuts.items():
-            known, marginal = self.poles[index], self.statement.prior[index]
-            poles = [
-                pole
-                for pole in self._poles(model, design, index, thetas[weights.argmax()])
-                if _share_beyond(marginal, np.array(pole.place)) > slight
-                and all(abs(pole.place - other.place) > 2 * other.room for other in known)
-            ]
-            if poles and cuts is not None:
-                own.cuts = own.cuts | {index: [*cuts, *(pole.place for pole in poles)]}
-                own.counts, own.poles = own.counts | {index: 14}, own.poles | {index: known + poles}
+    def with_logarithms(self, model: DesignModel, design: Design) -> Quadrature:
+        """With the logarithms of a design's criterion subtracted."""
+        if not self.counts:
+            return self
+        own, values, paths = copy(self), criterion_of(model, design), self._rays()
+        corners = paths.shape[1] * np.array([4, 5]) // 9  # about a standard deviation from the middle
+        spread = paths[spread_rows(8, len(paths))][:, corners].reshape(-1, paths.shape[2])
+        for pole in filterfalse(own._is_subtracted, poles_along(values, paths)):
+            if pole.steepness < 1.2 and (found := logarithm_at(pole, self.statement, values, spread)):
+                own.logarithms = [*own.logarithms, found]
         return own
 
-    def _beside_poles(self, model: DesignModel, index: int) -> float:
-        """What is lost by keeping the nodes out of their rooms."""
-        ends = np.array([[pole.place - pole.room, pole.place + pole.room] for pole in self.poles[index]]).reshape(-1, 2)
-        return 8 * model.size * float(np.diff(_chances(self.statement.prior[index], ends)).sum())
-
-    def _across_breaks(self, objective: Objective, design: Design, index: int) -> float:
-        """Two rules can agree across a jump. But a cubic through its neighbours misses a node beside one."""
-        if self.cuts[index] is not None:
-            return 0.0
+    def _unseen(self, objective: Objective, design: Design, index: int) -> float:
+        """Two rules can agree across a jump or a pole. But a cubic through its neighbours misses a node beside a
+        jump, and a pole adds about as much as the nodes beside it weigh."""
         column = self.statement.theta.free_names.index(self.statement.prior[index].names[0])
+        poles = [pole for pole in self.poles if np.flatnonzero(pole.room).tolist() == [column]]
+        if self.cuts[index] is not None and not poles:
+            return 0.0
         x, group = np.unique(objective.thetas[:, column], return_inverse=True)
         weights = np.bincount(group, objective.priors[0])
         values = np.bincount(group, objective.priors[0] * objective.values(*design)) / weights
+        sizes = weights * (2 * objective.model.size if objective.model.criterion.is_logarithm else np.abs(values))
+        beside = float(np.interp([pole.place[column] for pole in poles], x, sizes, 0, 0).sum())
         fourth = np.abs(np.diff(values, 4))  # the nodes are evenly spaced in some smooth function of the law
-        return float(fourth @ weights[2:-2]) / 4 if len(x) > 4 else 0.0
+        return beside + (float(fourth @ weights[2:-2]) / 4 if self.cuts[index] is None and len(x) > 4 else 0.0)
 
     def check(self, index: int) -> dict[int, int]:
         """The counts of a rule that is finer for one law and reaches to its ends, which Gauss's nodes keep clear of."""
@@ -175,7 +168,7 @@ class Quadrature:
 
     def settled(self, model: DesignModel, design: Design, allowed: float) -> tuple[float, float]:
         """One design's criterion and its error, on a rule that is refined for it alone."""
-        own = self.cut_at_poles(model, design, 1e-9)
+        own = self.with_logarithms(model, design)
         while math.inf > sum((errors := own.errors(model, design)).values()):
             if (finer := own.refined(errors, allowed)) is None:
                 break

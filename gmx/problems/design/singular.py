@@ -18,7 +18,7 @@ from gmx.space.refine import zoom
 from gmx.space.search import search
 
 NEARNESS = 0.1 ** np.arange(1, 13)  # shares of a length
-MOST_THETAS, MOST_RUNS, BITS = 40, 60, 4000
+MOST_PEAKS, MOST_THETAS, MOST_RUNS, BITS = 12, 40, 60, 4000
 
 
 def spread_design(model: DesignModel, count: int) -> Design:
@@ -67,23 +67,42 @@ def rise_toward(values: Field, place: Array, length: Array) -> Rise:
 class Pole(NamedTuple):
     """Within the `room` on each side, rounding spoils the criterion."""
 
-    place: float
-    room: float
-    has_mean: bool
+    place: Array
+    room: Array
+    steepness: float
+
+    @property
+    def has_mean(self) -> bool:
+        return self.steepness < 8
 
 
-def poles_among(values: Field, nodes: Array) -> list[Pole]:
-    """On a line. A peak that is as narrow as a pole, for all that a quadrature can tell, counts as one."""
-    scanned = np.fmin(values(nodes), 1e300)
-    rows = np.flatnonzero((scanned[1:-1] > scanned[:-2]) & (scanned[1:-1] >= scanned[2:]))
-    if not len(rows := rows[largest(scanned[rows + 1], 6)]):
+def poles_along(values: Field, paths: Array) -> list[Pole]:
+    """On broken lines, whose corners are `paths[line, corner]`; those of the earlier lines first. A peak that is as
+    narrow as a pole, for all that a quadrature can tell, counts as one."""
+
+    def heights(points: Array) -> Array:
+        return np.fmin(values(points.reshape(-1, paths.shape[-1])), 1e300).reshape(points.shape[:-1])
+
+    scanned = heights(paths)
+    before, middle, after = scanned[:, :-2], scanned[:, 1:-1], scanned[:, 2:]
+    lines, rows = np.nonzero((middle > before) & (middle >= after))
+    sharpness = (middle - np.minimum(before, after))[lines, rows] / np.abs(middle[lines, rows]).clip(1e-300)
+    if not len(kept := np.sort(largest(sharpness, MOST_PEAKS))):
         return []
-    left, right, accuracy = nodes[rows], nodes[rows + 2], 1e-6 * float(np.abs(scanned[rows]).min())
-    places = zoom(lambda _, x: np.fmin(values(x), 1e300).reshape(x.shape), left, right, accuracy).points
-    rises = (rise_toward(values, *pair) for pair in np.stack([places, right - left], axis=1)[..., None])
+    left, top, right = (paths[lines[kept], rows[kept] + step] for step in range(3))
+
+    def at(peaks: Array, x: Array) -> Array:
+        ways = np.where(x[..., None] < 0, (top - left)[peaks, None], (right - top)[peaks, None])
+        return top[peaks, None] + x[..., None] * ways
+
+    ends, accuracy = np.ones(len(kept)), 1e-6 * float(np.abs(middle[lines, rows]).min())
+    found = zoom(lambda peaks, x: heights(at(peaks, x)), -ends, ends, accuracy).points
+    places, lengths = at(np.arange(len(kept)), found[:, None])[:, 0], right - left
+    places[np.abs(places) <= 1e-14 * np.abs(lengths)] = 0.0
+    rises = (rise_toward(values, *pair) for pair in zip(places, lengths))
     return [
-        Pole(place * (abs(place) > 1e-14 * length) + 0.0, rise.room * length, rise.steepness < 8)
-        for place, length, rise in zip(places.tolist(), (right - left).tolist(), rises)
+        Pole(place, rise.room * np.abs(length), rise.steepness)
+        for place, length, rise in zip(places, lengths, rises)
         if rise.is_endless or rise.decades >= 4
     ]
 

@@ -104,7 +104,7 @@ def solve(statement: Statement, run: Run) -> Answer:
         return Answer({}, status="unbounded", message=f"The information {RIDGE.format(*pair)}")
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
-    quadrature = quadrature.cut_at_poles(model, spread_design(model, 100), 1e-3 * goal.tolerance)
+    quadrature = quadrature.with_logarithms(model, spread_design(model, 100))
     outcome = run.follow(
         by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
     )
