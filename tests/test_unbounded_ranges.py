@@ -180,3 +180,13 @@ def test_a_tiny_end_is_no_scale():
     assert_holds(solved("decision", "theta: {x: [0, 1]}, rule: {q: [1e-40, inf]}, risk: (q - 3 - x)^2").value, 0.25)
     text = "region: {x: [1e-300, inf]}, model: {mean: a*exp(-b*x)}, theta: {a: 1, b: 1}, criterion: D"
     assert_holds(solved(DESIGN, text).value, 2 + math.log(4))
+
+
+def test_where_holds_nearer_to_an_end_than_doubles_come():
+    text = "theta: {x: [0, inf], y: [-inf, inf]}, where: [y >= log(x)], moments: {E(log(x)): 2, E(y): 1}"
+    assert gmx.solve(spec_of("moment-bound", text)).status == "infeasible"
+
+
+def test_a_root_that_vanishes_on_an_edge_in_large_units():
+    text = "region: {x: [0, 1e4], y: [0, 1e4]}, where: [y >= 0.7*x], function: x*sqrt(y - 0.7*x), basis: {terms: [1]}"
+    assert_holds(solved("approximation", text).value, 1e6 / 0.7 / 27**0.5)

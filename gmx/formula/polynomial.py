@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 
+from gmx.formula.calculus import polynomial_degree
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ONE, Node, call, combination, fold, variable, walk
 
 Polynomial = dict[tuple[int, ...], Fraction]  # exponents -> coefficient
-MOST_TERMS, HIGHEST_DEGREE = 300, 250
+MOST_TERMS, MOST_SUMMANDS, HIGHEST_DEGREE = 300, 20, 250
 IRRATIONAL_BITS = 1024
 
 
@@ -74,18 +75,46 @@ def expand(root: Node, names: Sequence[str], rounding: bool = False) -> Polynomi
     return fold(root, visit)
 
 
+def summands(root: Node) -> dict[Node, Fraction]:
+    """A sum with rational factors, taken apart."""
+    found, stack = dict[Node, Fraction](), [(root, Fraction(1))]
+    while stack and len(stack) < MOST_SUMMANDS:
+        node, factor = stack.pop()
+        first, last = (node.args[0], node.args[-1]) if node.args else (node, node)
+        if node.op in ("add", "sub", "neg"):
+            stack += [(first, factor)] * (node.op != "neg") + [(last, factor if node.op == "add" else -factor)]
+        elif node.op in ("mul", "div") and last.rational:
+            stack.append((first, factor * last.rational if node.op == "mul" else factor / last.rational))
+        elif node.op == "mul" and first.rational:
+            stack.append((last, factor * first.rational))
+        else:
+            key, share = (node, factor) if node.rational is None else (ONE, factor * node.rational)
+            found[key] = found.get(key, 0) + share
+    return {} if stack else found
+
+
+def _undoes(node: Node) -> bool:
+    """Whether it is log(exp(a)), or a power of a's root."""
+    if node.op == "pow" and node.args[0].op == "pow" and (node.args[1].integer or 0) > 1:
+        return node.args[0].args[1] * node.args[1] is ONE
+    return node.op == "log" and node.args[0].op == "exp"
+
+
 def without_cancelled(root: Node) -> Node:
-    """Each sum or comparison without the variables that cancel in it, which in doubles leave noise."""
+    """Each sum or comparison without the variables and powers that cancel in it, which in doubles leave noise."""
 
     def visit(node: Node, args: list[Node]) -> Node:
         node = call(node.op, *args) if args else node
+        if _undoes(node):
+            return args[0].args[0]
         is_test = node.op in ("lt", "le", "eq")
         if node.names and (is_test or node.op in ("add", "sub")) and len(walk([node])) < 60:
-            names = sorted(node.names)
-            terms = expand(args[0] - args[1] if is_test else node, names)
-            if terms is not None and not all(any(powers[i] for powers in terms) for i in range(len(names))):
-                constant = terms.get(origin := (0,) * len(names), Fraction(0))
-                rest = as_formula({powers: c for powers, c in terms.items() if powers != origin}, names)
+            names, difference = sorted(node.names), args[0] - args[1] if is_test else node
+            expanded, bases = expand(difference, names), list(map(variable, names))
+            terms = summands(difference) if expanded is None else {monomial(k, bases): c for k, c in expanded.items()}
+            constant, rest = terms.pop(ONE, Fraction(0)), combination(terms.values(), terms)
+            is_lower = any(polynomial_degree(rest, [name]) < polynomial_degree(difference, [name]) for name in names)
+            if is_lower and (terms or expanded is not None):
                 return call(node.op, rest, -constant) if is_test else rest + constant
         return node
 

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
 
 from gmx.formula.calculus import derivative
 from gmx.formula.intervals import Range, enclose, is_positive
+from gmx.formula.polynomial import summands
 from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, variable, walk
 from gmx.formula.wide import STEEP
 
 SIGMOIDS = ("norm_cdf", "logistic", "tanh", "erf")
-MOST_TERMS = 20
 
 
 def stabilized(root: Node, box: Mapping[str, Range]) -> Node:
@@ -76,7 +75,7 @@ def in_logarithms(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]:
 def without_plateau(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node] | None:
     """Two sides that level off at one height, as two probabilities do at 1, differ by 0 in doubles far out. So a
     formula with the same sign that does not, and what it has been divided by near its zeros."""
-    terms = {node: factor for node, factor in _terms(excess).items() if factor}
+    terms = {node: factor for node, factor in summands(excess).items() if factor}
     if len(terms) != 2 or ONE in terms or math.prod(terms.values()) > 0:
         return None
     (right, fall), (left, rise) = sorted(terms.items(), key=lambda pair: pair[1])
@@ -85,24 +84,6 @@ def without_plateau(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]
         return left.args[0] - right.args[0], rise * slope
     found = in_logarithms(rise * left - -fall * right, box) if left.op == right.op == "exp" else None
     return found if found and found[1] is not ONE else None
-
-
-def _terms(root: Node) -> dict[Node, Fraction]:
-    """A sum with rational factors, taken apart."""
-    found, stack = dict[Node, Fraction](), [(root, Fraction(1))]
-    while stack and len(stack) < MOST_TERMS:
-        node, factor = stack.pop()
-        first, last = (node.args[0], node.args[-1]) if node.args else (node, node)
-        if node.op in ("add", "sub", "neg"):
-            stack += [(first, factor)] * (node.op != "neg") + [(last, factor if node.op == "add" else -factor)]
-        elif node.op in ("mul", "div") and last.rational:
-            stack.append((first, factor * last.rational if node.op == "mul" else factor / last.rational))
-        elif node.op == "mul" and first.rational:
-            stack.append((last, factor * first.rational))
-        else:
-            key, share = (node, factor) if node.rational is None else (ONE, factor * node.rational)
-            found[key] = found.get(key, 0) + share
-    return {} if stack else found
 
 
 def _is_exponential(node: Node) -> bool:

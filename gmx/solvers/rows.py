@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size, product_grid, spread_out
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import derivative, switches
 from gmx.formula.intervals import enclose
 from gmx.formula.polynomial import Polynomial, as_formula, as_fraction, degree, expand, plus
 from gmx.formula.tree import ONE, ZERO, Node, is_test, replaced, substitute, variable
@@ -59,6 +59,24 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
     return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), axis.spacing))
 
 
+def _through_shears(
+    space: Space, conditions: Sequence[Condition], own: Mapping[str, Focus], fallbacks: Mapping[str, Focus]
+) -> dict[str, Focus]:
+    """An axis that has taken the place of y, and has no moments of its own, is focused where those of y put it."""
+    found, plain = dict(own), Space(tuple(axis for axis in space.axes if axis.name in space.names))
+    for axis in (a for a in space.free if a.name not in space.names and own[a.name] is fallbacks[a.name]):
+        for name, value in space.following.items():
+            if derivative(value, axis.name) is ONE and name in plain.free_names:
+                blank = Focus(0.0, 1.0)
+                if (target := focus_of(plain, conditions, plain.axis(name), blank)) is not blank:
+                    centre, scale = np.array(list((found | {axis.name: Focus(0.0, 0.0)}).values())).T
+                    here, *beside = space.program([value])(np.vstack([centre, centre + np.diag(scale)]))
+                    middle = float(np.clip(target.centre - here, axis.low, axis.high))
+                    spread = target.scale + float(np.abs(np.array(beside) - here).sum())
+                    found[axis.name] = Focus(middle, min(spread, min(middle - axis.low, axis.high - middle) or spread))
+    return found
+
+
 def _is_a_power(polynomial: Sequence[Fraction]) -> bool:
     """Of x - c, as far as its three highest terms show."""
     order, (third, second, first) = len(polynomial) - 1, polynomial[-3:]
@@ -94,6 +112,7 @@ class Rows:
         self.functions = [condition.function.node for condition in conditions]
         fallbacks = dict(zip(space.free_names, foci_of(space, [*self.functions, *others]))) | dict(hints)
         own = {axis.name: focus_of(space, conditions, axis, fallbacks[axis.name]) for axis in space.free}
+        own |= _through_shears(space, conditions, own, fallbacks)
         blank = [axis for axis in space.free if own[axis.name] is fallbacks[axis.name] and axis.name not in hints]
         self.focus = by_neighbours(space, blank, own, conditions, others)
         self.centre, self.scale = np.array(list(self.focus.values())).reshape(-1, 2).T

@@ -69,6 +69,8 @@ class Goal:
             step = replace(step, lower=step.upper if step.lower - step.upper <= step.noise else -math.inf)
         if isinstance(step.lower, Fraction):
             return step
+        if step.upper == -math.inf < within[0] or step.lower == math.inf > within[1]:  # a false pole
+            step = replace(step, lower=-math.inf, upper=math.inf)
         step = replace(step, lower=max(step.lower, within[0]), upper=min(step.upper, within[1]))
         if not math.isfinite(step.upper - step.lower):
             return step

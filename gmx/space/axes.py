@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import without_cancelled
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
@@ -160,14 +161,17 @@ class Space:
             tests += [call("le", variable(axis.name), axis.ends[1])] * math.isfinite(axis.high)
         object.__setattr__(self, "following", following)
         object.__setattr__(self, "free", tuple(axis for axis in self.axes if axis.name not in following))
-        object.__setattr__(self, "tests", tuple(_balanced(self.reduce(test)) for test in tests))
+        tests = [_balanced(self.reduce(test)) for test in tests]
+        if self.is_sheared:  # whose ranges have taken the place of some
+            tests = [test for test in tests if not _is_evident(test, self.ranges)]
+        object.__setattr__(self, "tests", tuple(tests))
 
     def _solve_equality(self, test: Node) -> tuple[Axis, Node] | None:
         names = list(self.ranges)
+        if test.op == "eq" and test in self.where and _hidden(test) and test.args[0].op == "variable":
+            return self.axis(test.args[0].value), test.args[1]
         if test.op != "eq" or not is_affine(difference := test.args[0] - test.args[1], names):
             return None
-        if test in self.where and _hidden(test) and test.args[0].op == "variable":
-            return self.axis(test.args[0].value), test.args[1]
         slopes, rest = affine_parts(difference, names)
         for index in reversed(range(len(self.axes))):
             if self.axes[index].continuous and to_float(slopes[index]) != 0:
@@ -243,6 +247,9 @@ class Space:
         if not self.tests:
             return np.ones(len(points), bool)
         inside: Array = (self._tests.table(points) == 1).all(axis=1)
+        for end in self.deep:
+            if (rows := end.depths(points[:, self.free_names.index(end.name)]) > 0).any():
+                inside[rows] = np.all([end.values(test, self.free_names, points[rows]) == 1 for test in self.tests], 0)
         if self.is_sheared:  # far out, what a comparison forgives is far outside a range
             inside &= (self._coordinates.table(points) == self.full(points)).all(axis=1)
         return inside
@@ -282,6 +289,10 @@ class Space:
 
 def _hidden(test: Node) -> bool:
     return any(name.startswith(HIDDEN) for name in test.names)
+
+
+def _is_evident(test: Node, box: Mapping[str, Range]) -> bool:
+    return test.op == "le" and bool(enclose(test.args[0], box)[1] <= enclose(test.args[1], box)[0])
 
 
 def _balanced(test: Node) -> Node:

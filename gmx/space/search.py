@@ -151,9 +151,10 @@ def _rise_beyond(field: Field, mesh: Mesh, peaks: Peaks, accuracy: float) -> Arr
     rows = np.flatnonzero((shares.max(axis=1) > 0.5) & np.isfinite(peaks.values))
     rows = rows[~space.is_deep(peaks.points[rows])]
     if len(rows):
-        factors = np.where(shares[rows] > 1e-12, 0.1 ** np.arange(8.0)[:, None, None], 1.0)
-        # All in the same way, so that a level field rounds alike.
-        inward = field(space.snap(np.vstack([*peaks.points[rows] * factors]))).reshape(len(factors), -1)
+        # Along a ray, and along a curve of powers. All in the same way, so that a level field rounds alike.
+        powers = np.array([shares[rows] > 1e-12, np.rint(6 + np.log10(shares[rows].clip(1e-30)) / 5) / 6])
+        points = space.snap(peaks.points[rows] * 0.1 ** np.multiply.outer(np.arange(8.0), powers))
+        inward = field(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1]).max(axis=1)
         here, nearer, nearest = inward[:3]
         gain, slowing = here - nearer, (here - nearer) / (nearer - nearest)
         left = np.where(

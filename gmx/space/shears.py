@@ -1,37 +1,85 @@
-"""Valleys that run to infinity between the axes, as that of E((y - 2x)^2) does. No mesh can follow one, and doubles
-lose y - 2x along it. So that combination becomes an axis of its own, and y follows from it."""
+"""Valleys that run to infinity between the axes, as that of E((y - 2x)^2) does, and edges such as y >= x beside a
+formula in y - x. No mesh can follow such a valley, and doubles lose the difference along both. So the difference
+becomes an axis of its own, and y follows from it."""
 
 import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
-from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
-from gmx.formula.calculus import derivative, polynomial_degree
-from gmx.formula.polynomial import expand
-from gmx.formula.tree import Node, call, combination, variable, walk
+from gmx.formula.calculus import conjuncts, derivative, is_affine, polynomial_degree
+from gmx.formula.intervals import enclose
+from gmx.formula.numeric import to_float
+from gmx.formula.polynomial import summands
+from gmx.formula.tree import Node, call, combination, number, variable, walk
 from gmx.space.axes import HIDDEN, Axis, Space
 from gmx.space.conditions import Condition
+from gmx.space.nodes import linear_zero
+from gmx.space.poles import singular_arguments
 from gmx.space.power_moments import coefficients_in
 
 
+class Shear(NamedTuple):
+    """The new axis is `term - floor`. The term is the axis that is given up, its logarithm, or a power of it."""
+
+    gone: Axis
+    term: Node
+    floor: Node
+
+    @property
+    def is_plain(self) -> bool:
+        return self.term.op == "variable"
+
+    @property
+    def is_linear(self) -> bool:
+        return self.is_plain and is_affine(self.floor, self.floor.names)
+
+
 def sheared(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Space:
-    """The same points. Axes stay as they are where their own moments leave far mass too slight to matter. For the
-    sake of the `others` and of `where`, only an axis with no moments of its own is given up."""
-    moments = sorted((space.reduce(condition.function.node) for condition in conditions), key=_order, reverse=True)
-    owned = {axis.name: sum(node.names == {axis.name} for node in moments) for axis in space.free}
-    cost = {name: (count, np.isfinite(space.ranges[name]).sum()) for name, count in owned.items()}
+    """The same points."""
+    found = next(_along_valleys(space, conditions, others), None) or next(_along_edges(space, conditions, others), None)
+    return sheared(found, conditions, others) if found else space
+
+
+def _along_valleys(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Iterator[Space]:
+    """For the sake of the `others` and of `where`, only an axis with no moments of its own is given up."""
+    moments = sorted(_functions(space, conditions), key=_order, reverse=True)
     for node in (*moments, *space.tests, *map(space.reduce, others)):
-        if len(node.names) > 1:
-            order = _order(node) if node in moments else 1
-            loose = [axis for axis in space.free if _own_order(space, conditions, axis) < order]
-            for form in _linear_parts(node):
-                for gone in sorted(_offset(form, loose), key=cost.__getitem__):
-                    found = _along(space, form, gone) if node in moments or not owned[gone] else space
-                    if len(found.reduce(node).names) < len(node.names):
-                        return sheared(found, conditions, others)
-    return space
+        for shear in _valleys(space, conditions, node, _order(node) if node in moments else 1):
+            is_wanted = node in moments or (shear.is_linear and not _cost(shear.gone, moments)[0])
+            if is_wanted and shear.gone.name in space.names and _simplifies(found := _applied(space, shear), node):
+                yield found
+
+
+def _along_edges(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Iterator[Space]:
+    """A sum that is only averaged can do without the digits that it loses. No new valley may open, and no pole at
+    an axis's end may move to a slanted edge."""
+    moments = _functions(space, conditions)
+    nodes = [*moments, *map(space.reduce, others)] if space.tests else []
+    sums = _sums([node for node in nodes if not is_affine(node, node.names)])
+    for shear in (shear for test in space.tests if sums for shear in _shears(space, test, moments)):
+        if shear.is_plain and shear.gone.name in space.names:
+            found = _applied(space, shear)
+            new = (_valleys(found, conditions, node, _order(node)) for node in _functions(found, conditions))
+            is_moved = len(found.tests) >= len(space.tests) and shear.term in singular_arguments(nodes, space)
+            if any(_simplifies(found, node) for node in sums) and not (is_moved or any(new)):
+                yield found
+
+
+def _functions(space: Space, conditions: Sequence[Condition]) -> list[Node]:
+    return [space.reduce(condition.function.node) for condition in conditions]
+
+
+def _simplifies(space: Space, node: Node) -> bool:
+    """Whether a variable, or a power of one, cancels."""
+    before, after = ([polynomial_degree(each, [name]) for name in each.names] for each in (node, space.reduce(node)))
+    return len(after) < len(before) or sum(after) < sum(before) < math.inf
+
+
+def _cost(axis: Axis, moments: Sequence[Node]) -> tuple[int, int]:
+    """Of giving up an axis: how many moments and ends it has."""
+    return sum(node.names == {axis.name} for node in moments), math.isfinite(axis.low) + math.isfinite(axis.high)
 
 
 def _order(node: Node) -> float:
@@ -52,28 +100,56 @@ def _own_order(space: Space, conditions: Sequence[Condition], axis: Axis) -> flo
     return max(held, default=0)
 
 
-def _linear_parts(node: Node) -> Iterator[Node]:
-    """Outer ones first. A square that is multiplied out shows its own in its slopes."""
-    parts = [part.args[0] - part.args[1] if part.op in ("lt", "le", "eq") else part for part in reversed(walk([node]))]
+def _sums(nodes: Sequence[Node]) -> list[Node]:
+    """Of several variables, the outer ones first. A comparison counts as the difference of its sides."""
+    parts = (part.args[0] - part.args[1] if part.op in ("lt", "le", "eq") else part for part in reversed(walk(nodes)))
+    return [part for part in parts if part.op in ("add", "sub") and len(part.names) > 1]
+
+
+def _shears(space: Space, node: Node, moments: Sequence[Node]) -> list[Shear]:
+    """The cheapest first. A square that is multiplied out shows its own in its slopes."""
     slopes = [derivative(node, name) for name in sorted(node.names)] if polynomial_degree(node, node.names) == 2 else []
-    return (part for part in (*parts, *slopes) if len(part.names) > 1 and polynomial_degree(part, part.names) == 1)
+    found = []
+    for part in (*_sums([node]), *slopes):
+        terms = {term: factor for term, factor in summands(part).items() if term.names and factor}
+        for term, own in terms.items():
+            rest, axis = {t: -factor / own for t, factor in terms.items() if t is not term}, space.axis(min(term.names))
+            floor = combination(rest.values(), rest)
+            if _is_invertible(term, axis) and floor.names and axis.name not in floor.names and not floor.jumps:
+                found.append(Shear(axis, term, floor))
+    return sorted(found, key=lambda shear: (not shear.is_plain, _cost(shear.gone, moments)))
 
 
-def _slopes(form: Node) -> dict[str, Fraction]:
-    names = sorted(form.names)
-    return {names[powers.index(1)]: slope for powers, slope in (expand(form, names) or {}).items() if any(powers)}
+def _is_invertible(term: Node, axis: Axis) -> bool:
+    is_rising = term.op == "log" or (term.op == "pow" and (term.args[1].integer or 0) > 1 and axis.low >= 0)
+    return axis.continuous and (term.args[0] if is_rising else term) is variable(axis.name)
 
 
-def _offset(form: Node, loose: Sequence[Axis]) -> list[str]:
-    """The user's continuous axes that another of these can offset without end, so that the form stays level."""
-    slopes = _slopes(form)
-    ways = {a.name: np.isinf([a.low, a.high])[:: 1 if slopes[a.name] > 0 else -1] for a in loose if a.name in slopes}
-    offset = {first for first, second in permutations(ways, 2) if (ways[first] & ways[second][::-1]).any()}
-    return [a.name for a in loose if a.name in offset and a.continuous and not a.name.startswith(HIDDEN)]
+def _valleys(space: Space, conditions: Sequence[Condition], node: Node, order: float) -> list[Shear]:
+    """The shears whose floors go on without end. An axis is held if its own moments leave far mass too slight to
+    matter at this order; but a curve can magnify that."""
+    if len(node.names) < 2:
+        return []
+    held = {axis.name: (1.0, 1.0) for axis in space.free if _own_order(space, conditions, axis) >= order}
+
+    def is_endless(shear: Shear) -> bool:
+        box = space.ranges | (held if shear.is_linear else {})
+        return bool(np.isinf([enclose(shear.term, box), enclose(shear.floor, box)]).all(axis=0).any())
+
+    shears = _shears(space, node, _functions(space, conditions))
+    return [shear for shear in shears if shear.gone.name not in held and is_endless(shear)]
 
 
-def _along(space: Space, form: Node, gone: str) -> Space:
-    new, slopes = Axis.interval(f"{HIDDEN}{len(space.axes)}", -math.inf, math.inf), _slopes(form)
-    own = slopes.pop(gone)
-    value = variable(new.name) + combination([-slope / own for slope in slopes.values()], map(variable, slopes))
-    return Space((new, *space.axes), (*space.where, call("eq", variable(gone), value)))
+def _applied(space: Space, shear: Shear) -> Space:
+    name, (gone, term, floor) = f"{HIDDEN}{len(space.axes)}", shear
+    height = variable(name) + floor
+    value = height if shear.is_plain else call("exp", height) if term.op == "log" else height ** (1 / term.args[1])
+    where = (*space.where, call("eq", variable(gone.name), value), *[call("le", 0, height)] * (term.op == "pow"))
+    low, high = map(float, enclose(term - floor, space.ranges))
+    ends = [number(low - 1e-9 * abs(low)), number(high + 1e-9 * abs(high))]
+    for test in Space((Axis.interval(name, -math.inf, math.inf), *space.axes), where).tests:
+        for part in (part for part in conjuncts(test) if part.names == {name} and part.op in ("lt", "le")):
+            if zero := linear_zero(excess := part.args[0] - part.args[1], name):
+                side = to_float(derivative(excess, name)) > 0
+                ends[side] = zero if to_float(ends[0]) < to_float(zero) < to_float(ends[1]) else ends[side]
+    return Space((Axis(name, (ends[0], ends[1])), *space.axes), where)

@@ -334,6 +334,47 @@ def slanted_valleys(rng):
 
 
 @generator
+def curved_valleys(rng):
+    """Only the residual from a curve has a second moment, and far mass along the curve is free."""
+    slope, mean, spread = decimal(rng, 0.1, 3), decimal(rng, 1, 9), decimal(rng, 0.1, 2)
+    residual, more, quantity, most = pick(
+        rng,
+        [
+            (f"y - {slope}*x^2", {"E(x^2)": mean}, "E(y)", slope * mean + spread),
+            (f"y - {slope}*x^2", {"E(x)": mean}, "E(y)", math.inf),
+            (f"y - {slope}*pi*x", {"E(x)": mean}, "E(y)", slope * mean * math.pi + spread),
+            (f"y - {slope}*sqrt(x)", {"E(x)": mean}, "E(y)", slope * math.sqrt(mean) + spread),
+            (f"y - exp({slope}*x)", {"E(x)": mean, "SD(x)": 1}, "E(y)", math.inf),
+            (f"y - {slope}/x", {"E(x)": mean}, "E(y)", math.inf),
+            (f"log(y) - {slope}*x", {"E(x)": mean}, "E(log(y))", slope * mean + spread),
+            (f"y^2 - {slope}*x^2", {"E(x^2)": mean}, "E(y^2)", slope * mean + spread),
+        ],
+    )
+    moments = shuffled(rng, more | {f"E(({residual})^2)": [0, spread**2]})
+    return Known(bound(dict.fromkeys("xy", [0, "inf"]), moments, quantity, sense="max"), {"max": about(most)})
+
+
+@generator
+def formulas_along_an_edge(rng):
+    """As in a queue, whose service rate must pass its arrival rate. By Jensen's inequality, and at the edge."""
+    scale, slope, margin, room = units(rng)[0], decimal(rng, 0.5, 3), decimal(rng, 0.1, 2), decimal(rng, 0.1, 5)
+    gap, mean = f"((y - {slope}*x)/({scale}))", decimal(rng, 1, 20)
+    quantity, least, most = pick(
+        rng,
+        [
+            (f"1/{gap}", 1 / (margin + room), 1 / margin),
+            (f"log({gap})", math.log(margin), math.log(margin + room)),
+            (f"sqrt({gap} - {margin})", 0, math.sqrt(room)),
+            (f"x/({scale})*min({gap} - {margin}, {room})", 0, mean * room),
+        ],
+    )
+    moments = {"E(x)": mean * scale, "E(y)": (slope * mean + margin + room) * scale}
+    where = pick(rng, [f"y >= {slope}*x + {margin * scale}", f"{gap} >= {margin}"])
+    spec = bound(shuffled(rng, dict.fromkeys("xy", [0, "inf"])), moments, f"E({quantity})", where=where)
+    return Known(spec, {"min": about(least), "max": about(most)})
+
+
+@generator
 def scales_from_neighbours(rng):
     """No power moment of its own tells the last variable's units, and a tiny end must not be taken for them."""
     mean = decimal(rng, 1, 9) * Fraction(10) ** int(rng.integers(-9, 16))
