@@ -163,6 +163,22 @@ def test_a_plan_written_as_a_decision_agrees_with_the_sampling_model():
     assert_holds(result.value, plan.value.upper, known_to=1e-6 * plan.value.upper)
 
 
+def test_a_moving_jump_in_a_function():
+    """By Cantelli's inequality."""
+    spec = spec_of("decision", "theta: {v: [0, 100]}, moments: {E(v): 10, SD(v): 3}, rule: {p: [0, 30]}")
+    p = np.linspace(5, 6, 100_001)
+    truth = -(p * (10 - p) ** 2 / (9 + (10 - p) ** 2)).max()
+    assert_holds(gmx.solve(spec | {"risk": lambda p, v: -p * (v >= p)}).value, truth, known_to=1e-9)
+
+
+def test_a_moving_jump_in_two_unknowns():
+    """The sum has a deviation of 5, so Cantelli's inequality applies to it."""
+    text = "theta: {x: [-inf, inf], y: [-inf, inf]}, rule: {q: [0, 100]}, risk: q/50 + (x + y > q), "
+    text += "moments: {E(x): 4, SD(x): 3, E(y): 6, SD(y): 4, 'Cov(x, y)': 0}"
+    q = np.linspace(10, 40, 300_001)
+    assert_holds(solved("decision", text).value, (q / 50 + 25 / (25 + (q - 10) ** 2)).min(), known_to=1e-9)
+
+
 def test_a_moving_jump_whose_best_rule_is_at_the_end_of_its_range():
     """By Markov's inequality the worst case is q + 3.6e8 * 2.1e5 / (q - 9e4), which is still falling there."""
     text = "theta: {x: [9e4, inf]}, moments: {E(x): 3e5}, rule: {q: [0, 7.3e6]}, risk: 'q + if(x > q, 3.6e8, 0)'"

@@ -41,6 +41,10 @@ class Audit:
         self._take_leading(priors, best)
         return self.branching.upheld(claim, upper, is_closed)
 
+    def evidence(self) -> list[Prior]:
+        """The priors outside the pool that have ruled out boxes."""
+        return []
+
     def bayes(self, priors: list[Prior], rule: Rule) -> Array:
         return np.nan_to_num(
             Pool(priors).bayes(self.risks, np.array([rule.kind]), rule.y[None, None])[0, 0], nan=np.inf

@@ -60,7 +60,7 @@ class Minimax:
         self.mixed: Prior | None = None
         self.best: tuple[Rule, Worst] | None = None
         self.left, self.noise, self.points = 0, 0.0, 0
-        self._thorough = self.is_direct = False
+        self._thorough = False
         self._confirmed: Worst | None = None
         self._endless, self._noises = 0, list[float]()
         self.proposals = Proposals(priors, family.smooth)
@@ -166,7 +166,7 @@ class Minimax:
             if again.lower < found.lower:
                 again = replace(again, lower=found.lower, prior=found.prior)
             self.best, self._confirmed = (rule, again), again
-        if self.goal.met(self.step()) and math.isfinite(self.upper) and not self.is_direct:
+        if self.goal.met(self.step()) and math.isfinite(self.upper):
             self._simplify()
             self.choose(thorough=True)
             if self.family.audit and self.goal.met(self.step()) and self.family.audit.checked < self.lower:

@@ -288,6 +288,43 @@ def intervals_that_cover(rng):
 
 
 @generator
+def thresholds_that_move(rng):
+    """A price, a capacity or a tolerance against a mean and a deviation, by Cantelli's or Chebyshev's inequality."""
+    scale, mean, cost = units(rng)[0], decimal(rng, 2, 9), decimal(rng, 0.02, 0.3)
+    x, m, k = f"x/({scale})", float(mean), float(cost)
+    risk, names, worst = pick(
+        rng,
+        [
+            (f"-q*({x} >= q)", "q", lambda d: -(m - d) * d**2 / (1 + d**2) if d < m else 0.0),
+            (f"{cost}*q + ({x} > q)", "q", lambda d: k * (m + d) + 1 / (1 + d**2)),
+            (f"{cost}*h + (abs({x} - q) > h)", "qh", lambda d: k * d + min(1 / d**2, 1)),
+        ],
+    )
+    grid = np.linspace(0.01, 10, 1000)
+    near = grid[np.argmin([worst(d) for d in grid])]
+    least = minimize_scalar(worst, bounds=(near - 0.01, near + 0.01), options={"xatol": 1e-10}).fun
+    spec = {"problem": "decision", "theta": {"x": ["-inf", "inf"]}, "risk": risk}
+    spec |= {
+        "moments": {"E(x)": mean * scale, "SD(x)": scale},
+        "rule": dict.fromkeys(names, [0, pick(rng, [30, "inf"])]),
+    }
+    return Known(spec, {"value": about(min(least, 1), 1e-9)})
+
+
+@generator
+def markdowns_on_a_grid(rng):
+    """Two prices, each of which is best at a value that the buyer can have."""
+    scale, share = units(rng)[0], decimal(rng, 0.4, 0.9)
+    points = [Fraction(int(k), 4) for k in np.unique(rng.integers(1, 60, 14))]
+    (moments, rows, ends), x = moments_of_a_draw(rng, "x", points), np.array(points, float)
+    risks = (-np.where(x >= a, a, float(share) * b * (x >= b)) for a in x for b in x[x <= a])
+    spec = {"problem": "decision", "theta": {"x": {"values": points}}, "moments": moments}
+    spec |= {"rule": dict.fromkeys("ab", [0, 20 * scale])}
+    spec["risk"] = f"-if(x*{scale} >= a, a, if(x*{scale} >= b, {share}*b, 0))/({scale})"
+    return Known(spec, {"value": about(min(worst_by_lp(values, rows, ends) for values in risks), 1e-8)})
+
+
+@generator
 def kinked_rules(rng):
     """Least absolute deviations in the worse of a few states, which a (mixed-integer) LP solves."""
     size, states = int(rng.integers(2, 9)), int(rng.integers(1, 4))

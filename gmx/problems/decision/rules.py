@@ -11,16 +11,17 @@ import numpy as np
 
 from gmx import limits
 from gmx.arrays import Array, largest, product_grid
-from gmx.errors import SpecError
 from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine, switches
 from gmx.formula.convexity import is_convex
+from gmx.formula.intervals import Range
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, call, substitute, walk
+from gmx.formula.tree import Node, substitute, walk
 from gmx.formula.units import natural_units
+from gmx.problems.decision.losses import Losses, Sides
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.audit import Audit
 from gmx.solvers.envelope import Choice, Line, LineSearch, Pool, Rule, RuleSearch
-from gmx.solvers.exchange import Risk
+from gmx.solvers.following import Costs, Following, Paired
 from gmx.solvers.minimax import Best, Family, Minimax
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.saddles import Smooth
@@ -30,78 +31,10 @@ from gmx.space.axes import Axis, Space
 from gmx.space.boxes import Region
 from gmx.space.branching import Branching
 from gmx.space.conditions import Formula
-from gmx.space.depths import DeepEnd, S
 from gmx.space.floors import Sums
 from gmx.space.jumps import CLEAR, Pieces
 from gmx.space.mesh import build_mesh
-from gmx.space.nodes import around_witnesses, default_focus
-from gmx.space.poles import singular_arguments
-from gmx.space.table import Table
-
-
-class Losses:
-    """The risk at one rule over theta, or at many rules over a few atoms."""
-
-    def __init__(self, statement: Statement, theta: Space) -> None:
-        self.statement, self.theta = statement, theta
-        self.names, self.coordinates = [*statement.rule.names, *theta.names], theta.full
-        self._latest: Table | None = None
-        if isinstance(risk := statement.risk, Formula):
-            if theta.is_sheared:  # only its own axes keep the digits of a difference far out
-                risk, theta = replace(risk, node=theta.reduce(risk.node)), Space(theta.free)
-                self.names, self.coordinates = [*statement.rule.names, *theta.free_names], theta.snap
-            self._program = Program([risk.node], self.names)
-            box = (
-                Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf)
-                for a in (*statement.rule.axes, *theta.axes)
-            )
-            self._mended = Table(Space(tuple(box)), [risk])
-            if len(statement.rule.free) <= 3 and (inner := singular_arguments([risk.node], statement.rule)):
-                self._look_for_cancellation([call("abs", part) for part in inner])
-
-    def _look_for_cancellation(self, kinks: list[Node]) -> None:
-        """Beside 0 / 0 in a rule variable doubles give any value at all, and the search would seek out the lowest."""
-        rules, centre = self.statement.rule, [default_focus(axis).centre for axis in self.theta.free]
-        points = rules.full(build_mesh(rules, kinks).points)
-        self._mended.examine(np.column_stack([points, np.tile(self.coordinates(np.array([centre])), (len(points), 1))]))
-
-    def at(self, columns: list[Array]) -> Array:
-        shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
-        if not isinstance(self.statement.risk, Formula):
-            return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
-        values = np.broadcast_to(self._program.run(columns)[0], shape)
-        if (
-            doubtful := np.isnan(values) | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))
-        ).any():
-            values = values.copy()
-            values[doubtful] = self._mended.first(
-                np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
-            )
-        return values
-
-    def _called(self, columns: list[Array]) -> Array:
-        assert callable(self.statement.risk)
-        values = np.asarray(self.statement.risk(**dict(zip(self.names, columns))), float)
-        if values.shape not in ((), columns[0].shape):
-            raise SpecError(
-                "the risk function must return one value for each entry of its arrays.", self.statement.mark
-            )
-        values = np.broadcast_to(values, columns[0].shape)
-        for row in np.flatnonzero(np.isnan(values))[:1]:
-            point = ", ".join(f"{name} = {column[row]:.6g}" for name, column in zip(self.names, columns))
-            raise SpecError(f"the risk function gives NaN at {point}. Narrow the ranges.", self.statement.mark)
-        return values
-
-    def risk(self, values: Mapping[str, Node]) -> Risk:
-        formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
-        node = substitute(formula.node, values) if isinstance(formula, Formula) else None
-        if node is None or len(self.theta.names) == 0:
-            return Risk(lambda points: self.at([*rule, *self.coordinates(points).T]))
-        assert isinstance(formula, Formula)
-        setting = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.statement.rule.names, rule))
-        table = Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")])
-        self._latest = self._latest if self._latest and self._latest.is_shaky else table
-        return Risk(table.first, node)
+from gmx.space.nodes import around_witnesses
 
 
 class Rules:
@@ -112,6 +45,7 @@ class Rules:
             [w for w in witnesses if w.keys() <= set(statement.rule.names)],
         )
         self.losses, self._visited = Losses(statement, priors.space), list[float]()
+        self.audit: Audit | None = None
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
@@ -136,23 +70,29 @@ class Rules:
             found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else axis.exact(x)
         return {name: found[name] for name in self.statement.rule.names}
 
-    def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
-        columns = {axis.name: self.kinds[kinds, index, None, None] for index, axis in enumerate(self.listed)}
-        columns |= {axis.name: y[:, :, index, None] for index, axis in enumerate(self.searched)}
+    def _settings(self, listed: Array, y: Array) -> list[Array]:
+        """The values of the rule's variables, in their own order, from two arrays with those on a last axis."""
+        columns = {axis.name: listed[..., index, None] for index, axis in enumerate(self.listed)}
+        columns |= {axis.name: y[..., index, None] for index, axis in enumerate(self.searched)}
         columns |= {name: brinks.settled(columns[name]) for name, brinks in self._brinks.items()}
-        rule, space = [columns[name] for name in self.statement.rule.names], self.priors.space
-        values = self.losses.at([*rule, *self.losses.coordinates(atoms).T])
-        values = np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
-        for end, program in self._deep_risks:
-            if (depths := end.depths(atoms[:, space.free_names.index(end.name)])).any():
-                values = np.where(depths > 0, program.run([*rule, *atoms.T, depths])[0], values)
-        return values
+        return [columns[name] for name in self.statement.rule.names]
 
-    @cached_property
-    def _deep_risks(self) -> list[tuple[DeepEnd, Program]]:
-        space, formula = self.priors.space, self.formula
-        names = [*self.statement.rule.names, *space.free_names, S.value]
-        return [(end, Program([end.along(space.reduce(formula))], names)) for end in space.deep if formula]
+    def risks(self, kinds: Array, y: Array, atoms: Array) -> Array:
+        values = self.losses.at(self._settings(self.kinds[kinds, None], y), atoms)
+        return np.broadcast_to(values, (len(kinds), y.shape[1], len(atoms)))
+
+    def _costs(self) -> tuple[Costs, Costs]:
+        """At rules, and on boxes of them, whose rows hold the low ends and then the high ones."""
+        losses, names = self.losses, [axis.name for axis in (*self.listed, *self.searched)]
+        sides = Sides(losses, names[len(self.listed) :])
+
+        def at_rules(function: Callable[[list[Array], Array], Array]) -> Paired:
+            return lambda rules, atoms: function(self._settings(*np.hsplit(rules, [len(self.listed)])), atoms)
+
+        def on_boxes(function: Callable[[Mapping[str, Range], Array], Array]) -> Paired:
+            return lambda boxes, atoms: function(dict(zip(names, zip(*np.split(boxes.T[..., None], 2)))), atoms)
+
+        return Costs(at_rules(losses.at), at_rules(sides.at)), Costs(on_boxes(losses.floors), on_boxes(sides.on))
 
     def _sums(self, pool: Pool) -> Sums:
         assert self.formula is not None
@@ -170,14 +110,14 @@ class Rules:
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
             return Rule(rule.kind, np.round(rule.y / step) * step + 0.0)
 
-        search, audit = self._search()
+        search, self.audit = self._search()
         return Family(
             search,
             lambda rule: self.losses.risk(self.values(rule)),
             describe,
             rounded=rounded,
             smooth=self._smooth(),
-            audit=audit,
+            audit=self.audit,
         )
 
     def _smooth(self) -> Smooth | None:
@@ -206,23 +146,26 @@ class Rules:
             starts = Multistart(
                 self.risks, len(self.kinds), space, goal, self._seeds, is_kinked, pieces=self.pieces, units=self._units
             )
-            return starts, self._audit(space, starts.visit)
+            return starts, self._audit(starts.visit)
         axis = self.searched[0]
         line = Line(self._nodes(None), self._nodes, (axis.spacing, axis.snap) if not axis.continuous else None)
         search = LineSearch(self.risks, floors, line, goal)
-        return _AlwaysThorough(search) if self._moving_jumps else search, self._audit(space, self._add_node)
+        return _AlwaysThorough(search) if self._moving_jumps else search, self._audit(self._add_node)
 
     @cached_property
     def has_one_valley(self) -> bool:
         names, box = [axis.name for axis in self.searched], self.statement.rule.ranges | self.priors.space.ranges
         return not names or (self.formula is not None and is_convex(self.formula, names, box))
 
-    def _audit(self, space: Space, visit: Callable[[Rule, Pool, float], Rule]) -> Audit | None:
+    @cached_property
+    def _region(self) -> Region:
+        space, units = Space(tuple(self.searched)), self._units
+        return Region(self.kinds, space.axes, *reachable(space.low, space.high, REACH * np.maximum(units, 1)), units)
+
+    def _audit(self, visit: Callable[[Rule, Pool, float], Rule]) -> Audit | None:
         if self.formula is None or self.has_one_valley:
             return None
-        units = self._units
-        region = Region(self.kinds, space.axes, *reachable(space.low, space.high, REACH * np.maximum(units, 1)), units)
-        return Audit(Branching(region), self.risks, self._sums, visit)
+        return Audit(Branching(self._region), self.risks, self._sums, visit)
 
     def _add_node(self, rule: Rule, pool: Pool, accuracy: float) -> Rule:
         self.witnesses.append({self.searched[0].name: float(rule.y[0])})
@@ -242,22 +185,25 @@ class Rules:
 
     def steps(self, loop: Minimax) -> Iterator[Step[Best]]:
         """Where the risk jumps, a rule can slip past any few atoms, and the pool's bound may never close. Beside a
-        concave kink, as at the cap of an insurance layer, it closes very slowly."""
-        is_endless = self.priors.space.size == math.inf and len(self.searched) > 0
-        may_creep = len(self.searched) == 1 and len(self.kinds) <= 4 and self.searched[0].continuous
+        concave kink, as at the cap of an insurance layer, it closes very slowly. Then the priors follow the rule."""
         gaps = []
         for step in loop.steps():
             yield step
             gaps.append(step.upper - step.lower)
-            is_creeping = may_creep and len(gaps) > 30 and gaps[-16] / 8 < gaps[-1] < 0.02 * abs(loop.upper)
-            if is_endless and (is_creeping or (self._moving_jumps and len(gaps) == 8)):
+            is_creeping = len(gaps) >= 6 if self._moving_jumps else len(gaps) > 30 and gaps[-1] > gaps[-16] / 8
+            if is_creeping and self.searched and not self.has_one_valley:
                 break
         else:
-            if not (is_endless and self._moving_jumps):
+            if not self._moving_jumps:
                 return
-        from gmx.solvers.direct import direct_steps
+        from gmx.solvers.pursuit import Pursuit, PursuitAudit
 
-        yield from direct_steps(loop, self.risks, len(self.kinds), Space(tuple(self.searched)), self.pieces)
+        assert loop.best is not None
+        at_rules, on_boxes = self._costs()
+        pursuit = Pursuit(Following(self.priors, at_rules), self._region, self.pieces, loop.best[0])
+        self.audit = self.audit and PursuitAudit(self.audit, pursuit, on_boxes)
+        loop.family = replace(loop.family, search=pursuit, audit=self.audit)
+        yield from loop.steps()
 
     def _atoms(self, pool: Pool, count: int) -> Array:
         """The atoms that weigh most, those of the newest priors first."""

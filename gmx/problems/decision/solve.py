@@ -15,7 +15,8 @@ from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, call, combination, number, substitute
 from gmx.problems import worst_case
-from gmx.problems.decision.rules import Losses, Rules
+from gmx.problems.decision.losses import Losses
+from gmx.problems.decision.rules import Rules
 from gmx.problems.decision.statement import Statement
 from gmx.result import Bracket
 from gmx.solvers.exchange import Risk
@@ -64,8 +65,10 @@ def _best_rule(
     solved = worst_case.minimize(run, priors, family, rules.steps, recorded)
     rule = solved.rule
     assert rule is not None
-    if family.audit and recorded and math.isfinite(claim := solved.value.lower):
-        lower, notes = family.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, run.status == "solved")
+    if rules.audit and recorded and math.isfinite(claim := solved.value.lower):
+        lower, notes = rules.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, run.status == "solved")
+        if notes.get("exhaustive"):
+            solved = replace(solved, pool=[*solved.pool, *rules.audit.evidence()])
         if lower < claim:
             solved = replace(solved, value=Bracket.around(lower, solved.value.upper))
             run.withdraw(solved.value)

@@ -1,0 +1,138 @@
+"""A decision's risk on arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gmx.arrays import Array
+from gmx.errors import SpecError
+from gmx.formula.calculus import breaks
+from gmx.formula.intervals import Range, enclose
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.tree import Node, call, combination, substitute
+from gmx.problems.decision.statement import Statement
+from gmx.solvers.exchange import Risk
+from gmx.space.axes import Axis, Space
+from gmx.space.conditions import Formula
+from gmx.space.depths import DeepEnd, S
+from gmx.space.mesh import build_mesh
+from gmx.space.nodes import default_focus
+from gmx.space.poles import singular_arguments
+from gmx.space.table import Table
+
+
+class Losses:
+    """The risk at one rule over theta, or at many rules over a few atoms."""
+
+    def __init__(self, statement: Statement, theta: Space) -> None:
+        self.statement, self.theta = statement, theta
+        self.names, self.coordinates = [*statement.rule.names, *theta.names], theta.full
+        self._latest: Table | None = None
+        self.node: Node | None = None
+        if isinstance(risk := statement.risk, Formula):
+            if theta.is_sheared:  # only its own axes keep the digits of a difference far out
+                risk, theta = replace(risk, node=theta.reduce(risk.node)), Space(theta.free)
+                self.names, self.coordinates = [*statement.rule.names, *theta.free_names], theta.snap
+            self.node, self._program = risk.node, Program([risk.node], self.names)
+            box = (
+                Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf)
+                for a in (*statement.rule.axes, *theta.axes)
+            )
+            self._mended = Table(Space(tuple(box)), [risk])
+            if len(statement.rule.free) <= 3 and (inner := singular_arguments([risk.node], statement.rule)):
+                self._look_for_cancellation([call("abs", part) for part in inner])
+
+    def _look_for_cancellation(self, kinks: list[Node]) -> None:
+        """Beside 0 / 0 in a rule variable doubles give any value at all, and the search would seek out the lowest."""
+        rules, centre = self.statement.rule, [default_focus(axis).centre for axis in self.theta.free]
+        points = rules.full(build_mesh(rules, kinks).points)
+        self._mended.examine(np.column_stack([points, np.tile(self.coordinates(np.array([centre])), (len(points), 1))]))
+
+    def columns(self, atoms: Array) -> Array:
+        """For each of theta's names, its values at atoms that lie along any axes."""
+        table = self.coordinates(atoms.reshape(math.prod(atoms.shape[:-1]), atoms.shape[-1]))
+        return table.T.reshape(-1, *atoms.shape[:-1])
+
+    def at(self, rule: list[Array], atoms: Array) -> Array:
+        """The rule's variables, in their own order, broadcast against the atoms' leading axes."""
+        values = self._in_doubles([*rule, *self.columns(atoms)])
+        for end, program in self._deep_risks:
+            if (depths := end.depths(atoms[..., self.theta.free_names.index(end.name)])).any():
+                values = np.where(depths > 0, program.run([*rule, *np.moveaxis(atoms, -1, 0), depths])[0], values)
+        return values
+
+    @cached_property
+    def _deep_risks(self) -> list[tuple[DeepEnd, Program]]:
+        space, names = self.theta, [*self.statement.rule.names, *self.theta.free_names, S.value]
+        return [(end, Program([end.along(space.reduce(self.node))], names)) for end in space.deep if self.node]
+
+    def ranges(self, node: Node, rules: Mapping[str, Range], atoms: Array) -> Range:
+        at_atoms = zip(self.names[len(self.statement.rule.names) :], self.columns(atoms))
+        return enclose(node, {**rules, **{name: (x, x) for name, x in at_atoms}})
+
+    def floors(self, rules: Mapping[str, Range], atoms: Array) -> Array:
+        assert self.node is not None
+        is_deep = self.theta.is_deep(atoms.reshape(-1, atoms.shape[-1])).reshape(atoms.shape[:-1])
+        return np.where(is_deep, -np.inf, self.ranges(self.node, rules, atoms)[0])
+
+    def _in_doubles(self, columns: list[Array]) -> Array:
+        shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
+        if not isinstance(self.statement.risk, Formula):
+            return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
+        values = np.broadcast_to(self._program.run(columns)[0], shape)
+        if (
+            doubtful := np.isnan(values) | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))
+        ).any():
+            values = values.copy()
+            values[doubtful] = self._mended.first(
+                np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
+            )
+        return values
+
+    def _called(self, columns: list[Array]) -> Array:
+        assert callable(self.statement.risk)
+        values = np.asarray(self.statement.risk(**dict(zip(self.names, columns))), float)
+        if values.shape not in ((), columns[0].shape):
+            raise SpecError(
+                "the risk function must return one value for each entry of its arrays.", self.statement.mark
+            )
+        values = np.broadcast_to(values, columns[0].shape)
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            point = ", ".join(f"{name} = {column[row]:.6g}" for name, column in zip(self.names, columns))
+            raise SpecError(f"the risk function gives NaN at {point}. Narrow the ranges.", self.statement.mark)
+        return values
+
+    def risk(self, values: Mapping[str, Node]) -> Risk:
+        formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
+        node = substitute(formula.node, values) if isinstance(formula, Formula) else None
+        if node is None or len(self.theta.names) == 0:
+            return Risk(lambda points: self._in_doubles([*rule, *self.coordinates(points).T]))
+        assert isinstance(formula, Formula)
+        setting = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.statement.rule.names, rule))
+        table = Table(self.theta, [replace(formula, node=node, text=f"risk, with {setting},")])
+        self._latest = self._latest if self._latest and self._latest.is_shaky else table
+        return Risk(table.first, node)
+
+
+class Sides:
+    """A function that changes only where the risk has a jump or a kink that moves with the `searched` variables.
+    Without a formula, the risk itself must show its jumps."""
+
+    def __init__(self, losses: Losses, searched: Collection[str]) -> None:
+        kinks, rule = breaks([losses.node] if losses.node else []), set(losses.statement.rule.names)
+        signs = [call("sign", kink) for kink in kinks if not (kink.names.isdisjoint(searched) or kink.names <= rule)]
+        self.losses, self.node = losses, combination(np.sqrt(np.arange(2.0, len(signs) + 2)).tolist(), signs)
+        self._program = Program([self.node], losses.names, plain=True)
+
+    def at(self, rule: list[Array], atoms: Array) -> Array:
+        if self.losses.node is None:
+            return self.losses.at(rule, atoms)
+        return np.asarray(self._program.run([*rule, *self.losses.columns(atoms)])[0])
+
+    def on(self, rules: Mapping[str, Range], atoms: Array) -> Array:
+        return np.add(*self.losses.ranges(self.node, rules, atoms))
