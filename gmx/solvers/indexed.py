@@ -21,6 +21,7 @@ from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, wit
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
+from gmx.space.guards import guarded
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import singular_arguments
@@ -71,6 +72,7 @@ class Indexed:
             self.node, self.divisor = steeper
         elif not is_linear and space.free:
             self.node, self.divisor = in_logarithms(self.node, box)
+        self._unguarded, self.node = self.node, self.node if is_linear else guarded(space, self.node)
         slopes = [derivative(self.node, name) for name in names]
         sides = self.node.args if not is_linear and outgrow(self.node, box) else ()
         self.program = Program([self.node, *slopes], [*names, *space.free_names], exposed=sides)
@@ -89,7 +91,7 @@ class Indexed:
     def mesh(self, x: Array, fine: bool) -> Mesh:
         """A nonlinear constraint's kinks and peaks move with x, so its fine mesh is made anew."""
         if fine not in self._meshes or (fine and not self.is_linear):
-            formulas: list[Node] = self._parts or [substitute(self.node, dict(zip(self.names, x.tolist())))]
+            formulas: list[Node] = self._parts or [substitute(self._unguarded, dict(zip(self.names, x.tolist())))]
             self._meshes[fine] = build_mesh(
                 self.space,
                 formulas,
@@ -206,7 +208,7 @@ class Indexed:
             is_tiny = ((points[faint] != 0) & (np.abs(points[faint]) < 1e-25)).any(axis=1)
             for bits, rows in ((400, faint[~is_tiny]), (4000, faint[is_tiny])):
                 with balls.precision(bits):
-                    programs = [balls.BallProgram(node) for node in self._parts] if len(rows) else []
+                    programs = [balls.BallProgram(node) for node in self._table.nodes] if len(rows) else []
                     tests = [balls.BallProgram(test) for test in self.space.tests] if len(rows) else []
                     for row in rows[:3000]:
                         at = self._in_balls(points[row])
@@ -248,7 +250,7 @@ class Indexed:
 
         jumps = any(node.jumps for node in self._parts)
         with balls.precision(200):
-            programs = [balls.BallProgram(node) for node in self._parts]
+            programs = [balls.BallProgram(node) for node in self._table.nodes]
             pairs = zip(map(self._in_balls, points), self._linear_parts(points).tolist())
             return [_refined([program(at) for program in programs], doubles, jumps) for at, doubles in pairs]
 
@@ -257,7 +259,7 @@ class Indexed:
         from gmx.formula import balls
 
         with balls.precision(400):
-            programs = [balls.BallProgram(node) for node in self._parts]
+            programs = [balls.BallProgram(node) for node in self._table.nodes]
             for row in rows:
                 values = [program.at(self.space.free_names, points[row].tolist()) for program in programs]
                 greatest = max(abs(value.mid()) for value in values)

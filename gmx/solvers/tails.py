@@ -1,12 +1,12 @@
 """Whether the greatest expected risk is infinite: at a pole that can carry mass, or through ever farther mass."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, largest, product_grid
-from gmx.formula.intervals import Range, enclose, enclose_all
+from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
 from gmx.formula.tree import ONE, Node, walk
@@ -16,6 +16,7 @@ from gmx.solvers.lp import LPFailure
 from gmx.solvers.rows import Rows
 from gmx.solvers.steps import RESCALE, Abandoned, Goal
 from gmx.space.axes import Space
+from gmx.space.guards import guarded
 from gmx.space.mesh import Mesh
 
 SINGULAR = ("div", "pow", "log", "log1p", "tan", "gamma", "digamma", "norm_ppf", "choose")
@@ -46,14 +47,6 @@ def _is_out_of_range(node: Node, ranges: dict[Node, Range]) -> bool:
     )
 
 
-def _is_kept_finite(formula: Node, space: Space, box: Mapping[str, Range]) -> bool:
-    """A variable that follows from the others stays in its own range, which their intervals do not show."""
-    if formula.names.isdisjoint(space.following):
-        return False
-    ends = {name: np.clip(enclose(node, box), *space.ranges[name]) for name, node in space.following.items()}
-    return bool(np.isfinite(enclose(formula, {**box, **{name: tuple(pair) for name, pair in ends.items()}})).all())
-
-
 def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     """Whether the risk is unbounded next to a point, and not merely too large for a double."""
     space = scan.mesh.space
@@ -62,15 +55,13 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         probes = np.where(point - space.low < 1e6 * width, space.low, point)
         probes = np.where(space.high - probes < 1e6 * width, space.high, probes)
         return bool(risk.values(probes[None])[0] == np.inf)
-    formula = space.reduce(risk.formula)
+    formula = guarded(space, risk.formula)
     program = Program([formula], space.free_names)
     if program.overflows(point) and not np.isfinite(program(point[None])[0]):
         return False
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
         ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
         box = dict(zip(space.free_names, ends))
-        if _is_kept_finite(risk.formula, space, box):
-            return False
         ranges = enclose_all([formula], box)
         if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):
             break

@@ -240,7 +240,11 @@ class Space:
         return np.clip(self._coordinates.table(points), *np.array([self.ranges[name] for name in self.names]).T)
 
     def free_part(self, full_points: Array) -> Array:
-        return full_points[:, [self.names.index(name) for name in self.free_names]]
+        formulas = {name: variable(name) for name in self.names}
+        for test in (test for test in self.where if test.op == "eq" and _hidden(test)):
+            (name,) = test.names - formulas.keys()
+            formulas[name] = substitute(test.args[0] - test.args[1], formulas | {name: 0})
+        return Program([formulas[name] for name in self.free_names], self.names).table(full_points)
 
     def holds(self, points: Array) -> Array:
         """Which points of the axes' box meet the conditions."""

@@ -18,6 +18,7 @@ from gmx.formula.tree import Node, walk
 from gmx.space import nodes as placing
 from gmx.space.axes import Axis, Space
 from gmx.space.foci import COVERED_ALONE, foci_of
+from gmx.space.guards import zero_set
 from gmx.space.nodes import Focus
 from gmx.space.reach import check_reach
 from gmx.space.ridges import ridge_seeds
@@ -195,7 +196,7 @@ def build_mesh(
     is_wavy = fine and dimension <= 3 and _most_waves(space, walk(roots)) > (300 if dimension == 1 else 4)
     if dimension == 1:
         return Mesh(space, lines, nowhere, nowhere, is_wavy=is_wavy)
-    curved = [switch for switch in all_switches if len(switch.names) > 1][:40]
+    curved = list({zero_set(s): s for s in reversed(all_switches) if len(s.names) > 1}.values())[::-1][:40]
     surfaces = Surfaces(space, curved, np.array([at.scale for at in foci])) if curved else None
     joint = [part for part in parts if len(part.names) > 1]
     found = [feature_seeds(mesh, joint, foci), *ridge_seeds(space, joint)]

@@ -11,7 +11,7 @@ from gmx.arrays import EPSILON, Array, spread_rows
 from gmx.formula.calculus import repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
-from gmx.formula.tree import ZERO, Node, call, fold, replaced, variable, walk
+from gmx.formula.tree import Node, call, fold, replaced, variable, walk
 from gmx.space.axes import Space
 
 H = variable("#h")
@@ -130,16 +130,12 @@ def surely_falls(formula: Node, names: Sequence[str], point: Array) -> bool:
 
 
 class HiddenPoles:
-    """Finds the doubles that stand for a pole."""
+    """Finds the doubles that stand for a pole, of formulas in the space's free axes."""
 
     def __init__(self, space: Space, nodes: Sequence[Node]) -> None:
         self._space, self._names = space, space.free_names
-        nodes = list(map(with_plain_poles, nodes)) if any(n.op in ("log1p", "tan") for n in walk(nodes)) else nodes
-        box = Space(space.axes)  # a variable that follows from others keeps to its own range, however they round
-        self._nodes = [
-            space.reduce(node) if not space.tests or singular_arguments([box.reduce(node)], box) else ZERO
-            for node in nodes
-        ]
+        is_plain = not any(node.op in ("log1p", "tan") for node in walk(nodes))
+        self._nodes = nodes if is_plain else list(map(with_plain_poles, nodes))
         arguments = singular_arguments(self._nodes, space) if any(axis.continuous for axis in space.free) else []
         self._arguments = [(inner, Program([inner], self._names)) for inner in arguments if inner.args]
 

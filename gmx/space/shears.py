@@ -15,6 +15,7 @@ from gmx.formula.polynomial import summands
 from gmx.formula.tree import Node, call, combination, number, variable, walk
 from gmx.space.axes import HIDDEN, Axis, Space
 from gmx.space.conditions import Condition
+from gmx.space.guards import guarded
 from gmx.space.nodes import linear_zero
 from gmx.space.poles import singular_arguments
 from gmx.space.power_moments import coefficients_in
@@ -42,6 +43,13 @@ def sheared(space: Space, conditions: Sequence[Condition], others: Sequence[Node
     return sheared(found, conditions, others) if found else space
 
 
+def sheared_region(region: Space, formulas: Sequence[Node]) -> Space:
+    """Of a design, a fit or a constraint, if its formulas are not plain along an edge."""
+    is_plain = all(guarded(region, node) is region.reduce(node) for node in formulas)
+    found = None if is_plain else next(_along_edges(region, (), formulas), None)
+    return sheared_region(found, formulas) if found else region
+
+
 def _along_valleys(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Iterator[Space]:
     """For the sake of the `others` and of `where`, only an axis with no moments of its own is given up."""
     moments = sorted(_functions(space, conditions), key=_order, reverse=True)
@@ -62,7 +70,7 @@ def _along_edges(space: Space, conditions: Sequence[Condition], others: Sequence
         if shear.is_plain and shear.gone.name in space.names:
             found = _applied(space, shear)
             new = (_valleys(found, conditions, node, _order(node)) for node in _functions(found, conditions))
-            is_moved = len(found.tests) >= len(space.tests) and shear.term in singular_arguments(nodes, space)
+            is_moved = len(found.tests) >= len(space.tests) and shear.term in singular_arguments(nodes, space, True)
             if any(_simplifies(found, node) for node in sums) and not (is_moved or any(new)):
                 yield found
 
@@ -110,7 +118,7 @@ def _shears(space: Space, node: Node, moments: Sequence[Node]) -> list[Shear]:
     """The cheapest first. A square that is multiplied out shows its own in its slopes."""
     slopes = [derivative(node, name) for name in sorted(node.names)] if polynomial_degree(node, node.names) == 2 else []
     found = []
-    for part in (*_sums([node]), *slopes):
+    for part in (part for part in (*_sums([node]), *slopes) if part.names <= set(space.free_names)):
         terms = {term: factor for term, factor in summands(part).items() if term.names and factor}
         for term, own in terms.items():
             rest, axis = {t: -factor / own for t, factor in terms.items() if t is not term}, space.axis(min(term.names))

@@ -17,6 +17,7 @@ from gmx.formula.tree import Node, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.cusps import hidden_roots, rational_cusps, vanishing_rows
+from gmx.space.guards import guarded
 from gmx.space.poles import HiddenPoles
 
 if TYPE_CHECKING:
@@ -46,11 +47,11 @@ class Table:
         hidden_poles: bool = True,
     ) -> None:
         self.space, self.formulas, self.finite, self._relative = space, formulas, finite, relative
-        self.nodes = [space.reduce(formula.node) for formula in formulas]
+        self.nodes = [guarded(space, formula.node) for formula in formulas]
         self.program = Program(self.nodes, space.free_names, keeps_nan=True)
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
-        self._poles = HiddenPoles(space, [formula.node for formula in formulas] if hidden_poles else [])
+        self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
         self._vanishing: dict[Node, tuple[Program, float]] = {}
         self._found = [dict[bytes, float]() for _ in formulas]
         self._examined, self._typical = 0, np.zeros(len(formulas))

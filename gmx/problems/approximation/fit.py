@@ -12,6 +12,7 @@ from gmx.arrays import Array, in_chunks
 from gmx.errors import SpecError
 from gmx.formula.tree import ONE, Node, combination
 from gmx.problems.approximation.statement import Statement
+from gmx.space.guards import guarded
 from gmx.space.mesh import Mesh
 from gmx.space.table import Table
 
@@ -117,7 +118,7 @@ class Fit:
 
     def error_formula(self, coefficients: Array) -> Node:
         fitted = combination(coefficients.tolist(), (term.node for term in self.statement.terms))
-        return self.space.reduce(self.statement.weight.node * (self.statement.function.node - fitted))
+        return guarded(self.space, self.statement.weight.node * (self.statement.function.node - fitted))
 
     def exact_errors(self, points: Array, coefficients: Array) -> Array:
         from gmx.formula import balls
@@ -136,7 +137,7 @@ class Fit:
 
         rest = np.setdiff1d(np.arange(self.size), used)
         with balls.precision(400):
-            programs = [balls.BallProgram(self.space.reduce(term.node)) for term in self.statement.terms]
+            programs = [balls.BallProgram(guarded(self.space, term.node)) for term in self.statement.terms]
             at = [
                 {axis.name: balls.constant(axis.exact(x)) for axis, x in zip(self.space.free, point)}
                 for point in points.tolist()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,7 @@ from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.reach import breach_beyond
+from gmx.space.shears import sheared_region
 
 WHOLE_GRID = 4_000_000
 NEARLY_DEPENDENT = (
@@ -31,6 +33,9 @@ NEARLY_DEPENDENT = (
 
 
 def solve(statement: Statement, run: Run) -> Answer:
+    formulas = [formula.node for formula in (statement.function, statement.weight, *statement.terms)]
+    if statement.degrees is None:  # else the terms are products along the user's axes
+        statement = replace(statement, region=sheared_region(statement.region, formulas))
     space, fit = statement.region, Fit(statement)
 
     @cache

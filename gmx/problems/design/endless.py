@@ -35,7 +35,9 @@ def endless_factor(region: Region, objective: Objective, design: Design) -> str 
     values = np.array([objective.value(points, design.weights) for points in moved])
     with np.errstate(divide="ignore", invalid="ignore"):
         earlier, later = -np.diff(values if objective.model.criterion.is_logarithm else np.log(values))
-    return space.free_names[int(is_far.any(axis=0).argmax())] if later > max(1e-3, 0.7 * earlier) else None
+    name = space.free_names[int(is_far.any(axis=0).argmax())]
+    name = name if name in space.names else list(space.following)[-1]
+    return name if later > max(1e-3, 0.7 * earlier) else None
 
 
 def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:

@@ -22,6 +22,7 @@ from gmx.problems.design.statement import Statement
 from gmx.solvers.candidates import Finite, Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.space.axes import Axis, Space
+from gmx.space.guards import guarded
 from gmx.space.table import Table
 
 FORMS = {"D": "D", "Ds": "log", "E": "largest"}
@@ -37,7 +38,7 @@ class DesignModel:
         self.names = [*space.free_names, *theta.free_names]
         self._shaky: bool | None = None
         stated = [theta.reduce(space.reduce(node)) for node in statement.gradient]
-        self._variance = theta.reduce(space.reduce(statement.variance))
+        self._variance = theta.reduce(self._guarded(space.reduce(statement.variance)))
         self._stated = self._compiled(stated)
         self._check_identified(stated)
         nodes, inverse, self.offset = _centred(stated, space)
@@ -56,7 +57,13 @@ class DesignModel:
         if aim.name == "I":
             self._prepare_mean(*spread)
 
+    def _guarded(self, node: Node) -> Node:
+        """Unless the spec has runs outside the region, where the model means what it says."""
+        space, runs = self.statement.region, filter(None, (self.statement.given, self.statement.existing))
+        return guarded(space, node) if all(space.holds(space.free_part(r.points)).all() for r in runs) else node
+
     def _compiled(self, nodes: list[Node]) -> tuple[Program, list[Node]]:
+        nodes = list(map(self._guarded, nodes))
         return Program([*nodes, self._variance], self.names), nodes
 
     def _use(self, nodes: list[Node]) -> None:

@@ -29,9 +29,11 @@ from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.rounding import exchanged
 from gmx.solvers.steps import Abandoned
+from gmx.space.guards import guarded
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import HiddenPoles
+from gmx.space.shears import sheared_region
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
 CHECKED = 12  # values of theta
@@ -64,7 +66,7 @@ def region_of(statement: Statement, thetas: Array, witnesses: Any = ()) -> Regio
 def _refuse_poles(statement: Statement, setting: dict[str, float], points: Array) -> None:
     """A pole between two doubles, as that of tan, would pass for a point of very high information."""
     space, scale = statement.region, call("sqrt", statement.variance)
-    nodes = [substitute(statement.theta.reduce(space.reduce(node / scale)), setting) for node in statement.gradient]
+    nodes = [substitute(statement.theta.reduce(guarded(space, node / scale)), setting) for node in statement.gradient]
     for rows, _, _ in HiddenPoles(space, nodes).among(points):
         if len(rows):
             message = f"the model's gradient is infinite at {space.describe(points[rows[0]])}. Narrow the region."
@@ -93,6 +95,9 @@ def _spread(statement: Statement, thetas: Array) -> tuple[Array, Array]:
 
 
 def solve(statement: Statement, run: Run) -> Answer:
+    if not (statement.given or statement.existing):
+        region = sheared_region(statement.region, [*statement.gradient, statement.variance])
+        statement = replace(statement, region=region)
     aim = statement.aim
     degree = {"D": len(statement.gradient), "Ds": len(aim.subset)}.get(aim.name, float(aim.power))
     run.goal = goal = EfficiencyGoal(
@@ -121,6 +126,9 @@ def solve(statement: Statement, run: Run) -> Answer:
         message = f"The information grows without end as {name} does. Give it a finite range."
         return Answer({}, status="unbounded", message=message)
 
+    if _is_blurred(statement, found, goal.allowed(outcome.bracket.lower, outcome.bracket.upper)):
+        run.stop("stalled", "The best design lies too far along an edge for doubles to write it. Give finite ranges.")
+
     def score(design: Design) -> float:
         value, error = quadrature.settled(
             model, design, 0.1 * goal.allowed(outcome.bracket.lower, outcome.bracket.upper)
@@ -133,6 +141,15 @@ def solve(statement: Statement, run: Run) -> Answer:
         run.retract(fields["value"])
         run.stop("stalled", "The given design is better than any that the search found. Narrow the region.")
     return Answer(fields, {"design": _shown(statement, found.proof)})
+
+
+def _is_blurred(statement: Statement, found: Found, allowed: float) -> bool:
+    """Whether the design is worse as written in the user's own factors."""
+    space, (points, weights), value = statement.region, found.design, found.objective.value
+    written = space.free_part(space.full(points)) if space.is_sheared else points
+    is_kept = np.abs(written - points) <= 1e-9 * np.abs(points).max(axis=0)
+    written = np.where(is_kept, points, space.snap(written))
+    return not is_kept.all() and not value(written, weights) <= value(points, weights) + allowed
 
 
 def _is_in_region(statement: Statement) -> bool:
@@ -219,7 +236,7 @@ def _fields(
     shown = _shown(statement, found.design)
     solution = shown | {"iterations": found.iterations, "efficiency": goal.efficiency(bracket.lower, bracket.upper)}
     if statement.runs:
-        design = Design(space.free_part(np.column_stack(list(shown["points"].values()))), shown["weights"])
+        design = Design(space.snap(space.free_part(np.column_stack(list(shown["points"].values())))), shown["weights"])
         counts = exchanged(found.objective, design, statement.runs)
         rounded = score(Design(design.points[counts > 0], counts[counts > 0] / statement.runs))
         solution |= {"counts": counts, "rounded_efficiency": goal.efficiency(bracket.lower, rounded)}

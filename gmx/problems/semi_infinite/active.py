@@ -43,7 +43,7 @@ def merged(statement: Statement, cuts: list[dict[str, Any]]) -> list[dict[str, A
         constraint = statement.constraints[cut["constraint"]]
         reach = {
             a.name: 0.01 * min(a.high - a.low, 1 + abs(cut["point"][a.name])) * a.continuous
-            for a in constraint.space.axes
+            for a in map(constraint.space.axis, cut["point"])
         }
         same = (
             row for row in rows if row["constraint"] == constraint.excess.text and row["point"].keys() == reach.keys()

@@ -33,6 +33,7 @@ from gmx.solvers.steps import Abandoned, Step
 from gmx.space.grids import nested_grids
 from gmx.space.mesh import Mesh
 from gmx.space.nodes import linear_zero
+from gmx.space.shears import sheared_region
 
 MOST_EXACT = 16  # variables for which rationals are quick
 PATIENCE = 15  # levels
@@ -122,6 +123,8 @@ class Solver:
 
 def solve(statement: Statement, run: Run) -> Answer:
     linear, statement = {"linear": statement.is_linear}, statement.split
+    sheared = [replace(each, space=sheared_region(each.space, [each.excess.node])) for each in statement.constraints]
+    statement = replace(statement, constraints=sheared)
     solver, space = Solver(statement, run), statement.variables
     is_continuous = all(axis.continuous for axis in space.free)
     if solver.is_linear and (hopeless := hopeless_end(statement)):
