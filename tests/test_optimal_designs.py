@@ -496,3 +496,15 @@ def test_a_given_design_is_scored_across_its_own_pole():
     truth = quad(lambda w: -math.log(4 * math.cos(2 * w) ** 2), 0.5, 1.5, points=[math.pi / 4])[0]
     assert solved(KIND, text + "prior: {w: {uniform: [0.5, 1.5]}}").solution["criterion"] == pytest.approx(truth, 1e-6)
     assert solved(KIND, text + "theta: {w: [0.5, 1.5]}").solution["criterion"] == "inf"
+
+
+def test_bounded_terms_along_an_unbounded_edge():
+    """The terms range over a unit square, whose corners are the best design."""
+    text = "region: {x: [0, inf], y: [0, inf]}, where: [y >= 0.3*x], criterion: D, "
+    assert_holds(solved(KIND, text + "model: {terms: [1, x/(1 + x), exp(-sqrt(y - 0.3*x))]}").value, math.log(16))
+
+
+def test_a_given_point_outside_an_edge_is_scored_as_it_is():
+    text = "region: {x: [0, 1], y: [0, 1]}, where: [y >= x], model: {terms: [exp(x - y)]}, criterion: D, "
+    result = solved(KIND, text + "given: {points: {x: [1], y: [0]}, counts: [1]}")
+    assert result.solution["criterion"] == pytest.approx(-2)

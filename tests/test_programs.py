@@ -264,3 +264,17 @@ def test_terms_that_all_vanish_leave_the_bracket_true(relation, truth):
 def test_terms_may_all_vanish_along_the_regions_edge():
     text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, where: [y <= x], minimize: a, "
     assert_holds(solved("semi-infinite", text + "subject_to: [a*(x - y) >= x^2 - y^2]").value, 2)
+
+
+@pytest.mark.parametrize(
+    ("region", "root", "truth"),
+    [
+        ("{x: [0, 3]}", "sqrt(0.3 - 0.1*x)", 0.3**0.25),
+        ("{x: [0, 5]}, where: [x^2 <= 2]", "sqrt(2 - x^2)", 2**0.25),
+        ("{x: [0, 1], y: [0, 1]}, where: [x + y <= 1]", "sqrt(1 - x - y)", 1),
+        ("{x: [-1, 1], y: [-1, 1]}, where: [sqrt(x^2 + y^2) <= 1]", "(1 - x^2 - y^2)^0.25", 1),
+    ],
+)
+def test_a_root_that_vanishes_at_the_edge_of_the_region(region, root, truth):
+    text = f"variables: {{a: [0, 10]}}, minimize: a, region: {region}, subject_to: [{root} <= a^2]"
+    assert_holds(solved("semi-infinite", text).value, truth)

@@ -21,7 +21,7 @@ from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, wit
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
-from gmx.space.guards import guarded
+from gmx.space.guards import guarded, within_domains
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import singular_arguments
@@ -72,7 +72,8 @@ class Indexed:
             self.node, self.divisor = steeper
         elif not is_linear and space.free:
             self.node, self.divisor = in_logarithms(self.node, box)
-        self._unguarded, self.node = self.node, self.node if is_linear else guarded(space, self.node)
+        self._unguarded = self.node
+        self.node = self.node if is_linear else within_domains(space, guarded(space, self.node))
         slopes = [derivative(self.node, name) for name in names]
         sides = self.node.args if not is_linear and outgrow(self.node, box) else ()
         self.program = Program([self.node, *slopes], [*names, *space.free_names], exposed=sides)

@@ -66,12 +66,12 @@ def _through_shears(
     found, plain = dict(own), Space(tuple(axis for axis in space.axes if axis.name in space.names))
     for axis in (a for a in space.free if a.name not in space.names and own[a.name] is fallbacks[a.name]):
         for name, value in space.following.items():
-            if derivative(value, axis.name) is ONE and name in plain.free_names:
+            if (way := derivative(value, axis.name).integer) and name in plain.free_names:
                 blank = Focus(0.0, 1.0)
                 if (target := focus_of(plain, conditions, plain.axis(name), blank)) is not blank:
                     centre, scale = np.array(list((found | {axis.name: Focus(0.0, 0.0)}).values())).T
                     here, *beside = space.program([value])(np.vstack([centre, centre + np.diag(scale)]))
-                    middle = float(np.clip(target.centre - here, axis.low, axis.high))
+                    middle = float(np.clip(way * (target.centre - here), axis.low, axis.high))
                     spread = target.scale + float(np.abs(np.array(beside) - here).sum())
                     found[axis.name] = Focus(middle, min(spread, min(middle - axis.low, axis.high - middle) or spread))
     return found

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gmx.arrays import Array
-from gmx.formula.calculus import affine_parts, is_affine
+from gmx.formula.calculus import affine_parts, affine_zero, is_affine
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import without_cancelled
@@ -54,6 +54,10 @@ class Axis:
     @property
     def continuous(self) -> bool:
         return self.size == math.inf and self.step is None
+
+    @property
+    def label(self) -> str:
+        return "the distance from an edge or a curve" if self.name.startswith(HIDDEN) else self.name
 
     @property
     def hull(self) -> Axis:
@@ -243,7 +247,7 @@ class Space:
         formulas = {name: variable(name) for name in self.names}
         for test in (test for test in self.where if test.op == "eq" and _hidden(test)):
             (name,) = test.names - formulas.keys()
-            formulas[name] = substitute(test.args[0] - test.args[1], formulas | {name: 0})
+            formulas[name] = substitute(affine_zero(test.args[0] - test.args[1], name), formulas)
         return Program([formulas[name] for name in self.free_names], self.names).table(full_points)
 
     def holds(self, points: Array) -> Array:

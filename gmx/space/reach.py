@@ -42,10 +42,10 @@ def check_reach(space: Space, formulas: Sequence[Node], nodes: Sequence[Array]) 
         table = Program(along, [axis.name]).table(own[:, None])
         for moved, place, last in _blind_spots(axis, along, own):
             if (turning := _first_to_turn(moved, axis.name, place, last, table)) is not None:
-                where = f"at {axis.name} = {place:.6g}"
+                where = f"at {axis.label} = {place:.6g}"
                 raise SpecError(
                     f"{quoted(to_text(along[turning]))} turns nearer to its limit {where} than doubles can follow. "
-                    f"Narrow the range, or state the problem in a logarithm of {axis.name}."
+                    f"Narrow the range, or state the problem in a logarithm of {axis.label}."
                 )
 
 
@@ -78,8 +78,8 @@ def breach_beyond(excess: Node, space: Space, values: Mapping[str, float]) -> st
                 point = setting | {other.name: x for other, x in zip(others, rest)} | {axis.name: place}
                 if axis.low <= place <= axis.high and program(point) > 0 and all(test(point) > 0 for test in tests):
                     return (
-                        f"nearer to {axis.name} = {to_float(end):.6g} than doubles can follow. "
-                        f"Narrow the range, or state the problem in a logarithm of {axis.name}."
+                        f"nearer to {axis.label} = {to_float(end):.6g} than doubles can follow. "
+                        f"Narrow the range, or state the problem in a logarithm of {axis.label}."
                     )
     return ""
 

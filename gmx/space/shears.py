@@ -149,15 +149,29 @@ def _valleys(space: Space, conditions: Sequence[Condition], node: Node, order: f
 
 
 def _applied(space: Space, shear: Shear) -> Space:
+    """If `where` bounds the new axis, it starts at 0 there, so that what vanishes on that edge does so exactly."""
+    found = _with_axis(space, shear, 1)
+    for way, end in zip((1, -1), found.axes[0].ends):
+        if shear.is_plain and end in _edges(found.where, found.axes):
+            return _with_axis(space, shear._replace(floor=shear.floor + end), way)
+    return found
+
+
+def _with_axis(space: Space, shear: Shear, way: int) -> Space:
     name, (gone, term, floor) = f"{HIDDEN}{len(space.axes)}", shear
-    height = variable(name) + floor
+    height = floor + variable(name) if way > 0 else floor - variable(name)
     value = height if shear.is_plain else call("exp", height) if term.op == "log" else height ** (1 / term.args[1])
     where = (*space.where, call("eq", variable(gone.name), value), *[call("le", 0, height)] * (term.op == "pow"))
-    low, high = map(float, enclose(term - floor, space.ranges))
+    low, high = map(float, enclose(way * (term - floor), space.ranges))
     ends = [number(low - 1e-9 * abs(low)), number(high + 1e-9 * abs(high))]
-    for test in Space((Axis.interval(name, -math.inf, math.inf), *space.axes), where).tests:
-        for part in (part for part in conjuncts(test) if part.names == {name} and part.op in ("lt", "le")):
-            if zero := linear_zero(excess := part.args[0] - part.args[1], name):
-                side = to_float(derivative(excess, name)) > 0
-                ends[side] = zero if to_float(ends[0]) < to_float(zero) < to_float(ends[1]) else ends[side]
+    for zero, is_high in _edges(where, (Axis.interval(name, -math.inf, math.inf), *space.axes)).items():
+        ends[is_high] = zero if to_float(ends[0]) < to_float(zero) < to_float(ends[1]) else ends[is_high]
     return Space((Axis(name, (ends[0], ends[1])), *space.axes), where)
+
+
+def _edges(where: tuple[Node, ...], axes: Sequence[Axis]) -> dict[Node, bool]:
+    """The bounds that conditions put on the first axis, and whether each is from above."""
+    name, free = axes[0].name, Space((Axis.interval(axes[0].name, -math.inf, math.inf), *axes[1:]), where)
+    parts = (part for test in free.tests for part in conjuncts(test) if part.names == {name})
+    excesses = [part.args[0] - part.args[1] for part in parts if part.op in ("lt", "le")]
+    return {zero: to_float(derivative(each, name)) > 0 for each in excesses if (zero := linear_zero(each, name))}

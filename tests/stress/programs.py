@@ -285,6 +285,25 @@ def sizes_in_any_units(rng):
 
 
 @generator
+def heights_above_an_edge(rng):
+    """A function of the height d above a curve, times one that rises along it to 1. At d = 1, d exp(-d) is 1/e."""
+    scale, slope, end = units(rng)[0], decimal(rng, 0.1, 3), pick(rng, [10**9, "inf"])
+    x, side = f"(x/({scale}))", pick(rng, [1, -1])
+    curve = pick(rng, [f"{slope}*{x}", f"{slope}*{x}^2 + 1", f"sqrt({x})", f"{slope} - {x}"])
+    d = f"(y - ({curve}))" if side > 0 else f"({curve} - y)"
+    peak, most = pick(rng, [(f"{d}*exp(-{d})", 1 / math.e), (f"exp(-sqrt({d}))", 1), (f"1/(1 + {d})", 1)])
+    function, most = f"{x}/(1 + {x})*{peak}", most * (1 if end == "inf" else end / (1 + end))
+    spec = {"region": {"x": [0, end if end == "inf" else end * scale], "y": ["-inf", "inf"]}}
+    spec["where"] = pick(rng, [f"{d} >= 0", f"y {'>=' if side > 0 else '<='} {curve}"])
+    if rng.random() < 0.4:
+        spec |= {"problem": "approximation", "function": function, "basis": {"terms": [1]}}
+        return Known(spec, {"value": about(most / 2)})
+    power = pick(rng, [1, 2])
+    spec |= {"problem": "semi-infinite", "variables": {"a": [0, 9]}, "minimize": "a"}
+    return Known(spec | {"subject_to": [f"a^{power} >= {function}"]}, {"value": about(most ** (1 / power))})
+
+
+@generator
 def ceilings_with_poles(rng):
     """The least of c*t^j + 1/t^k, which is infinite at one end of the region."""
     (scale, _), (height, _), c = units(rng), units(rng), decimal(rng, 0.3, 5)

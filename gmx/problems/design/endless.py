@@ -35,9 +35,7 @@ def endless_factor(region: Region, objective: Objective, design: Design) -> str 
     values = np.array([objective.value(points, design.weights) for points in moved])
     with np.errstate(divide="ignore", invalid="ignore"):
         earlier, later = -np.diff(values if objective.model.criterion.is_logarithm else np.log(values))
-    name = space.free_names[int(is_far.any(axis=0).argmax())]
-    name = name if name in space.names else list(space.following)[-1]
-    return name if later > max(1e-3, 0.7 * earlier) else None
+    return space.free[int(is_far.any(axis=0).argmax())].label if later > max(1e-3, 0.7 * earlier) else None
 
 
 def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:
@@ -60,5 +58,5 @@ def endless_ridge(statement: Statement, theta: Array) -> tuple[str, str] | None:
         )
         sizes = np.where(is_on, np.abs(program.table(points)).max(axis=1), np.nan).reshape(len(DISTANCES), -1)
         if ((sizes[1:] > 20 * sizes[:-1]).all(axis=0) & (sizes[0] > 0)).any():
-            return space.free_names[min(i, j)], space.free_names[max(i, j)]
+            return space.free[min(i, j)].label, space.free[max(i, j)].label
     return None
