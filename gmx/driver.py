@@ -143,7 +143,7 @@ class Run:
 
     def _settle(self, last: Step[State] | None, record: Callable[[Step[State]], None]) -> None:
         """A bracket that is reported gets the second search, even where the run was cut short."""
-        if last and last.confirm:
+        if last and last.confirm and (last.lower, last.upper) != (-math.inf, math.inf):
             self.goal.deadline = time.perf_counter() + GRACE
             try:
                 settled = self.goal.padded(last.confirm(), self._within)

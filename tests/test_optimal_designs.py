@@ -465,6 +465,19 @@ def test_a_pole_that_needs_two_unusual_parameters(prior):
     assert "infinite at a = " in result.message and ", c = " in result.message
 
 
+@pytest.mark.parametrize(
+    ("mean", "prior", "criterion"),
+    [
+        ("a*exp(-b*x)", "a: {normal: [1e9, 3e8]}, b: {values: [0.5]}", "E"),
+        ("(a - b*(2 - b))*exp(-k*x) + b*x", "a: {uniform: [0.92, 46]}, b: {gamma: [5, 0.6]}, k: {values: [1]}", "A"),
+    ],
+)
+def test_a_pole_that_is_masked_or_only_clips_the_prior(mean, prior, criterion):
+    text = f"region: {{x: {{values: [0, 1, 2, 3]}}}}, model: {{mean: {mean}}}, prior: {{{prior}}}"
+    result = gmx.solve(spec_of(KIND, f"{text}, criterion: {criterion}"))
+    assert result.value.upper == math.inf and "has no mean" in result.message
+
+
 def test_a_bayesian_design_across_equal_rates():
     """At three times, the determinant is a formula. It is integrated along the rates' ratio, from its pole."""
     text = "region: {t: {values: [1, 2, 3]}}, model: {mean: v*ka/(ka - ke)*(exp(-ke*t) - exp(-ka*t))}, criterion: D, "

@@ -6,6 +6,7 @@ All weights stay positive, so the information stays regular even where the optim
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array
 from gmx.models.criteria import smooth_maximum
 from gmx.solvers.objective import Evaluation, Objective
-from gmx.solvers.steps import Goal
+from gmx.solvers.steps import RESCALE, Abandoned, Goal
 
 MOST_STEPS = 200
 
@@ -37,13 +38,16 @@ def optimal_weights(
     terms = len(weights) + len(objective.priors) + (0 if objective.is_smooth else objective.model.size)
     method = _descent if len(objective.priors) == 1 else _saddle
     best, idle = None, 0
-    for found in islice(method(objective, features, weights, max(gap, wanted) / terms, wanted / terms / 4), MOST_STEPS):
-        goal.check_time()
-        idle = 0 if best is None or found.gap < 0.9 * best.gap else idle + 1
-        best = found if best is None or found.gap < best.gap else best
-        if best.gap <= wanted or idle > 25:
-            break
-    assert best is not None
+    trials = method(objective, features, weights, max(gap, wanted) / terms, wanted / terms / 4)
+    with suppress(np.linalg.LinAlgError):  # singular at some theta: the best weights so far stand
+        for found in islice(trials, MOST_STEPS):
+            goal.check_time()
+            idle = 0 if best is None or found.gap < 0.9 * best.gap else idle + 1
+            best = found if best is None or found.gap < best.gap else best
+            if best.gap <= wanted or idle > 25:
+                break
+    if best is None:
+        raise Abandoned("at some value of theta the information is singular to rounding", RESCALE)
     return best
 
 

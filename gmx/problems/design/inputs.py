@@ -63,18 +63,15 @@ class Marginal:
             return self.values, self.weights
         return law_rule(*self.named, count, cuts, least)
 
+    @property
+    def ends(self) -> list[float]:
+        """Of a named law."""
+        name, parameters = self.named
+        return {"uniform": parameters, "beta": [0.0, 1.0], "normal": [-math.inf, math.inf]}.get(name, [0.0, math.inf])
+
     def lies_within(self, axis: Axis) -> bool:
-        if self.law is None:
-            assert self.values is not None
-            ends = list(self.values[:, self.names.index(axis.name)])
-        else:
-            supports: dict[str, list[float]] = {
-                "uniform": self.named[1],
-                "beta": [0, 1],
-                "normal": [-math.inf, math.inf],
-            }
-            ends = supports.get(self.law.name, [0, math.inf])
-        return axis.low <= min(ends) and max(ends) <= axis.high
+        ends = self.ends if self.values is None else self.values[:, self.names.index(axis.name)].tolist()
+        return bool(axis.low <= min(ends) and max(ends) <= axis.high)
 
 
 def read_candidates(reader: Reader, item: Item, where: Item | None) -> tuple[Space, Array]:

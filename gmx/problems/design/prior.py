@@ -16,7 +16,7 @@ from gmx.formula.numeric import Program
 from gmx.models.quadrature import GAUSS_UP_TO, LEAST, Rule, chances_below, product_rule
 from gmx.problems.design.inputs import Marginal
 from gmx.problems.design.model import DesignModel
-from gmx.problems.design.rays import rays
+from gmx.problems.design.rays import SCANNED, crossings, rays
 from gmx.problems.design.singular import Pole, criterion_of, poles_along
 from gmx.problems.design.statement import Statement
 from gmx.problems.design.subtraction import Logarithm, logarithm_at
@@ -27,7 +27,6 @@ from gmx.space.axes import Space
 TAIL = -1  # among the errors of the laws, that from cutting them off at their ends and beside poles
 DEEPER, DEEPEST = 1e-10, 1e-50  # for the least weight of a node, as a share of the greatest
 MOST_NODES = 1500  # of one law
-SCANNED = 100  # nodes of a law, in the search for poles
 MOST_LEVELS, MOST_CUTS = 100_000, 60
 
 
@@ -58,6 +57,7 @@ class Quadrature:
     def __init__(self, statement: Statement) -> None:
         self.statement, self.least = statement, LEAST
         self.poles: list[Pole] = []
+        self._known_paths: dict[float, Array] = {}
         laws = [i for i, m in enumerate(statement.prior) if m.is_continuous]
         self.cuts = {index: _cuts(statement, statement.prior[index]) for index in laws}
         self.logarithms: list[Logarithm] = []
@@ -86,14 +86,16 @@ class Quadrature:
             rule = logarithm.kept_clear(*rule)
         return rule
 
-    def _rays(self) -> Array:
-        """The first ones run along each law in turn."""
-        prior = self.statement.prior
-        listed = [index for index in range(len(prior)) if index not in self.counts]
-        paths = rays(
-            *([prior[index].rule(SCANNED, (), self.least) for index in part] for part in (self.counts, listed))
-        )
-        return paths[..., self._columns([*self.counts, *listed])]
+    def _paths(self) -> Array:
+        """Along which poles are sought."""
+        if self.least not in self._known_paths:
+            prior = self.statement.prior
+            listed = [index for index in range(len(prior)) if index not in self.counts]
+            rules = ([prior[index].rule(SCANNED, (), self.least) for index in part] for part in (self.counts, listed))
+            paths = rays(*rules)[..., self._columns([*self.counts, *listed])]
+            across = crossings(self.statement, paths[0, paths.shape[1] // 2], self.least, paths.shape[1])
+            self._known_paths[self.least] = np.array([*paths, *across])
+        return self._known_paths[self.least]
 
     def objective(self, model: DesignModel, counts: dict[int, int] | None = None) -> Objective:
         thetas, weights = self.rule(counts or self.counts)
@@ -110,7 +112,7 @@ class Quadrature:
         last = objective.priors[0] < 100 * self.least * objective.priors[0].max()  # these stand for those left out
         tail = 1e3 * float(objective.priors[0, last] @ np.abs(objective.values(*design)[last])) if last.any() else 0.0
         if seek_poles:
-            self.poles = list(filterfalse(self._is_subtracted, poles_along(criterion_of(model, design), self._rays())))
+            self.poles = list(filterfalse(self._is_subtracted, poles_along(criterion_of(model, design), self._paths())))
         tail = tail if tail < abs(value) + 1e-6 and not self.pole else math.inf
         return {TAIL: tail + sum(logarithm.error for logarithm in self.logarithms)} | {
             index: 4 * change + self._unseen(objective, design, index) if change < math.inf else math.inf
@@ -121,7 +123,7 @@ class Quadrature:
     def pole(self) -> str:
         """Where the last design's criterion has a pole without a mean. No rule's nodes need come near it."""
         for pole in (pole for pole in self.poles if not pole.has_mean):
-            ray = self._rays()[0]
+            ray = self._paths()[0]
             named = zip(self.statement.theta.free_names, pole.place, pole.room, ray[len(ray) // 2])
             return ", ".join(f"{name} = {x:.6g}" for name, x, room, usual in named if room or x != usual)
         return ""
@@ -133,7 +135,7 @@ class Quadrature:
         """With the logarithms of a design's criterion subtracted."""
         if not self.counts:
             return self
-        own, values, paths = copy(self), criterion_of(model, design), self._rays()
+        own, values, paths = copy(self), criterion_of(model, design), self._paths()
         corners = paths.shape[1] * np.array([4, 5]) // 9  # about a standard deviation from the middle
         spread = paths[spread_rows(8, len(paths))][:, corners].reshape(-1, paths.shape[2])
         for pole in filterfalse(own._is_subtracted, poles_along(values, paths)):

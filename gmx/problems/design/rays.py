@@ -7,10 +7,14 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from gmx.arrays import Array, first_of_each, largest, product_grid
+from gmx.formula.numeric import Program
 from gmx.formula.special import norm_ppf
-from gmx.models.quadrature import Rule
+from gmx.formula.tree import Node, variable, walk
+from gmx.models.quadrature import Rule, product_rule
+from gmx.problems.design.statement import Statement
 
-MOST_RAYS, MOST_LISTED = 200, 12
+SCANNED = 100  # nodes of a law
+MOST_RAYS, MOST_LISTED, MOST_PARTS, MOST_NODES = 200, 12, 40, 200_000
 
 
 def rays(laws: list[Rule], listed: list[Rule]) -> Array:
@@ -28,6 +32,37 @@ def rays(laws: list[Rule], listed: list[Rule]) -> Array:
     picks = picks[np.argsort(np.count_nonzero(picks[:, 1:], axis=1), kind="stable")[: 2 * MOST_RAYS]].T
     held = [np.repeat(rows[chosen, None], len(steps), axis=1) for rows, chosen in zip(options, picks[1:])]
     return np.concatenate([moving[picks[0]], *held], axis=-1)
+
+
+def vanishing_parts(statement: Statement) -> list[Node]:
+    """Formulas in theta whose zeros are the usual poles: sums in the model, parameters, and their differences."""
+    theta = statement.theta
+    sums = (part for part in walk([*statement.gradient, statement.variance]) if part.op in ("add", "sub"))
+    own = [*map(variable, theta.names), *(variable(a) - variable(b) for a, b in combinations(theta.names, 2))]
+    parts = dict.fromkeys(map(theta.reduce, (*sums, *own)))
+    return [part for part in parts if part.names and part.names <= set(theta.free_names)][:MOST_PARTS]
+
+
+def crossings(statement: Statement, middle: Array, least: float, corners: int) -> Iterator[Array]:
+    """A short line across the zero of each such formula that changes sign within the prior's reach."""
+    names = statement.theta.free_names
+    for part in vanishing_parts(statement):
+        own = [marginal for marginal in statement.prior if part.names & set(marginal.names)]
+        if math.prod(len(m.rule(SCANNED // 2)[1]) for m in own) > MOST_NODES:
+            continue
+        nodes, weights = product_rule([m.rule(SCANNED // 2, (), least) for m in own])
+        points, program = np.tile(middle, (len(nodes), 1)), Program([part], names)
+        points[:, [names.index(name) for marginal in own for name in marginal.names]] = nodes
+        is_moving = [any(m.is_continuous and name in m.names for m in own) for name in names]
+        starts = np.where(is_moving, middle, points)
+        is_across = (program(points) * program(starts) <= 0) & (weights > least * weights.max())
+        if (is_across := is_across & (points != starts).any(axis=1)).any():
+            first, last = (each[np.where(is_across, weights, 0).argmax()] for each in (starts, points))
+            way = last - first
+            for _ in range(60):
+                half = (first + last) / 2
+                first, last = (first, half) if np.prod(program(np.array([first, half]))) <= 0 else (half, last)
+            yield first + np.linspace(-0.01, 0.01, corners)[:, None] * way
 
 
 def _normal_scores(weights: Array) -> Array:

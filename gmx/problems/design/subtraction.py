@@ -7,18 +7,19 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import combinations
 
 import numpy as np
 
 from gmx.arrays import Array, Field
 from gmx.formula.calculus import affine_zero, is_affine
 from gmx.formula.numeric import Program
-from gmx.formula.tree import Node, number, variable, walk
+from gmx.formula.tree import Node, number
 from gmx.models.quadrature import Rule, chances_below, mean_log_distances, product_rule
 from gmx.problems.design.inputs import Marginal
+from gmx.problems.design.rays import SCANNED, vanishing_parts
 from gmx.problems.design.singular import Pole, rise_toward
 from gmx.problems.design.statement import Statement
+from gmx.space.nodes import zeros
 
 NODES = (50, 100, 400, 1500, 6000)  # for the laws that move a pole, together
 
@@ -77,11 +78,9 @@ def logarithm_at(pole: Pole, statement: Statement, values: Field, spread: Array)
 
 
 def _surfaces(pole: Pole, statement: Statement) -> Iterator[tuple[str, Node]]:
-    """A parameter and its value there: what makes a part of the model vanish, another parameter, or a number."""
+    """A parameter and its value there: what makes a part vanish, or else a number."""
     names = statement.theta.free_names
-    parts = walk([statement.theta.reduce(node) for node in (*statement.gradient, statement.variance)])
-    sums = [part for part in parts if part.op in ("add", "sub") and part.names <= set(names)]
-    for part in (*sums, *(variable(a) - variable(b) for a, b in combinations(names, 2))):
+    for part in vanishing_parts(statement):
         yield from ((name, affine_zero(part, name)) for name in sorted(part.names) if is_affine(part, [name]))
     yield from ((name, number(x)) for name, x, room in zip(names, pole.place.tolist(), pole.room) if room)
 
@@ -91,11 +90,19 @@ def _with_mean(found: Logarithm, own: Marginal, prior: Sequence[Marginal], place
     others = [marginal for marginal in prior if place.names & set(marginal.names)]
     program, means = Program([place], [name for marginal in others for name in marginal.names]), [math.inf]
     moving = max(sum(marginal.is_continuous for marginal in others), 1)
+    cuts = _kinks(own, others[0], place) if len(place.names) == 1 and others[0].is_continuous else []
     for count in NODES:
-        nodes, weights = product_rule([marginal.rule(round(count ** (1 / moving))) for marginal in others])
+        nodes, weights = product_rule([marginal.rule(round(count ** (1 / moving)), cuts) for marginal in others])
         means.append(-found.order * float(weights @ mean_log_distances(*own.named, program(nodes))))
         if (change := abs(means[-1] - means[-2])) < 1e-10:
             break
     # A number that the search found may be a little off, and a peak may level off where it passed for a pole.
     inside = np.diff(chances_below(*own.named, program(nodes)[:, None] + [-doubt, doubt]))[:, 0]
     return replace(found, mean=means[-1], error=2 * change + 4 * found.order * float(weights @ inside))
+
+
+def _kinks(own: Marginal, other: Marginal, place: Node) -> list[float]:
+    """Where the other parameter moves the pole past an end of its own law."""
+    nodes = np.unique(other.rule(SCANNED)[0])
+    found = (zeros(place - end, other.names[0], nodes) for end in own.ends if math.isfinite(end))
+    return [x for each in found for x in each.tolist() if nodes[0] < x < nodes[-1]]
