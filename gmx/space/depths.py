@@ -10,15 +10,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
 from gmx.arrays import Array, product_grid
-from gmx.formula.calculus import affine_zero, derivative, is_affine
-from gmx.formula.numeric import to_float
-from gmx.formula.tree import ONE, Node, call, fold, substitute, variable, walk
+from gmx.formula.calculus import affine_zero, derivative, is_affine, is_piecewise_linear, polynomial_degree, switches
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, variable, walk
 
 S = variable("#s")
 DEPTHS = np.array([45, 70, 110, 200, 400, 1e3, 1e4, 1e6, 1e9, 1e12, 1e18, 1e30])
@@ -71,13 +71,24 @@ class DeepEnd:
 
     def values(self, root: Node, names: Sequence[str], points: Array) -> Array:
         """At points whose coordinate on this axis is a code. NaN where balls give no value."""
+        if self.name not in root.names or (self.end is ZERO and _is_plain(root)):
+            return Program([root], names)(points)
         from gmx.formula import balls
 
-        rows = np.column_stack([points, self.depths(points[:, names.index(self.name)])]).tolist()
+        named = np.where([name in root.names for name in names], points, 0.0)
+        depths = self.depths(points[:, names.index(self.name)])
+        rows, repeats = np.unique(np.column_stack([named, depths]), axis=0, return_inverse=True)
         with balls.precision(256):
             program = balls.BallProgram(self.along(root))
-            found = (program.at([*names, S.value], row) for row in rows)
-            return np.array([float(x) if x.rel_accuracy_bits() > 45 or abs(x) < 1e-60 else math.nan for x in found])
+            found = (program.at([*names, S.value], row) for row in rows.tolist())
+            values = [float(x) if x.rel_accuracy_bits() > 45 or abs(x) < 1e-60 else math.nan for x in found]
+        return np.array(values)[repeats.ravel()]
+
+
+@lru_cache(256)
+def _is_plain(root: Node) -> bool:
+    """Whether the doubles beside 0 do for any depth there."""
+    return polynomial_degree(root, root.names) < math.inf or all(map(is_piecewise_linear, (root, *switches([root]))))
 
 
 def may_be_slow(node: Node) -> bool:

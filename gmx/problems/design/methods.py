@@ -55,6 +55,7 @@ class Newton:
         work, margin = self.set, _margin(self.model, self.errors, upper)
         found = Found(design, work.proof, work.objective, work.iterations, self.quadrature)
         lower = min(work.lower, work.upper - work.noise) - margin
+        is_final |= lower <= 0 and not self.model.criterion.is_logarithm  # no search can bring a variance lower
         return Step(lower, upper + margin, len(design.points), found, confirm=None if is_final else self.confirm)
 
     def _untidy_step(self) -> Step[Found]:

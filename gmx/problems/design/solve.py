@@ -110,9 +110,8 @@ def solve(statement: Statement, run: Run) -> Answer:
     quadrature = Quadrature(statement)
     model = model_of(statement, *quadrature.rule(quadrature.counts), run.witnesses)
     quadrature = quadrature.with_logarithms(model, spread_design(model, 100))
-    outcome = run.follow(
-        by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
-    )
+    steps = by_wu(model, quadrature, statement.wu, goal) if statement.wu else Newton(model, quadrature, goal).steps()
+    outcome = run.follow(steps, within=(-math.inf if model.criterion.is_logarithm else 0.0, math.inf))
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
     found = outcome.step.state
