@@ -17,7 +17,7 @@ from gmx.solvers.rows import LARGEST_ENTRY
 
 # (n rules or boxes of them, one a row; points of theta (n or 1, m, t)) -> what broadcasts to (n, m)
 Paired = Callable[[Array, Array], Array]
-MOST_SHARED, MOST_JUMPS, PRIORS = 400, 10, 30
+MOST_SHARED, MOST_JUMPS, MOST_ROUNDS, PRIORS = 400, 10, 14, 30
 AROUND = np.sort(np.append(0, np.outer([-1, 1], np.geomspace(3e-5, 3, 12))))  # scales from an atom
 SHARES = np.linspace(0, 1, 17)
 CHUNK = 256
@@ -56,11 +56,11 @@ class Following:
         columns, sizes = self._columns(points)
         self._points, self._sizes = points[sizes < np.inf], sizes[sizes < np.inf]
         self._lines = self._points[None] if len(space.free) == 1 else lines
-        self._lps, self.size = ManyLPs(columns[sizes < np.inf], priors.rows.low, priors.rows.high), len(self._points)
         with np.errstate(all="ignore"):
             risks = _table(self.at_rules.risks, rule[None], self._points[None])[0]
-            self.unit = median_size(risks[priors.rows.distance(self._points) < 4]) or 1.0
-            self._lps.start_from(self._scaled(risks, self._sizes))
+            self.size, self.unit = len(risks), median_size(risks[priors.rows.distance(self._points) < 4]) or 1.0
+            usual = self._scaled(risks, self._sizes)
+            self._lps = ManyLPs(columns[sizes < np.inf], priors.rows.low, priors.rows.high, usual)
 
     @property
     def is_whole(self) -> bool:
@@ -122,12 +122,15 @@ class Following:
             return np.empty((len(rules), 0, len(space.free)))
         chosen = np.argpartition(-changes, count - 1, axis=1)[:, :count]
         first, last = firsts[chosen], lasts[chosen]
-        least = np.maximum(1e-11 * np.minimum(rows.scale, last - first), [0.501 * a.spacing for a in space.free])
-        is_along = first != last
-        while (last - first > (clear := is_along * (least + 1e-13 * np.abs(first)))).any():
+        least = (first != last) * 1e-11 * np.minimum(rows.scale, last - first)
+        for _ in range(MOST_ROUNDS):
             points = first[:, :, None] + SHARES[:, None] * (last - first)[:, :, None]
             points[:, :, -1] = last
+            points, width = space.snap(points), last - first
             heights = _table(sides, rules, points.reshape(len(rules), -1, lines.shape[2])).reshape(points.shape[:3])
             steepest = np.fmax(np.abs(np.diff(heights)), 0).argmax(axis=2)[..., None, None]
-            first, last = (np.take_along_axis(points, steepest + side, 2)[:, :, 0] for side in (0, 1))
+            first, last = np.moveaxis(np.take_along_axis(points, steepest + np.arange(2)[:, None], 2), 2, 0)
+            clear = least + (least > 0) * 1e-13 * np.abs(first)
+            if ((last - first <= clear) | (last - first == width)).all():
+                break
         return space.snap(np.hstack([first - clear, last + clear]))

@@ -137,7 +137,8 @@ class PriorClass:
 
     def _checked_far_out(self, found: Worst, risk: Risk, typical: float) -> Worst:
         prior, is_blurred = found.prior, tails.is_blurred(self.rows, found.prior)
-        if is_blurred or (isinstance(self.deepest, np.ndarray) and leaks(self.rows, self.deepest, prior)):
+        is_void = is_blurred or tails.is_misread(self.rows, risk, prior)
+        if is_void or (isinstance(self.deepest, np.ndarray) and leaks(self.rows, self.deepest, prior)):
             found = _unfounded(found)
         is_open = is_blurred or tails.ends_at_reach(self.rows, risk, prior, typical)
         return replace(found, upper=math.inf) if is_open else found

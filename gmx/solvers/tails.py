@@ -183,6 +183,15 @@ def is_blurred(rows: Rows, prior: Prior) -> bool:
     return bool((prior.weights[is_far] @ np.nan_to_num(errors, posinf=0.0) > 1e-6).any())
 
 
+def is_misread(rows: Rows, risk: Risk, prior: Prior) -> bool:
+    """Whether a risk without a formula was asked about atoms whose variables are too large to show their difference."""
+    space = rows.space
+    if risk.formula is not None or not space.is_sheared:
+        return False
+    moved = space.full(prior.points + 1e-8 * rows.scale * [axis.name not in space.names for axis in space.free])
+    return bool(prior.weights @ (moved == space.full(prior.points)).all(axis=1) > 1e-9)
+
+
 def ends_at_reach(rows: Rows, risk: Risk, prior: Prior, typical: float) -> bool:
     """Whether a vast risk comes from so far out that the search, and not a condition, may be what holds it back. In
     several variables it can grow along a curve that no mesh follows."""

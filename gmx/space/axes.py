@@ -16,7 +16,7 @@ from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import without_cancelled
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
-from gmx.space.depths import DeepEnd, deep_ends
+from gmx.space.depths import DeepEnd, deep_ends, may_be_slow
 
 HIDDEN = "<axis>"  # begins the name of an axis that the user did not write; see `shears.py`
 
@@ -273,7 +273,8 @@ class Space:
 
     def deepened(self, functions: Sequence[Node]) -> Space:
         """With room at the ends where these functions grow too slowly for doubles to follow."""
-        reduced = list(map(self.reduce, functions))
+        edges = [test.args[0] - test.args[1] for test in self.tests if self.is_sheared and test.op in ("lt", "le")]
+        reduced = [*map(self.reduce, functions), *filter(may_be_slow, edges)]
         found = [
             end
             for axis in self.free

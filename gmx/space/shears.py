@@ -15,6 +15,7 @@ from gmx.formula.polynomial import summands
 from gmx.formula.tree import Node, call, combination, number, variable, walk
 from gmx.space.axes import HIDDEN, Axis, Space
 from gmx.space.conditions import Condition
+from gmx.space.depths import may_be_slow
 from gmx.space.guards import guarded
 from gmx.space.nodes import linear_zero
 from gmx.space.poles import singular_arguments
@@ -61,13 +62,14 @@ def _along_valleys(space: Space, conditions: Sequence[Condition], others: Sequen
 
 
 def _along_edges(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Iterator[Space]:
-    """A sum that is only averaged can do without the digits that it loses. No new valley may open, and no pole at
-    an axis's end may move to a slanted edge."""
+    """A sum that is only averaged can do without the digits that it loses. No new valley or endless strip may
+    open, and no pole at an axis's end may move to a slanted edge."""
     moments = _functions(space, conditions)
     nodes = [*moments, *map(space.reduce, others)] if space.tests else []
     sums = _sums([node for node in nodes if not is_affine(node, node.names)])
     for shear in (shear for test in space.tests if sums for shear in _shears(space, test, moments)):
-        if shear.is_plain and shear.gone.name in space.names:
+        is_strip = shear.gone.bounded and np.isinf(enclose(shear.floor, space.ranges)).any()
+        if shear.is_plain and shear.gone.name in space.names and not is_strip:
             found = _applied(space, shear)
             new = (_valleys(found, conditions, node, _order(node)) for node in _functions(found, conditions))
             is_moved = len(found.tests) >= len(space.tests) and shear.term in singular_arguments(nodes, space, True)
@@ -125,7 +127,7 @@ def _shears(space: Space, node: Node, moments: Sequence[Node]) -> list[Shear]:
             floor = combination(rest.values(), rest)
             if _is_invertible(term, axis) and floor.names and axis.name not in floor.names and not floor.jumps:
                 found.append(Shear(axis, term, floor))
-    return sorted(found, key=lambda shear: (not shear.is_plain, _cost(shear.gone, moments)))
+    return sorted(found, key=lambda shear: (may_be_slow(shear.floor), not shear.is_plain, _cost(shear.gone, moments)))
 
 
 def _is_invertible(term: Node, axis: Axis) -> bool:

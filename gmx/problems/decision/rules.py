@@ -47,9 +47,10 @@ class Rules:
         self.losses, self._visited = Losses(statement, priors.space), list[float]()
         self.audit: Audit | None = None
         self.formula = statement.risk.node if isinstance(statement.risk, Formula) else None
+        self._reduced = [priors.space.reduce(self.formula)] if self.formula else []
         self.listed, self.searched = self._split(statement.rule)
         self.kinds = product_grid([axis.points() for axis in self.listed]) if self.listed else np.empty((1, 0))
-        self.pieces = Pieces([self.formula] if self.formula else [], self.searched)
+        self.pieces = Pieces(self._reduced, self.searched)
         self._brinks = {
             brinks.axis.name: brinks for i, brinks in self.pieces.brinks.items() if self.searched[i].continuous
         }
@@ -175,12 +176,8 @@ class Rules:
     @cached_property
     def _moving_jumps(self) -> bool:
         """Whether the risk jumps at places that depend on both a searched variable and theta."""
-        searched, theta = {axis.name for axis in self.searched}, set(self.priors.space.names)
-        steps = (
-            node
-            for node in walk([self.formula] if self.formula else [])
-            if node.op in ("lt", "le", "eq", "sign", "floor")
-        )
+        searched, theta = {axis.name for axis in self.searched}, set(self.priors.space.free_names)
+        steps = (node for node in walk(self._reduced) if node.op in ("lt", "le", "eq", "sign", "floor"))
         return any(node.names & searched and node.names & theta for node in steps)
 
     def steps(self, loop: Minimax) -> Iterator[Step[Best]]:
@@ -191,7 +188,7 @@ class Rules:
             yield step
             gaps.append(step.upper - step.lower)
             is_creeping = len(gaps) >= 6 if self._moving_jumps else len(gaps) > 30 and gaps[-1] > gaps[-16] / 8
-            if is_creeping and self.searched and not self.has_one_valley:
+            if is_creeping and self.priors.space.free and not self.has_one_valley:
                 break
         else:
             if not self._moving_jumps:
