@@ -183,3 +183,20 @@ def test_a_moving_jump_whose_best_rule_is_at_the_end_of_its_range():
     """By Markov's inequality the worst case is q + 3.6e8 * 2.1e5 / (q - 9e4), which is still falling there."""
     text = "theta: {x: [9e4, inf]}, moments: {E(x): 3e5}, rule: {q: [0, 7.3e6]}, risk: 'q + if(x > q, 3.6e8, 0)'"
     assert_holds(solved("decision", text).value, 7.3e6 + 3.6e8 * 2.1e5 / (7.3e6 - 9e4))
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("theta: {x: [0, 10]}, moments: {E(x): 22/3, SD(x): 0}, risk: -p*(x >= p)", -22 / 3),
+        ("theta: {x: [0, 1]}, moments: {E(x): 0.5}, risk: 'p/2 + if(x >= p, 1/x, 0)'", 0.5),
+    ],
+)
+def test_a_moving_jump_with_one_unknown_value_or_a_pole(text, truth):
+    assert_holds(solved("decision", text + ", rule: {p: [0, 10]}").value, truth)
+
+
+def test_a_function_that_cannot_see_a_difference_far_out_is_not_called_solved():
+    text = "theta: {x: [0, inf], y: [0, inf]}, moments: {E(y - x): 100, SD(y - x): 30}, rule: {q: [0, 400]}"
+    result = gmx.solve(spec_of("decision", text) | {"risk": lambda q, x, y: (y - x - q) ** 2})
+    assert 900 in result.value

@@ -521,3 +521,14 @@ def test_a_given_point_outside_an_edge_is_scored_as_it_is():
     text = "region: {x: [0, 1], y: [0, 1]}, where: [y >= x], model: {terms: [exp(x - y)]}, criterion: D, "
     result = solved(KIND, text + "given: {points: {x: [1], y: [0]}, counts: [1]}")
     assert result.solution["criterion"] == pytest.approx(-2)
+
+
+def test_a_mixture_with_square_roots_has_the_simplex_centroid_points():
+    terms = "[a, b, c, sqrt(a*b), sqrt(a*c), sqrt(b*c)]"
+    text = f"region: {{a: [0, 1], b: [0, 1], c: [0, 1]}}, where: [a + b + c == 1], model: {{terms: {terms}}}"
+    result = solved(KIND, text + ", criterion: D")
+    x = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5], [1 / 3] * 3])
+    rows, weights = np.hstack([x, np.sqrt(x * np.roll(x, 1, axis=1))]), np.full(7, 1 / 7)
+    for _ in range(2000):
+        weights *= (rows @ np.linalg.inv(rows.T * weights @ rows) * rows).sum(axis=1) / 6
+    assert_holds(result.value, -np.linalg.slogdet(rows.T * weights @ rows)[1], known_to=1e-10)

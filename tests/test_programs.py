@@ -278,3 +278,17 @@ def test_terms_may_all_vanish_along_the_regions_edge():
 def test_a_root_that_vanishes_at_the_edge_of_the_region(region, root, truth):
     text = f"variables: {{a: [0, 10]}}, minimize: a, region: {region}, subject_to: [{root} <= a^2]"
     assert_holds(solved("semi-infinite", text).value, truth)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "truth"),
+    [
+        ("p + q/2", "sqrt(p + q*t - t^2) <= 3", 0.5),
+        ("p + q/2", "(p + q*t - t^2)^1.5 <= 3", 0.5),
+        ("q", "p >= 1, q >= p, abs(asin(p*sin(3*t)/q)) <= 0.5", 1 / math.sin(0.5)),
+        ("(1 - p^2 - q^2)^1.5 + p + q", "p*t <= 3", -math.sqrt(2)),
+    ],
+)
+def test_an_optimum_at_the_edge_of_a_domain(objective, constraints, truth):
+    text = f"variables: {{p: [-2, 3], q: [-2, 3]}}, region: {{t: [0, 1]}}, minimize: {objective}, "
+    assert_holds(solved("semi-infinite", text + f"subject_to: [{constraints}]").value, truth)

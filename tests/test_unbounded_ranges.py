@@ -190,3 +190,8 @@ def test_where_holds_nearer_to_an_end_than_doubles_come():
 def test_a_root_that_vanishes_on_an_edge_in_large_units():
     text = "region: {x: [0, 1e4], y: [0, 1e4]}, where: [y >= 0.7*x], function: x*sqrt(y - 0.7*x), basis: {terms: [1]}"
     assert_holds(solved("approximation", text).value, 1e6 / 0.7 / 27**0.5)
+
+
+def test_an_edge_on_a_logarithm_keeps_its_far_side():
+    text = "theta: {x: [0, 4], y: [0, inf]}, where: [log(y) - x <= 4], bound: P(log(y) - x <= 1), sense: max, "
+    assert_holds(solved("moment-bound", text + "moments: {E(log(y) - x): 2, SD(log(y) - x): 4}").max, 2 / 3)

@@ -127,9 +127,10 @@ class Following:
             points = first[:, :, None] + SHARES[:, None] * (last - first)[:, :, None]
             points[:, :, -1] = last
             points, width = space.snap(points), last - first
-            heights = _table(sides, rules, points.reshape(len(rules), -1, lines.shape[2])).reshape(points.shape[:3])
-            steepest = np.fmax(np.abs(np.diff(heights)), 0).argmax(axis=2)[..., None, None]
-            first, last = np.moveaxis(np.take_along_axis(points, steepest + np.arange(2)[:, None], 2), 2, 0)
+            sampled = _table(sides, rules, points.reshape(len(rules), -1, lines.shape[2])).reshape(points.shape[:3])
+            steepest = np.fmax(np.abs(np.diff(sampled)), 0).argmax(axis=2)[..., None, None]
+            ends = np.take_along_axis(points, steepest + np.arange(2)[:, None], 2)
+            first, last = ends[:, :, 0], ends[:, :, 1]
             clear = least + (least > 0) * 1e-13 * np.abs(first)
             if ((last - first <= clear) | (last - first == width)).all():
                 break

@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from gmx.formula.calculus import conjuncts, is_piecewise_linear, polynomial_degree
-from gmx.formula.functions import FUNCTIONS, POSITIVE
+from gmx.formula.domains import domain_of
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import summands
@@ -42,15 +42,13 @@ def within_domains(space: Space, formula: Node) -> Node:
 
     def visit(node: Node, args: list[Node]) -> Node:
         if args and args[0].args and args[0].names and args[0].names <= set(space.free_names):
-            is_root = node.op == "pow" and args[1].integer is None and not args[1].names
-            (low, high), (least, most) = POSITIVE if is_root else FUNCTIONS[node.op].domain, enclose(args[0], box)
+            (low, high), (least, most) = domain_of(node), enclose(args[0], space.ranges)
             blur = total(call("abs", factor * term) for term, factor in summands(args[0]).items()) / 10**14
             below = call("min", call("max", low - args[0], 0), blur) if low > -math.inf and least <= low + 1e-9 else 0
             above = call("min", call("max", args[0] - high, 0), blur) if high < math.inf and most >= high - 1e-9 else 0
             args[0] = args[0] + below - above
         return call(node.op, *args) if args else node
 
-    box = space.ranges
     return fold(formula, visit)
 
 

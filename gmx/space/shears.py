@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.formula.calculus import conjuncts, derivative, is_affine, polynomial_degree
+from gmx.formula.calculus import conjuncts, derivative, is_affine, polynomial_degree, switches
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import summands
@@ -18,7 +18,7 @@ from gmx.space.conditions import Condition
 from gmx.space.depths import may_be_slow
 from gmx.space.guards import guarded
 from gmx.space.nodes import linear_zero
-from gmx.space.poles import singular_arguments
+from gmx.space.poles import factors
 from gmx.space.power_moments import coefficients_in
 
 
@@ -63,7 +63,7 @@ def _along_valleys(space: Space, conditions: Sequence[Condition], others: Sequen
 
 def _along_edges(space: Space, conditions: Sequence[Condition], others: Sequence[Node]) -> Iterator[Space]:
     """A sum that is only averaged can do without the digits that it loses. No new valley or endless strip may
-    open, and no pole at an axis's end may move to a slanted edge."""
+    open, and no pole or root at an axis's end may move to a slanted edge."""
     moments = _functions(space, conditions)
     nodes = [*moments, *map(space.reduce, others)] if space.tests else []
     sums = _sums([node for node in nodes if not is_affine(node, node.names)])
@@ -72,7 +72,9 @@ def _along_edges(space: Space, conditions: Sequence[Condition], others: Sequence
         if shear.is_plain and shear.gone.name in space.names and not is_strip:
             found = _applied(space, shear)
             new = (_valleys(found, conditions, node, _order(node)) for node in _functions(found, conditions))
-            is_moved = len(found.tests) >= len(space.tests) and shear.term in singular_arguments(nodes, space, True)
+            low, high = enclose(found.reduce(shear.term), found.ranges)
+            is_cut = low < shear.gone.low or high > shear.gone.high
+            is_moved = is_cut and any(shear.term in factors(switch) for switch in switches(nodes))
             if any(_simplifies(found, node) for node in sums) and not (is_moved or any(new)):
                 yield found
 

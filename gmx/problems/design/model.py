@@ -11,6 +11,7 @@ import numpy as np
 
 from gmx.arrays import Array, triangle
 from gmx.errors import SpecError
+from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -114,9 +115,12 @@ class DesignModel:
             rows = np.linspace(0, len(points) - 1, min(len(points), 97)).astype(int)
             joint = np.column_stack([points[rows], np.repeat(thetas[:1], len(rows), axis=0)])
             sizes = np.fmax.reduce(np.abs(Program(nodes, self.names).table(joint)), axis=0)
-            self._shaky = bool(
-                (rounding_errors(nodes, self.names, joint) > 10 * SHAKY * sizes[None])[:, sizes > 0].any()
-            )
+            is_doubtful = (rounding_errors(nodes, self.names, joint) > 10 * SHAKY * sizes)[:, sizes > 0].any(axis=1)
+            edges = [switch for switch in switches(self.statement.region.tests) if len(switch.names) > 1]
+            if edges:  # a root magnifies rounding there, but only as much as it does that of the point itself
+                heights = np.abs(Program(edges, self.names).table(joint))
+                is_doubtful &= (heights > 1e-6 * heights.max(axis=0)).all(axis=1)
+            self._shaky = bool(is_doubtful.any())
         return bool(self._shaky)
 
     def _mend(self, table: Array, nodes: list[Node], points: Array, thetas: Array, weighted: bool) -> None:

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gmx import limits
+from gmx.errors import SpecError
 from gmx.formula.branches import branches
 from gmx.formula.calculus import affine_parts, conjuncts, is_affine
+from gmx.formula.domains import extended
 from gmx.formula.intervals import enclose
-from gmx.formula.parse import Scope
+from gmx.formula.text import to_text
 from gmx.formula.tree import ONE, ZERO, Node, call, number, total
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.spec import schema
-from gmx.spec.items import Fields, Item
+from gmx.spec.items import Fields
 from gmx.spec.options import GRID_SOLVER, GridOptions, Options, read_grid_options
 from gmx.spec.reader import Reader, by_name
 from gmx.spec.schema import FORMULA, described, record
@@ -120,18 +122,25 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     entries = fields["subject_to"].one_or_more()
     if len(entries) > limits.TERMS:
         raise fields["subject_to"].error(f"there are more relations than the limit of {limits.TERMS}. Use an index.")
-    constraints = [found for item in entries for found in _relations(reader, item, scope, variables, region)]
+    formulas, implied = [objective, *(reader.formula(item, scope) for item in entries)], dict[Node, Formula]()
+    for index, formula in enumerate(formulas):  # no descent can follow the edge of a domain unless it is stated
+        node, tests = extended(formula.node, variables.free_names, variables.ranges | region.ranges)
+        formulas[index] = replace(formula, node=node)
+        implied |= {test: replace(formula, node=test, text=to_text(test)) for test in tests}
+    objective, *relations = *formulas, *implied.values()
+    constraints = [found for formula in relations for found in _relations(formula, variables, region)]
     node = variables.reduce(objective.node if sign > 0 else -objective.node)
     return Statement(
         variables, region, replace(objective, node=node), sign, constraints, read_grid_options(reader, options)
     )
 
 
-def _relations(reader: Reader, item: Item, scope: Scope, variables: Space, region: Space) -> list[Constraint]:
-    formula, found = reader.formula(item, scope), []
+def _relations(formula: Formula, variables: Space, region: Space) -> list[Constraint]:
+    found = []
     for test in conjuncts(formula.node):
         if test.op not in ("le", "lt", "eq") and test not in (ZERO, ONE):
-            raise item.error("each entry of 'subject_to' must be a relation with <=, >= or ==, as in a + b*t >= t^2.")
+            message = "each entry of 'subject_to' must be a relation with <=, >= or ==, as in a + b*t >= t^2."
+            raise SpecError(message, formula.mark)
         excess: Node = variables.reduce(test.args[0] - test.args[1]) if test.args else number(1 - 2 * test.value)
         while test.op == "eq" and excess.op == "pow" and excess.args[1].integer == 2:
             excess = excess.args[0]  # which has the same zeros, and crosses them
