@@ -17,8 +17,9 @@ from gmx.solvers.rows import LARGEST_ENTRY
 
 # (n rules or boxes of them, one a row; points of theta (n or 1, m, t)) -> what broadcasts to (n, m)
 Paired = Callable[[Array, Array], Array]
-MOST_SHARED, MOST_JUMPS, MOST_ROUNDS, PRIORS = 400, 10, 14, 30
+MOST_SHARED, MOST_JUMPS, MOST_ROUNDS, PRIORS = 400, 10, 14, 150
 AROUND = np.sort(np.append(0, np.outer([-1, 1], np.geomspace(3e-5, 3, 12))))  # scales from an atom
+ACROSS = np.array([-3, -0.1, -0.003, 0.003, 0.1, 3])
 SHARES = np.linspace(0, 1, 17)
 CHUNK = 256
 
@@ -47,20 +48,24 @@ class Following:
         priors, space, self._known = self.priors, self.priors.space, pool[-1]
         mesh = priors.scan.mesh.points[priors.scan.usable]
         mesh = mesh if len(mesh) <= MOST_SHARED else mesh[np.unique(spread_rows(MOST_SHARED // 2, len(mesh)))]
-        atoms = np.unique(np.vstack([prior.points for prior in pool[-2:]]), axis=0)
-        lengths = priors.rows.scale + np.abs(atoms - priors.rows.centre)
-        lines = atoms[:, None] + AROUND[:, None] * (np.eye(len(space.free))[:, None] * lengths)[:, :, None]
-        lines = space.snap(lines.reshape(-1, len(AROUND), len(space.free)))
+        lines = self._through(pool[-2:], AROUND)
         points = np.vstack([mesh, *(prior.points for prior in (pool[0], *pool[-PRIORS:])), *lines])
         points = np.unique(points[space.holds(points)], axis=0)
         columns, sizes = self._columns(points)
         self._points, self._sizes = points[sizes < np.inf], sizes[sizes < np.inf]
-        self._lines = self._points[None] if len(space.free) == 1 else lines
+        self._lines = self._points[None] if len(space.free) == 1 else self._through(pool[-PRIORS // 4 :], ACROSS)
         with np.errstate(all="ignore"):
             risks = _table(self.at_rules.risks, rule[None], self._points[None])[0]
             self.size, self.unit = len(risks), median_size(risks[priors.rows.distance(self._points) < 4]) or 1.0
             usual = self._scaled(risks, self._sizes)
             self._lps = ManyLPs(columns[sizes < np.inf], priors.rows.low, priors.rows.high, usual)
+
+    def _through(self, pool: list[Prior], offsets: Array) -> Array:
+        """(lines, points, t): along each axis through each atom."""
+        space, rows = self.priors.space, self.priors.rows
+        atoms = np.unique(np.vstack([prior.points for prior in pool]), axis=0)
+        moves = np.eye(len(space.free))[:, None] * (rows.scale + np.abs(atoms - rows.centre))
+        return space.snap((atoms[:, None] + offsets[:, None] * moves[:, :, None]).reshape(-1, len(offsets), len(moves)))
 
     @property
     def is_whole(self) -> bool:
@@ -110,14 +115,21 @@ class Following:
         atoms = points[used + (used >= shared) * beside.shape[1] * np.arange(len(rules))[:, None]]
         return self.unit * values, atoms, weights / np.take_along_axis(sizes, used, 1)
 
+    def _remoteness(self, firsts: Array, lasts: Array) -> Array:
+        """Of segments: from the focus on one line, and else from their own atoms."""
+        rows = self.priors.rows
+        return (
+            (1 + rows.distance(lasts)) ** 4 if len(self._lines) == 1 else ((lasts - firsts) / rows.scale).sum(1) + 1e-9
+        )
+
     def _beside_jumps(self, rules: Array, sides: Paired) -> Array:
-        """(rules, points, t): a pair of points for each of the jumps that cross the lines, the central ones first."""
+        """(rules, points, t): a pair of points for each of the jumps that cross the lines, the nearest ones first."""
         space, rows, lines = self.priors.space, self.priors.rows, self._lines
         if self.is_whole:
             return np.empty((len(rules), 0, len(space.free)))
         firsts, lasts = (part.reshape(-1, lines.shape[2]) for part in (lines[:, :-1], lines[:, 1:]))
         heights = _table(sides, rules, lines.reshape(1, -1, lines.shape[2])).reshape(len(rules), len(lines), -1)
-        changes = np.fmax(np.abs(np.diff(heights)).reshape(len(rules), -1), 0) / (1 + rows.distance(lasts)) ** 4
+        changes = np.fmax(np.abs(np.diff(heights)).reshape(len(rules), -1), 0) / self._remoteness(firsts, lasts)
         if not (count := min(int(np.count_nonzero(changes, axis=1).max()), MOST_JUMPS)):
             return np.empty((len(rules), 0, len(space.free)))
         chosen = np.argpartition(-changes, count - 1, axis=1)[:, :count]

@@ -17,6 +17,7 @@ from gmx.space.floors import HUGE, Enclosure, Sums
 from gmx.space.jumps import Pieces
 
 CANDIDATES, FEWEST, STARTS, MOST_WITNESSES = 600, 12, 4, 1000
+SEARCHED = 6  # one level in so many has descents at least
 
 
 class Pursuit:
@@ -27,7 +28,7 @@ class Pursuit:
         self._kinds, self._points, self._bounds = np.empty(0, int), np.empty((0, len(first.y))), np.empty(0)
         self._is_free = np.array([axis.continuous for axis in region.axes])
         self._scatter(1)
-        self._is_thorough = False
+        self._is_thorough, self._calls, self._lower = False, 0, -np.inf
 
     def _scatter(self, effort: int) -> None:
         region, y = self.region, self._best.y
@@ -62,12 +63,17 @@ class Pursuit:
         is_stale = self._bounds < upper
         is_stale[largest(-self._bounds, 100)] = True
         self._bounds[is_stale] = self.values(self._kinds[is_stale], self._points[is_stale])
+        left = len(np.unique(np.append(self._kinds[self._bounds <= upper], self._best.kind)))
+        lowest, self._calls = self._bounds.min(), self._calls + 1
+        if self._calls % SEARCHED != 1 and not thorough and lowest < upper - 10 * accuracy:
+            row = self._bounds.argmin()  # scoring it costs less than a descent
+            return Choice(Rule(int(self._kinds[row]), self._points[row]), lowest, min(self._lower, lowest), left)
         kinds, starts = self._starts(STARTS * (3 if thorough else 1))
         kinds, points, values = self._descended(kinds, starts, accuracy)
         self._best, value = self._rounded(Rule(int(kinds[values.argmin()]), points[values.argmin()]), accuracy)
         self._add(np.append(kinds, self._best.kind), np.vstack([points, self._best.y]))
-        left = len(np.unique(np.append(self._kinds[self._bounds <= upper], self._best.kind)))
-        return Choice(self._best, value, value - 5 * accuracy, left)
+        self._lower = value - 5 * accuracy
+        return Choice(self._best, value, self._lower, left)
 
     def _rounded(self, rule: Rule, accuracy: float) -> tuple[Rule, float]:
         """With as few digits as do as well, and the least value met. A valley may be just such a point."""
@@ -125,10 +131,8 @@ class Followed(Sums):
 
     def __init__(self, plain: Sums, following: Following, on_boxes: Costs, branching: Branching) -> None:
         self.formula, self.has_waves, self.shares = plain.formula, plain.has_waves, np.ones((1, 1))
-        self.parts, self.work = (
-            10 * plain.parts,
-            following.size * (plain.parts + 10) // (3 if following.is_whole else 1),
-        )
+        self.parts = 10 * plain.parts
+        self.work = following.size * (plain.parts + 10) // (3 if following.is_whole else 1)
         self.following, self.on_boxes, self.branching = following, on_boxes, branching
 
     def enclose(self, low: Array, high: Array, centres: Array) -> Enclosure:
@@ -142,6 +146,8 @@ class Followed(Sums):
 
 
 class PursuitAudit(Audit):
+    """The same branch and bound, against priors that follow."""
+
     def __init__(self, plain: Audit, pursuit: Pursuit, on_boxes: Costs) -> None:
         super().__init__(plain.branching, plain.risks, plain.sums, pursuit.visit)
         self.pursuit, self.on_boxes = pursuit, on_boxes
