@@ -11,6 +11,7 @@ from gmx.solvers.evolution import evolved
 from gmx.solvers.exchange import Prior
 from gmx.solvers.following import Costs, Following
 from gmx.solvers.starts import diverse, scatter
+from gmx.space.axes import Space
 from gmx.space.boxes import Region
 from gmx.space.branching import Branching
 from gmx.space.floors import HUGE, Enclosure, Sums
@@ -26,7 +27,7 @@ class Pursuit:
     def __init__(self, following: Following, region: Region, pieces: Pieces, first: Rule) -> None:
         self.following, self.region, self.pieces, self._best = following, region, pieces, first
         self._kinds, self._points, self._bounds = np.empty(0, int), np.empty((0, len(first.y))), np.empty(0)
-        self._is_free = np.array([axis.continuous for axis in region.axes])
+        self._space = Space(tuple(region.axes))
         self._scatter(1)
         self._is_thorough, self._calls, self._lower = False, 0, -np.inf
 
@@ -45,8 +46,7 @@ class Pursuit:
         self._bounds = np.append(self._bounds, np.full(len(kinds), -np.inf))
 
     def _snapped(self, y: Array) -> Array:
-        y = np.clip(y, self.region.low, self.region.high)
-        return np.stack([axis.snap(y[..., index]) for index, axis in enumerate(self.region.axes)], axis=-1)
+        return self._space.snap(np.clip(y, self.region.low, self.region.high))
 
     def values(self, kinds: Array, y: Array) -> Array:
         return self.following.values(np.hstack([self.region.kinds[kinds], y]))
@@ -116,7 +116,8 @@ class Pursuit:
             before, row = values.min(), values.argmin()
             starts = self._snapped(points[row] + np.vstack([0 * spacing, steps, -steps]))
             own = np.full(len(starts), kinds[row])
-            found, heights = self._evolved(own, starts, 0.01 * self._lengths(starts) * self._is_free, accuracy)
+            radii = 0.01 * self._lengths(starts) * [axis.continuous for axis in self.region.axes]
+            found, heights = self._evolved(own, starts, radii, accuracy)
             kinds, points, values = np.append(kinds, own), np.vstack([points, found]), np.append(values, heights)
         return kinds, points, values
 

@@ -244,11 +244,15 @@ class Space:
         return np.clip(self._coordinates.table(points), *np.array([self.ranges[name] for name in self.names]).T)
 
     def free_part(self, full_points: Array) -> Array:
+        return self._free_coordinates.table(full_points)
+
+    @cached_property
+    def _free_coordinates(self) -> Program:
         formulas = {name: variable(name) for name in self.names}
         for test in (test for test in self.where if test.op == "eq" and _hidden(test)):
             (name,) = test.names - formulas.keys()
             formulas[name] = substitute(affine_zero(test.args[0] - test.args[1], name), formulas)
-        return Program([formulas[name] for name in self.free_names], self.names).table(full_points)
+        return Program([formulas[name] for name in self.free_names], self.names)
 
     def holds(self, points: Array) -> Array:
         """Which points of the axes' box meet the conditions."""

@@ -38,6 +38,8 @@ class DesignModel:
         space, theta = statement.region, statement.theta
         self.names = [*space.free_names, *theta.free_names]
         self._shaky: bool | None = None
+        runs = filter(None, (statement.given, statement.existing))
+        self._keeps_to_region = all(space.holds(space.free_part(each.points)).all() for each in runs)
         stated = [theta.reduce(space.reduce(node)) for node in statement.gradient]
         self._variance = theta.reduce(self._guarded(space.reduce(statement.variance)))
         self._stated = self._compiled(stated)
@@ -60,8 +62,7 @@ class DesignModel:
 
     def _guarded(self, node: Node) -> Node:
         """Unless the spec has runs outside the region, where the model means what it says."""
-        space, runs = self.statement.region, filter(None, (self.statement.given, self.statement.existing))
-        return guarded(space, node) if all(space.holds(space.free_part(r.points)).all() for r in runs) else node
+        return guarded(self.statement.region, node) if self._keeps_to_region else node
 
     def _compiled(self, nodes: list[Node]) -> tuple[Program, list[Node]]:
         nodes = list(map(self._guarded, nodes))
