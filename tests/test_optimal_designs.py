@@ -532,3 +532,13 @@ def test_a_mixture_with_square_roots_has_the_simplex_centroid_points():
     for _ in range(2000):
         weights *= (rows @ np.linalg.inv(rows.T * weights @ rows) * rows).sum(axis=1) / 6
     assert_holds(result.value, -np.linalg.slogdet(rows.T * weights @ rows)[1], known_to=1e-10)
+
+
+def test_poles_on_a_small_circle_between_the_nodes():
+    """The amplitude vanishes where b^2 + d^2 = 0.1076^2, and the E criterion has no mean across that."""
+    text = (
+        "region: {x: {values: [-1, -0.5, 0.5, 1]}}, model: {mean: (a - sqrt(b^2 + d^2))*(x - c) + b*x^2 + d*x^3}, "
+        "prior: {b: {normal: [0.46, 0.46]}, d: {normal: [1.33, 0.665]}, c: {normal: [0, 0.3]}}, criterion: E, "
+        "theta: {a: 0.1076}"
+    )
+    assert gmx.solve(spec_of("optimal-design", text)).value.upper == math.inf

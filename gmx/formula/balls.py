@@ -253,4 +253,4 @@ def constant(node: Node) -> arb:
 def approximate(node: Node, bits: int) -> Fraction | None:
     with precision(bits):
         value = constant(node)
-        return fraction(value) if value.is_finite() else None
+        return None if not value.is_finite() else Fraction(0) if value.contains(0) else fraction(value)

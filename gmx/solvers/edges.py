@@ -11,6 +11,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.formula.calculus import is_affine
 from gmx.formula.intervals import is_positive
+from gmx.formula.inverses import isolated
 from gmx.formula.polynomial import as_fraction, degree, expand
 from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable
 from gmx.space.axes import Axis, Space
@@ -97,13 +98,23 @@ def never_reached(space: Space, conditions: Sequence[Condition]) -> Conflict | N
 
 
 def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:
-    """E(abs(f)) = 0 or E(f^2) = 0, with f linear, is the equality f = 0."""
-    equalities = []
+    """E(abs(f)) = 0 or E(f^2) = 0 is the equality f = 0; and E(f) = m with E(f^2) = m^2 is f = m. Those of them that
+    are linear, or can be solved for a variable."""
+    means, equalities = {c.function.node: c.low for c in conditions if c.fixed}, []
     for condition in conditions:
         node = condition.function.node
-        never_negative = node.op == "abs" or (node.op == "pow" and node.args[1].integer in (2, 4))
-        if condition.high is ZERO and never_negative and is_affine(node.args[0], space.names):
-            equalities.append(call("eq", node.args[0], 0))
+        if node.op != "abs" and not (node.op == "pow" and node.args[1].integer in (2, 4)):
+            continue
+        inner = node.args[0]
+        level = means.get(inner, ZERO) if node.op == "pow" and condition.high is not ZERO else ZERO
+        if condition.high is not call(node.op, level, *node.args[1:]):
+            continue
+        if is_affine(inner, space.names):
+            equalities += [call("eq", inner, 0)] * (level is ZERO)
+            continue
+        names = (axis.name for axis in reversed(space.free) if axis.continuous and axis.name in inner.names)
+        values = ((name, isolated(inner, level, name, space.ranges)) for name in names)
+        equalities += [call("eq", variable(name), value) for name, value in values if value][:1]
     return equalities
 
 

@@ -24,6 +24,7 @@ from gmx.space.poles import factors
 
 BAND = 0.01  # in the rows' standard units
 NO_ROOM = 3e-13  # as a depth of the deepest prior
+STRAY = 1e-5  # scales
 OFF_TO_INFINITY = 1e9  # scales from the focus
 
 
@@ -122,6 +123,22 @@ def leaks(rows: Rows, duals: Array, prior: Prior) -> bool:
     values, duals = rows(prior.points), _cleaned(duals)
     is_barred = values @ duals > 1e-6 + 1e-9 * np.abs(values) @ np.abs(duals)
     return bool((is_barred & (prior.weights < 1e-9) & (prior.weights * np.abs(values).max(axis=1) > 1e-5)).any())
+
+
+def eroded(risk: Risk, rows: Rows) -> Risk:
+    """The least risk close to each point. On the edge of the feasible set, rounding lets mass stray that far from
+    where it can lie, and so across a jump."""
+    space = rows.space
+    ways = np.diag([axis.continuous for axis in space.free] * rows.scale * STRAY)
+
+    def values(points: Array) -> Array:
+        least = risk.values(points).copy()
+        for moved in (space.snap(points + way) for way in (*ways, *-ways)):
+            if (inside := space.holds(moved)).any():
+                least[inside] = np.fmin(least[inside], risk.values(moved[inside]))
+        return least
+
+    return Risk(values, risk.formula)
 
 
 def involved(rows: Rows, duals: Array) -> list[tuple[Fraction, Condition]]:

@@ -14,7 +14,7 @@ from gmx.formula.calculus import switches
 from gmx.formula.tree import Node
 from gmx.solvers import tails
 from gmx.solvers.exchange import Exchange, Prior, Risk, Scan, Worst
-from gmx.solvers.faces import leaks
+from gmx.solvers.faces import eroded, leaks
 from gmx.solvers.feasibility import Feasible, deepest_prior, phase_one, starting_points
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import RESCALE, Abandoned, Goal, OutOfTime, Step
@@ -133,7 +133,21 @@ class PriorClass:
                 return
             if thorough and self.rows.are_missed(found.prior.points, found.prior.weights, scan.even):
                 found = _unfounded(found)
+            if thorough and risk.formula and risk.formula.jumps and not scan.mesh.exhaustive:
+                found = self._checked_at_jumps(found, risk, scan, goal)
             yield self._checked_far_out(found, risk, typical) if self._may_leak else found
+
+    def _checked_at_jumps(self, found: Worst, risk: Risk, scan: Scan, goal: Goal) -> Worst:
+        """On the edge of the feasible set, a prior beside a jump counts only if one that is clear of it does as well."""
+        if not isinstance(self.deepest, np.ndarray) or not math.isfinite(found.lower):
+            return found
+        safe, slight = eroded(risk, self.rows), 1e-2 * abs(found.lower) + 1e9 * found.noise
+        if found.prior.weights @ safe.values(found.prior.points) >= found.lower - slight:
+            return found
+        for clear in self.new_exchange(self.exchange.points).rounds(safe, scan, safe.values(scan.mesh.points), goal):
+            if clear.lower >= found.lower - slight:
+                return found
+        return replace(found, lower=clear.lower, prior=clear.prior)
 
     def _checked_far_out(self, found: Worst, risk: Risk, typical: float) -> Worst:
         prior, is_blurred = found.prior, tails.is_blurred(self.rows, found.prior)

@@ -7,13 +7,13 @@ import numpy as np
 from gmx.arrays import Array, largest
 from gmx.solvers.audit import Audit
 from gmx.solvers.envelope import Choice, Pool, Rule
-from gmx.solvers.evolution import evolved
 from gmx.solvers.exchange import Prior
 from gmx.solvers.following import Costs, Following
 from gmx.solvers.starts import diverse, scatter
 from gmx.space.axes import Space
 from gmx.space.boxes import Region
 from gmx.space.branching import Branching
+from gmx.space.evolution import evolved
 from gmx.space.floors import HUGE, Enclosure, Sums
 from gmx.space.jumps import Pieces
 

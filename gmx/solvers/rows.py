@@ -23,6 +23,7 @@ from gmx.space.power_moments import coefficients_in, mean_of, orthogonal, power_
 from gmx.space.table import Table
 
 LARGEST_ENTRY = 1e150
+TRACE = 1e-100  # what is left of 0 where a root is known to 150 digits
 INNER = "<inner>"
 ORTHOGONAL_FROM = 6  # power moments
 
@@ -98,6 +99,14 @@ def _least_unit(values: Array, offset: float, ends: tuple[float, float]) -> floa
     return 1e-3 * min(binding, default=min(most - least, 1.0))
 
 
+def _noise(table: Table, points: Array) -> float:
+    """On a few listed points, the most by which the rounding of those points changes a smooth function."""
+    if table.space.size > 1000 or table.nodes[0].jumps or any(axis.step is ONE for axis in table.space.free):
+        return 0.0
+    changes = np.abs(table.program(points * (1 + 8 * EPSILON)) - table.program(points))
+    return float(changes[np.isfinite(changes)].max(initial=0.0))
+
+
 class Rows:
     """Row 0 is the total mass; row i + 1 is `combination[i] @ functions` plus a constant.
 
@@ -128,7 +137,7 @@ class Rows:
             core = build_mesh(space, self.functions, self.focus).points
             core = core[self.distance(core) <= max(4.0, np.quantile(self.distance(core), 0.3))] if len(core) else core
             for index in others_left:
-                self._standardize_by_values(index, Table(space, [conditions[index].function]).first(core))
+                self._standardize_by_values(index, core)
         self._table = Table(space, self._formulas)
 
     def __call__(self, points: Array) -> Array:
@@ -205,8 +214,9 @@ class Rows:
                     polynomial, offset = plus(polynomial, pivot, -factor), offset + factor * expectation
                     self.combination[index] = [a - factor * b for a, b in zip(self.combination[index], shares)]
             polynomial = {powers: c for powers, c in polynomial.items() if abs(c) * 10**200 > whole}
-            size = max(map(abs, polynomial.values()), default=abs(offset) or Fraction(1))
             condition = self.conditions[index]
+            is_trace = abs(offset) < TRACE and (0 in condition.ends or not offset)
+            size = max(map(abs, polynomial.values()), default=Fraction(1) if is_trace else abs(offset))
             if condition.fixed and polynomial:
                 expectation = as_fraction(condition.low) - offset
                 lead = max(polynomial, key=lambda powers: (sum(powers), powers))
@@ -274,14 +284,17 @@ class Rows:
             self.low[index + 1] = self.high[index + 1] = float(mean_of(product, known.values))
         return known.sources
 
-    def _standardize_by_values(self, index: int, values: Array) -> None:
+    def _standardize_by_values(self, index: int, points: Array) -> None:
         condition = self.conditions[index]
+        values = (table := Table(self.space, [condition.function])).first(points)
         values = np.append(values[np.abs(values) < LARGEST_ENTRY], [] if np.isfinite(values).any() else [0.0])
         offset = float(np.clip(np.median(values) if len(values) else 0.0, *condition.ends))
         gaps = np.abs(values - offset)
         gaps = gaps[gaps > 0]
         if is_test(condition.function.node):
             size = min((p for end in condition.ends for p in (end, 1 - end) if 0 < p < 1), default=1.0)
+        elif 0 < gaps.max(initial=0.0) < (noise := _noise(table, points)):  # as with sin(x) at multiples of pi
+            size = noise / EPSILON
         else:
             size = max(float(np.quantile(gaps, 0.3)), 1e-3 * min(abs(offset), gaps.max())) if len(gaps) else 1.0
             size = max(size, 1e-9 * float(np.quantile(gaps, 0.9)) if len(gaps) and not offset else 0.0)

@@ -172,9 +172,13 @@ class Space:
 
     def _solve_equality(self, test: Node) -> tuple[Axis, Node] | None:
         names = list(self.ranges)
-        if test.op == "eq" and test in self.where and _hidden(test) and test.args[0].op == "variable":
-            return self.axis(test.args[0].value), test.args[1]
-        if test.op != "eq" or not is_affine(difference := test.args[0] - test.args[1], names):
+        if test.op != "eq":
+            return None
+        (left, right), is_flat = test.args, is_affine(difference := test.args[0] - test.args[1], names)
+        is_explicit = left.op == "variable" and left.value not in right.names and self.axis(left.value).continuous
+        if is_explicit and (not is_flat or (test in self.where and _hidden(test))):
+            return self.axis(left.value), right
+        if not is_flat:
             return None
         slopes, rest = affine_parts(difference, names)
         for index in reversed(range(len(self.axes))):
@@ -312,7 +316,8 @@ def _balanced(test: Node) -> Node:
     """`a - b <= 0` as `a <= b`: comparisons forgive rounding in proportion to their sides."""
     if test.op not in ("lt", "le", "eq") or not is_affine(difference := test.args[0] - test.args[1], test.names):
         return test
-    names = sorted(test.names)
+    if not (names := sorted(test.names)):
+        return test
     slopes, rest = affine_parts(difference, names)
     sides: list[Node] = [number(0), number(0)]
     for slope, term in zip([*slopes, rest], [*map(variable, names), number(1)]):

@@ -7,11 +7,13 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from gmx.arrays import Array, first_of_each, largest, product_grid
+from gmx.formula.calculus import is_affine
 from gmx.formula.numeric import Program
 from gmx.formula.special import norm_ppf
 from gmx.formula.tree import Node, variable, walk
 from gmx.models.quadrature import Rule, product_rule
 from gmx.problems.design.statement import Statement
+from gmx.space.evolution import evolved
 
 SCANNED = 100  # nodes of a law
 MOST_RAYS, MOST_LISTED, MOST_PARTS, MOST_NODES = 200, 12, 40, 200_000
@@ -45,24 +47,41 @@ def vanishing_parts(statement: Statement) -> list[Node]:
 
 def crossings(statement: Statement, middle: Array, least: float, corners: int) -> Iterator[Array]:
     """A short line across the zero of each such formula that changes sign within the prior's reach."""
-    names = statement.theta.free_names
+    names, rules = statement.theta.free_names, [m.rule(SCANNED // 2, (), least) for m in statement.prior]
     for part in vanishing_parts(statement):
-        own = [marginal for marginal in statement.prior if part.names & set(marginal.names)]
-        if math.prod(len(m.rule(SCANNED // 2)[1]) for m in own) > MOST_NODES:
+        own = [(m, rule) for m, rule in zip(statement.prior, rules) if part.names & set(m.names)]
+        if math.prod(len(weights) for _, (_, weights) in own) > MOST_NODES:
             continue
-        nodes, weights = product_rule([m.rule(SCANNED // 2, (), least) for m in own])
+        nodes, weights = product_rule([rule for _, rule in own])
         points, program = np.tile(middle, (len(nodes), 1)), Program([part], names)
-        points[:, [names.index(name) for marginal in own for name in marginal.names]] = nodes
-        is_moving = [any(m.is_continuous and name in m.names for m in own) for name in names]
-        starts = np.where(is_moving, middle, points)
-        is_across = (program(points) * program(starts) <= 0) & (weights > least * weights.max())
-        if (is_across := is_across & (points != starts).any(axis=1)).any():
-            first, last = (each[np.where(is_across, weights, 0).argmax()] for each in (starts, points))
-            way = last - first
+        points[:, [names.index(name) for m, _ in own for name in m.names]] = nodes
+        points = points[largest(weights, np.count_nonzero(weights > least * weights.max()))]
+        starts = np.where([any(m.is_continuous and name in m.names for m, _ in own) for name in names], middle, points)
+        if pair := _across(program, starts, points, is_affine(part, names)):
+            first, last = pair
             for _ in range(60):
                 half = (first + last) / 2
                 first, last = (first, half) if np.prod(program(np.array([first, half]))) <= 0 else (half, last)
-            yield first + np.linspace(-0.01, 0.01, corners)[:, None] * way
+            yield first + np.linspace(-0.01, 0.01, corners)[:, None] * (pair[1] - pair[0])
+
+
+def _across(program: Program, starts: Array, points: Array, is_flat: bool) -> tuple[Array, Array] | None:
+    """The first start and point between which the sign changes. A curved zero can close up between the points, so
+    the nearest one descends toward it."""
+    signs = np.sign(program(starts))
+    heights = np.where((points != starts).any(axis=1), np.fmin(signs * program(points), np.inf), np.inf)
+    row = int(np.argmax(heights <= 0) if heights.min() <= 0 else heights.argmin())
+    if 0 < heights[row] < np.inf and not is_flat:
+        box, radii = (points.min(axis=0), points.max(axis=0)), np.abs(points - starts).max(axis=0, keepdims=True) / 20
+        points[[row]], heights[[row]] = evolved(
+            lambda x: signs[row] * program(x),
+            lambda x: x.clip(*box),
+            points[[row]],
+            heights[[row]],
+            radii,
+            1e-4 * heights[row],
+        )
+    return (starts[row], points[row]) if heights[row] <= 0 else None
 
 
 def _normal_scores(weights: Array) -> Array:
