@@ -138,7 +138,7 @@ class PriorClass:
             yield self._checked_far_out(found, risk, typical) if self._may_leak else found
 
     def _checked_at_jumps(self, found: Worst, risk: Risk, scan: Scan, goal: Goal) -> Worst:
-        """On the edge of the feasible set, a prior beside a jump counts only if one that is clear of it does as well."""
+        """On the edge of the feasible set, a prior beside a jump counts only if one clear of it does as well."""
         if not isinstance(self.deepest, np.ndarray) or not math.isfinite(found.lower):
             return found
         safe, slight = eroded(risk, self.rows), 1e-2 * abs(found.lower) + 1e9 * found.noise

@@ -55,7 +55,7 @@ def crossings(statement: Statement, middle: Array, least: float, corners: int) -
         nodes, weights = product_rule([rule for _, rule in own])
         points, program = np.tile(middle, (len(nodes), 1)), Program([part], names)
         points[:, [names.index(name) for m, _ in own for name in m.names]] = nodes
-        points = points[largest(weights, np.count_nonzero(weights > least * weights.max()))]
+        points = points[largest(weights, int((weights > least * weights.max()).sum()))]
         starts = np.where([any(m.is_continuous and name in m.names for m, _ in own) for name in names], middle, points)
         if pair := _across(program, starts, points, is_affine(part, names)):
             first, last = pair
