@@ -93,6 +93,20 @@ def affine_zero(root: Node, name: str) -> Node:
     return -rest / slope
 
 
+def factors(root: Node) -> list[Node]:
+    """The parts at whose zeros a formula vanishes."""
+    found, stack = list[Node](), [root]
+    while stack and len(found) + len(stack) < 50:
+        node = stack.pop()
+        if node.op in ("abs", "neg", "sqrt", "div") or (node.op == "pow" and (node.args[1].rational or 0) > 0):
+            stack.append(node.args[0])
+        elif node.op == "mul":
+            stack += node.args
+        else:
+            found.append(node)
+    return found
+
+
 def switches(roots: Sequence[Node]) -> list[Node]:
     """Formulas whose zeros hold every kink, jump and pole, inner ones first."""
     found: dict[Node, None] = {}

@@ -1,14 +1,17 @@
 """The conditions under which a formula has a value."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
+from gmx.formula.calculus import factors
 from gmx.formula.functions import FUNCTIONS, POSITIVE
 from gmx.formula.intervals import Range, enclose
-from gmx.formula.tree import Node, call, fold, walk
+from gmx.formula.polynomial import summands
+from gmx.formula.tree import Node, call, fold, total, walk
 
-LEAST = Fraction(1, 10**300)  # of a logarithm's argument
+BLUR, SMALLEST = 1e-14, 5e-324  # the first is a share of a sum's terms
 
 
 def domain_of(node: Node) -> tuple[float, float]:
@@ -19,7 +22,8 @@ def domain_of(node: Node) -> tuple[float, float]:
 
 def extended(root: Node, names: Collection[str], box: Mapping[str, Range]) -> tuple[Node, list[Node]]:
     """The formula with a value wherever these variables take an argument out of its function's domain, and the
-    tests that they do not. A formula with cases is left to them."""
+    tests that they do not. Proofs read it too, so it must be the same wherever the tests hold. A formula with cases
+    is left to them."""
     tests: list[Node] = []
 
     def visit(node: Node, args: list[Node]) -> Node:
@@ -27,10 +31,69 @@ def extended(root: Node, names: Collection[str], box: Mapping[str, Range]) -> tu
             (low, high), (least, most), inner = domain_of(node), enclose(args[0], box), args[0]
             if least < low > -math.inf:
                 tests.append(call("le", low, inner))
-                args[0] = call("max", args[0], LEAST if node.op == "log" else low)
+                args[0] = call("max", args[0], low)
             if most > high < math.inf:
                 tests.append(call("le", inner, high))
                 args[0] = call("min", args[0], high)
         return call(node.op, *args) if args else node
 
     return root if any(node.op == "if" for node in walk([root])) else fold(root, visit), tests
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """What is known of a program's variables, `names`: a box, and formulas that are at most 0 where it is feasible."""
+
+    names: Collection[str]
+    box: Mapping[str, Range]
+    excesses: Sequence[Node]
+
+    def settled(self, root: Node) -> Node:
+        """For plain doubles. An argument that only rounding keeps from a pole or from the end of a domain, as
+        0.3 - 0.1*x is at 3, is put there."""
+        order = walk([root])
+        poles = {part for node in order if _has_pole(node) for part in factors(node.args[node.op == "div"])}
+        beneath = set(walk([node.args[0] for node in order if node.args and 0 in domain_of(node)]))
+
+        def visit(node: Node, args: list[Node]) -> Node:
+            if not node.names:
+                return node
+            if node.op == "tan":
+                below = self._at_zero(call("cos", *node.args), call("cos", *args), call("abs", *args), True)
+                return call("sin", *args) / below
+            for end in (end for end in (domain_of(node) if args else ()) if 0 < abs(end) < math.inf):
+                args[0] = call("settled", args[0], end, BLUR)
+            value = call(node.op, *args) if args else node
+            if node in poles or (node in beneath and node.op in ("add", "sub")):
+                size = total(call("abs", factor * term) for term, factor in summands(node).items())
+                return self._at_zero(node, value, size, node in poles)
+            return value
+
+        return fold(root, visit)
+
+    def _at_zero(self, node: Node, value: Node, size: Node, is_pole: bool) -> Node:
+        """A pole is met from the side that is allowed, and a constraint is never passed to reach the other. If the
+        variables can come from both sides, the formula has no value there."""
+        low, high = enclose(node, self.box)
+        slight, blur = 1e-9 * min(float(high - low), 1e9), BLUR * size + SMALLEST
+        if low > slight or high < -slight:
+            return value
+        for share in filter(None, (_ratio(node, excess) for excess in self.excesses if is_pole)):
+            sign = -1 if share > 0 else 1
+            return sign * call("settled", call("max", sign * value, 0), 0, blur)
+        is_negative, is_positive = is_pole and low < -slight, high > slight
+        if is_negative and is_positive and node.names <= set(self.names):
+            return value * (1 + 0 / call("settled", value, 0, blur))
+        sign = -1 if is_negative and not is_positive else 1  # which 0 then has too
+        return sign * call("settled", sign * value, 0, blur)
+
+
+def _has_pole(node: Node) -> bool:
+    return node.op == "div" or (node.op == "pow" and (node.args[1].rational or 0) < 0)
+
+
+def _ratio(a: Node, b: Node) -> Fraction | None:
+    """Of two sums, if it is constant."""
+    above, below = ({term: factor for term, factor in summands(node).items() if factor} for node in (a, b))
+    shares = {factor / below[term] for term, factor in above.items()} if above.keys() == below.keys() else set()
+    return shares.pop() if len(shares) == 1 else None

@@ -136,6 +136,7 @@ FUNCTIONS: dict[str, Function] = {
     "and": _step(lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b), min, 2),
     "or": _step(lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b), max, 2),
     "if": Function(special.select, ("0", "a", "not a"), lambda test, a, b: a if test else b, jumps=True),
+    "settled": Function(lambda a, end, blur: np.where(np.abs(a - end) < blur, end, a), ("1", "0", "0")),
     "choose": Function(
         _from_scipy("binom"),
         (

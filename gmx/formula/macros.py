@@ -46,7 +46,9 @@ MACROS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     "binom_cdf": (3, _binom_cdf),
     "chebyshev": (2, _chebyshev),
 }
-CALLABLE = sorted({*MACROS, *FUNCTIONS, "sum"} - ARITHMETIC - TRUTH_VALUED - {"xlogx", *UPPER_TAILS.values()})
+CALLABLE = sorted(
+    {*MACROS, *FUNCTIONS, "sum"} - ARITHMETIC - TRUTH_VALUED - {"xlogx", "settled", *UPPER_TAILS.values()}
+)
 
 
 def apply(name: str, args: list[Node]) -> Node:

@@ -84,6 +84,7 @@ def _log(a: Wide) -> Wide:
 RULES: dict[str, Callable[..., Wide]] = {
     **{op: _aligned(op) for op in ("add", "sub", "lt", "le", "eq")},
     "neg": lambda a: (-a[0], a[1]),
+    "settled": lambda a, *_: a,
     "abs": lambda a: (np.abs(a[0]), a[1]),
     "sign": lambda a: (np.sign(a[0]), 0.0),
     "mul": lambda a, b: (a[0] * b[0], a[1] + b[1]),

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from gmx.arrays import Array, as_written, on_decimals
-from gmx.formula.calculus import is_affine, is_piecewise_linear, switches
+from gmx.formula.calculus import factors, is_affine, is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import ZERO, Node, call, number, variable
 from gmx.solvers.edges import Conflict, Edge
@@ -20,7 +20,6 @@ from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import WITHIN, linear_zero
-from gmx.space.poles import factors
 
 BAND = 0.01  # in the rows' standard units
 NO_ROOM = 3e-13  # as a depth of the deepest prior

@@ -13,6 +13,7 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, median_size
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative, is_homogeneous, switches
+from gmx.formula.domains import Allowed
 from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.parse import template
@@ -21,7 +22,7 @@ from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, wit
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
-from gmx.space.guards import guarded, within_domains
+from gmx.space.guards import guarded
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import singular_arguments
@@ -35,6 +36,16 @@ HUGE = 1e175  # so that a term times a variable is a double
 
 def _joint(x: Array, points: Array) -> Array:
     return np.column_stack([np.broadcast_to(x, (len(points), len(x))), points])
+
+
+def _in_balls(space: Space, point: Array) -> dict[str, Any]:
+    """The double at an end of an axis stands for that end itself."""
+    from gmx.formula import balls
+
+    return {
+        axis.name: balls.ball(x) if axis.continuous and axis.low < x < axis.high else balls.constant(axis.exact(x))
+        for axis, x in zip(space.free, point.tolist())
+    }
 
 
 def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fraction]:
@@ -55,7 +66,8 @@ def _refined(values: list[Any], doubles: list[float], jumps: bool) -> list[Fract
 
 class Indexed:
     """One constraint, g(x, t) <= 0. Its excess is g over the length of its gradient in x, so that a point at which
-    the constraint says 0 <= 0 asks for no margin. Where it binds, g is the user's excess over `divisor`."""
+    the constraint says 0 <= 0 asks for no margin. Where it binds, g is the user's excess over `divisor`.
+    `others` are the excesses of all the constraints."""
 
     def __init__(
         self,
@@ -64,21 +76,24 @@ class Indexed:
         variables: Space,
         is_linear: bool,
         witnesses: Sequence[Mapping[str, float]],
+        others: Sequence[Node],
     ) -> None:
         self.formula, self.space, self.is_linear = formula, space, is_linear
         self.names = names = variables.free_names
+        self._variables = variables
         self.node, self.divisor = stabilized(space.reduce(formula.node), box := variables.ranges | space.ranges), ONE
         if not is_linear and (steeper := without_plateau(space.reduce(formula.node), box)):
             self.node, self.divisor = steeper
         elif not is_linear and space.free:
             self.node, self.divisor = in_logarithms(self.node, box)
         self._unguarded = self.node
-        self.node = self.node if is_linear else within_domains(space, guarded(space, self.node))
-        slopes = [derivative(self.node, name) for name in names]
-        sides = self.node.args if not is_linear and outgrow(self.node, box) else ()
-        self.program = Program([self.node, *slopes], [*names, *space.free_names], exposed=sides)
+        self.node = self.node if is_linear else guarded(space, self.node)
+        in_doubles = self.node if is_linear else Allowed(names, box, [*map(space.reduce, others)]).settled(self.node)
+        slopes = [derivative(in_doubles, name) for name in names]
+        sides = in_doubles.args if not is_linear and outgrow(self.node, box) else ()
+        self.program = Program([in_doubles, *slopes], [*names, *space.free_names], exposed=sides)
         self._unknown_slopes = [i for i, slope in enumerate(slopes) if template(UNKNOWN) in walk([slope])]
-        self.plain = Program([self.node], [*names, *space.free_names], exposed=sides)
+        self.plain = Program([in_doubles], [*names, *space.free_names], exposed=sides)
         rest = substitute(self.node, dict.fromkeys(names, 0)) if is_linear else ZERO
         self._parts = [rest, *slopes] if is_linear else []
         self._table = Table(space, [replace(formula, node=node) for node in self._parts])
@@ -109,7 +124,8 @@ class Indexed:
         """A nonlinear constraint is evaluated too often for ball arithmetic, so heavy cancellation is refused."""
         points = points[:: len(points) // 200 + 1]
         sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
-        if np.nanmedian(self.errors(x, points)) > 1e3 * SHAKY * np.nanmax(sizes) > 0:
+        size, errors = np.fmax.reduce(sizes, initial=1e9 * self.floor), self.errors(x, points)
+        if (errors > 1e3 * SHAKY * size).sum() > (errors <= 1e3 * SHAKY * size).sum():
             message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
             raise SpecError(message, self.formula.mark)
 
@@ -131,8 +147,8 @@ class Indexed:
         unsure = points[np.append(close[close < len(cuts)], others[:: len(others) // MOST_IN_BALLS + 1])]
         for bits in (200,) if self.is_linear else (200, 3000):
             with balls.precision(bits):
-                program, setting = balls.BallProgram(self.node), dict(zip(self.names, map(balls.ball, x.tolist())))
-                values = [program(setting | self._in_balls(point)) for point in unsure]
+                program, setting = balls.BallProgram(self.node), _in_balls(self._variables, x)
+                values = [program(setting | _in_balls(self.space, point)) for point in unsure]
             if any(value > 0 for value in values):
                 return True
             if not len(unsure := unsure[[not value <= 0 for value in values]]):
@@ -176,7 +192,7 @@ class Indexed:
             if (doubtful := self._is_void(x, points, table) if self._may_be_void else np.isnan(table[:, 0])).any():
                 setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
                 text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
-                at_x = replace(self.formula, node=substitute(self.node, setting), text=text + ",")
+                at_x = replace(self.formula, node=substitute(self.node, self._variables.meant(x)), text=text + ",")
                 table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
                 beside = self.program.table(_joint(x, self.trusted(x, points[doubtful])))
                 table[doubtful, 1:] = np.where(np.isfinite(beside[:, 1:]), beside[:, 1:], table[doubtful, 1:])
@@ -212,23 +228,13 @@ class Indexed:
                     programs = [balls.BallProgram(node) for node in self._table.nodes] if len(rows) else []
                     tests = [balls.BallProgram(test) for test in self.space.tests] if len(rows) else []
                     for row in rows[:3000]:
-                        at = self._in_balls(points[row])
+                        at = _in_balls(self.space, points[row])
                         values = [program(at) for program in programs]
                         exact = np.array([0.0 if x.is_finite() and x.contains(0) else float(x) for x in values])
                         parts[row] = exact if np.isfinite(exact).all() else parts[row]
                         if np.abs(exact / self._sizes.clip(1e-300)).max() < 1e-12 and any(t(at) == 0 for t in tests):
                             parts[row] = 0.0  # just past the region's edge, the terms have changed sign
         return parts
-
-    def _in_balls(self, point: Array) -> dict[str, Any]:
-        """The double at an end of an axis stands for that end itself."""
-        from gmx.formula import balls
-
-        pairs = zip(self.space.free, point.tolist())
-        return {
-            axis.name: balls.ball(x) if axis.continuous and axis.low < x < axis.high else balls.constant(axis.exact(x))
-            for axis, x in pairs
-        }
 
     @cached_property
     def is_conic(self) -> bool:
@@ -252,7 +258,7 @@ class Indexed:
         jumps = any(node.jumps for node in self._parts)
         with balls.precision(200):
             programs = [balls.BallProgram(node) for node in self._table.nodes]
-            pairs = zip(map(self._in_balls, points), self._linear_parts(points).tolist())
+            pairs = zip((_in_balls(self.space, point) for point in points), self._linear_parts(points).tolist())
             return [_refined([program(at) for program in programs], doubles, jumps) for at, doubles in pairs]
 
     def _shrink(self, points: Array, parts: Array, rows: Array) -> None:

@@ -48,11 +48,19 @@ class ListedLoop(FeasibleLoop):
             for _, each, (place,) in self.constraints.groups(cut[None]) if len(self.batch) else ():
                 joint = np.column_stack([self.points[self.batch], np.tile(place, (len(self.batch), 1))])
                 errors = rounding_errors([each.node], [*each.names, *each.space.free_names], joint)[:, 0]
-                self.batch = self.batch[~(each.plain(joint) > 1e4 * errors)]
+                self.batch = self.batch[~(each.plain(joint) > np.fmin(1e4 * errors, 1e300))]
+
+    def _strike_undefined(self) -> None:
+        for each, sample in zip(self.constraints.indexed, self.constraints.samples):
+            rows = self.batch
+            for place in sample:
+                rows = rows[np.isnan(each.plain(np.column_stack([self.points[rows], np.tile(place, (len(rows), 1))])))]
+            self.batch = self.batch[~np.isin(self.batch, rows)] if len(sample) else self.batch
 
     def _next(self) -> int | None:
         while not len(self.batch) and len(self.waiting):
             self.batch, self.waiting = self.waiting[:BATCH], self.waiting[BATCH:]
+            self._strike_undefined()
             self._strike(self.cuts)
         return int(self.batch[0]) if len(self.batch) else None
 

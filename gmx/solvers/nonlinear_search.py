@@ -11,6 +11,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
 from gmx.formula.convexity import is_convex
+from gmx.formula.domains import Allowed
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node
@@ -37,7 +38,8 @@ SHORT = 0.1  # of the tolerance: how far short of its optimum a descent may stop
 class Nonlinear:
     def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
         self.formula, self.space, self.names = formula, space, space.free_names
-        self._program = Program([formula], self.names)
+        allowed = Allowed(self.names, space.ranges, [each.formula.node for each in constraints.indexed])
+        self._program = Program([allowed.settled(formula)], self.names)
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
         self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)

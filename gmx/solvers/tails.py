@@ -57,8 +57,11 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return bool(risk.values(probes[None])[0] == np.inf)
     formula = guarded(space, risk.formula)
     program = Program([formula], space.free_names)
-    if program.overflows(point) and not np.isfinite(program(point[None])[0]):
+    in_doubles, here = program(point[None])[0], risk.values(point[None])[0]
+    if program.overflows(point) and not np.isfinite(in_doubles):
         return False
+    if here == np.inf and (np.isfinite(in_doubles) or not width.any()):  # balls have found it, or no range can
+        return True
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
         ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
         box = dict(zip(space.free_names, ends))
@@ -66,10 +69,9 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):
             break
     else:
-        return bool(risk.values(point[None])[0] == np.inf)
+        return bool(here == np.inf)
     if ranges[formula][1] != np.inf or not any(_blows_up(node, ranges) for node in ranges):
         return False
-    here = risk.values(point[None])[0]
 
     def fall(widths: float) -> float:
         around = space.snap(point + np.vstack([np.diag(width), -np.diag(width)]) * widths)

@@ -275,6 +275,10 @@ class Space:
             return np.clip(points, self.low, self.high)
         return np.stack([axis.snap(points[..., index]) for index, axis in enumerate(self.free)], axis=-1)
 
+    def meant(self, point: Array) -> dict[str, Node]:
+        """The point that doubles stand for."""
+        return {axis.name: axis.exact(x) for axis, x in zip(self.free, point.tolist())}
+
     def listing(self, name: str, values: Sequence[Node]) -> Space:
         """With one axis cut down to these values."""
         return Space(tuple(Axis.listed(name, values) if axis.name == name else axis for axis in self.axes), self.where)
@@ -296,9 +300,20 @@ class Space:
         return sum(depths, np.zeros(len(points))) > 0
 
     def inward(self, points: Array, share: float) -> Array:
-        """Each point moved by a small share of its size, and not out of the box."""
-        step = share * np.maximum(np.abs(points), np.minimum(self.high - self.low, 1))
-        return np.where(points + step <= self.high, points + step, points - step)
+        """Each point moved by a small share of its size: not out of the box, nor if it can be helped out of the space."""
+        slant = 1 + np.arange(points.shape[1]) / 7  # so as not to run along a diagonal
+        steps = share * slant * np.maximum(np.abs(points), np.minimum(self.high - self.low, 1))
+
+        def moved(way: Array | float) -> Array:
+            ahead = points + way * steps
+            return np.where((self.low <= ahead) & (ahead <= self.high), ahead, points - way * steps)
+
+        found, axes = moved(1.0), np.eye(len(slant))
+        for way in (-1.0, *axes, *-axes) if self.tests else ():
+            if (is_inside := self.holds(found)).all():
+                break
+            found = np.where(is_inside[:, None], found, moved(way))
+        return found
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, self.full(point[None])[0]))

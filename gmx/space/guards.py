@@ -8,11 +8,10 @@ from fractions import Fraction
 from functools import lru_cache
 
 from gmx.formula.calculus import conjuncts, is_piecewise_linear, polynomial_degree
-from gmx.formula.domains import domain_of
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import summands
-from gmx.formula.tree import Node, call, combination, fold, total
+from gmx.formula.tree import Node, call, combination, fold
 from gmx.space.axes import Space
 
 
@@ -32,22 +31,6 @@ def guarded(space: Space, formula: Node) -> Node:
                 low, high = enclose(node, space.ranges)
                 held = call(op, held, end) if low < to_float(end) < high else held
         return held
-
-    return fold(formula, visit)
-
-
-def within_domains(space: Space, formula: Node) -> Node:
-    """For evaluation in plain doubles: an argument that only rounding takes out of a function's domain, as in
-    sqrt(0.3 - 0.1*x) at 3, is put back on its end."""
-
-    def visit(node: Node, args: list[Node]) -> Node:
-        if args and args[0].args and args[0].names and args[0].names <= set(space.free_names):
-            (low, high), (least, most) = domain_of(node), enclose(args[0], space.ranges)
-            blur = total(call("abs", factor * term) for term, factor in summands(args[0]).items()) / 10**14
-            below = call("min", call("max", low - args[0], 0), blur) if low > -math.inf and least <= low + 1e-9 else 0
-            above = call("min", call("max", args[0] - high, 0), blur) if high < math.inf and most >= high - 1e-9 else 0
-            args[0] = args[0] + below - above
-        return call(node.op, *args) if args else node
 
     return fold(formula, visit)
 

@@ -69,6 +69,7 @@ def _zeros(inner: Node, space: Space) -> Iterator[tuple[int, Array]]:
     mesh, program = build_mesh(space, [call("abs", inner)]), Program([inner], space.free_names)
     points = np.vstack([search(lambda at: -np.abs(program(at)), mesh).points, mesh.points])
     points, values = points[np.abs(points).max(axis=1) < 1e25], program(mesh.points)
+    values[vanishes(inner, space, mesh.points)] = 0.0  # whichever sign rounding gives them
     zeros = points[vanishes(inner, space, points)]
     if not len(zeros):  # where a formula only touches zero, a search finds the place to half the digits
         zeros = points[vanishes(inner, space, points, 1e-7)]

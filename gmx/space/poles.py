@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, spread_rows
-from gmx.formula.calculus import repeats_a_variable
+from gmx.formula.calculus import factors, repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
-from gmx.formula.tree import Node, call, fold, replaced, variable, walk
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, replaced, substitute, variable, walk
 from gmx.space.axes import Space
 
 H = variable("#h")
@@ -30,20 +30,6 @@ def with_plain_poles(root: Node) -> Node:
         return call("log", 1 + args[0]) if node.op == "log1p" else call(node.op, *args) if args else node
 
     return fold(root, visit)
-
-
-def factors(root: Node) -> list[Node]:
-    """The parts at whose zeros a formula vanishes."""
-    found, stack = list[Node](), [root]
-    while stack and len(found) + len(stack) < 50:
-        node = stack.pop()
-        if node.op in ("abs", "neg", "sqrt", "div") or (node.op == "pow" and (node.args[1].rational or 0) > 0):
-            stack.append(node.args[0])
-        elif node.op == "mul":
-            stack += node.args
-        else:
-            found.append(node)
-    return found
 
 
 def _outer_ends(space: Space) -> Array:
@@ -66,17 +52,17 @@ def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = Fa
     return [inner for inner, (low, high) in reaches if not (low > 0 or high < 0)][:MOST_ARGUMENTS]
 
 
-def around(names: Sequence[str], points: Array) -> dict[str, Range]:
-    return {name: (x - BLUR * np.abs(x), x + BLUR * np.abs(x)) for name, x in zip(names, points.T)}
+def around(names: Sequence[str], points: Array, share: float = BLUR) -> dict[str, Range]:
+    return {name: (x - share * np.abs(x), x + share * np.abs(x)) for name, x in zip(names, points.T)}
 
 
 def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> Array:
     """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
     then its sign must change."""
-    names, moves = space.free_names, share * np.abs(points) * [axis.continuous for axis in space.free]
+    names, moves = space.free_names, share * np.abs(points) * [axis.step is not ONE for axis in space.free]
     ends = _outer_ends(space)
     low, high = np.maximum(points - moves, ends[0]), np.minimum(points + moves, ends[1])
-    least, most = enclose(inner, dict(zip(names, zip((points - moves).T, (points + moves).T))))
+    least, most = enclose(inner, around(names, points, share))
     found = (least <= 0) & (most >= 0) & np.ones(len(points), bool)
     if found.any():
         from gmx.formula import balls
@@ -88,7 +74,10 @@ def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> A
             values = [program.at(names, corner) for corner in product(*sides)]
             box = {name: balls.ball(a).union(balls.ball(b)) for name, (a, b) in zip(names, sides)}
             is_crossed = any(value <= 0 for value in values) and any(value >= 0 for value in values)
-            return is_crossed or (is_plain and most[row] > 1e-290 and program(box).contains(0))
+            is_met = is_plain and most[row] > 1e-290 and program(box).contains(0)
+            return (
+                is_crossed or is_met or (not moves[row].any() and substitute(inner, space.meant(points[row])) is ZERO)
+            )
 
         with balls.precision(BITS):
             program = balls.BallProgram(inner)
@@ -136,7 +125,7 @@ class HiddenPoles:
         self._space, self._names = space, space.free_names
         is_plain = not any(node.op in ("log1p", "tan") for node in walk(nodes))
         self._nodes = nodes if is_plain else list(map(with_plain_poles, nodes))
-        arguments = singular_arguments(self._nodes, space) if any(axis.continuous for axis in space.free) else []
+        arguments = singular_arguments(self._nodes, space)
         self._arguments = [(inner, Program([inner], self._names)) for inner in arguments if inner.args]
 
     def among(self, points: Array) -> Iterator[tuple[Array, int, float]]:
@@ -147,8 +136,13 @@ class HiddenPoles:
                 change = np.abs(program(points * (1 + BLUR * np.linspace(1, 2, points.shape[1]))) - values)
                 rows = np.flatnonzero((np.abs(values) < change) & (change < np.inf))
             rows = rows[vanishes(inner, self._space, points[rows])] if len(rows) else rows
-            for side, (index, node) in product((-1, 1), enumerate(self._nodes)) if len(rows) else ():
-                moved, own = replaced(node, inner, side * H), (values[rows] >= 0) == (side > 0)
+            if not len(rows):
+                continue
+            # At an edge of the space there is only one side, whichever rounding has put the point on.
+            ahead, behind = (program(self._space.inward(points[rows], share)) for share in (1e-9, -1e-9))
+            is_above = np.where(np.sign(ahead) * np.sign(behind) > 0, ahead, values[rows]) >= 0
+            for side, (index, node) in product((-1, 1), enumerate(self._nodes)):
+                moved, own = replaced(node, inner, side * H), is_above == (side > 0)
                 if side > 0 and call("log", inner) in walk([node]):  # which has no other side
                     own[:] = True
                 if own.any():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmx.formula.calculus import conjuncts, derivative, is_affine, polynomial_degree, switches
+from gmx.formula.calculus import conjuncts, derivative, factors, is_affine, polynomial_degree, switches
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import summands
@@ -18,7 +18,6 @@ from gmx.space.conditions import Condition
 from gmx.space.depths import may_be_slow
 from gmx.space.guards import guarded
 from gmx.space.nodes import linear_zero
-from gmx.space.poles import factors
 from gmx.space.power_moments import coefficients_in
 
 
@@ -148,8 +147,11 @@ def _valleys(space: Space, conditions: Sequence[Condition], node: Node, order: f
         box = space.ranges | (held if shear.is_linear else {})
         return bool(np.isinf([enclose(shear.term, box), enclose(shear.floor, box)]).all(axis=0).any())
 
-    shears = _shears(space, node, _functions(space, conditions))
-    return [shear for shear in shears if shear.gone.name not in held and is_endless(shear)]
+    def is_narrow(shear: Shear) -> bool:
+        return node in moments and not _cost(shear.gone, moments)[0] and (order > 1 or not shear.is_plain)
+
+    shears = _shears(space, node, moments := _functions(space, conditions))
+    return [shear for shear in shears if shear.gone.name not in held and (is_endless(shear) or is_narrow(shear))]
 
 
 def _applied(space: Space, shear: Shear) -> Space:

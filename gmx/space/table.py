@@ -150,8 +150,7 @@ class Table:
             rows = self._true_poles(column, np.flatnonzero(np.isinf(table[:, column]) & inside), points, table)
             if self.finite and len(rows):
                 self._refuse(column, points[rows[0]], "is infinite")
-            beside = self.program.table(self.space.inward(points[rows], 1e-9))[:, column]
-            table[rows, column] = np.where(beside < 0, -np.inf, np.where(beside > 0, np.inf, table[rows, column]))
+            table[rows, column] = self._signed(column, points[rows], table[rows, column])
         doubtful = np.isnan(table) & inside[:, None]
         for row in np.flatnonzero(doubtful.any(axis=1))[:20]:
             self._note_vanishing(points[row], points)
@@ -162,6 +161,14 @@ class Table:
         for column in np.flatnonzero(doubtful.any(axis=0)).tolist():
             rows = np.flatnonzero(doubtful[:, column])
             table[rows, column] = self._known_limits(column, points[rows])
+
+    def _signed(self, column: int, points: Array, infinities: Array) -> Array:
+        """Doubles give 1/0 a sign at random. So it is that of the way in which the values go toward the point, where
+        they do so ever faster. A faint pole keeps its own."""
+        far, near, nearer = (self.program.table(self.space.inward(points, h))[:, column] for h in (1e-7, 1e-10, 1e-13))
+        with np.errstate(invalid="ignore"):
+            is_steep = np.abs(nearer - near) > 1.1 * np.abs(near - far) + 1e-13 * np.abs(near)
+            return np.where(np.isinf(near), near, np.where(is_steep, np.copysign(np.inf, nearer - near), infinities))
 
     def _true_poles(self, column: int, rows: Array, points: Array, table: Array) -> Array:
         """Rows that are infinite only by cancellation get their value; the others are returned."""

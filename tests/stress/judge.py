@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 import gmx
-from stress import bounds, decisions, designs, programs  # noqa: F401  (they fill GENERATORS)
+from stress import bounds, decisions, designs, programs, singularities  # noqa: F401  (they fill GENERATORS)
 from stress.known import GENERATORS
 
 SECONDS = 10

@@ -46,8 +46,9 @@ class Solver:
     def __init__(self, statement: Statement, run: Run) -> None:
         self.statement, self.run, self.is_linear = statement, run, statement.is_linear
         self.names = statement.variables.free_names
+        excesses = [c.excess.node for c in statement.constraints]
         self.indexed = [
-            Indexed(c.excess, c.space, statement.variables, self.is_linear, run.witnesses)
+            Indexed(c.excess, c.space, statement.variables, self.is_linear, run.witnesses, excesses)
             for c in statement.constraints
         ]
         self.loop: Any = None

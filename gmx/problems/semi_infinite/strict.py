@@ -13,7 +13,7 @@ MOST_TIES, BITS, FAR = 30, 4000, 1e3
 
 
 def breaks_strictly(statement: Statement, x: Array) -> bool:
-    setting = {axis.name: axis.exact(value) for axis, value in zip(statement.variables.free, x)}
+    setting = statement.variables.meant(x)
     for constraint in statement.constraints:
         if constraint.strict:
             space, test = constraint.space, substitute(constraint.strict, setting)
@@ -34,7 +34,7 @@ def _meet(excess: Node, space: Space, point: Array) -> bool:
     from gmx.formula import balls
 
     def value_at(at: Array) -> balls.arb:
-        return balls.constant(substitute(excess, {axis.name: axis.exact(x) for axis, x in zip(space.free, at)}))
+        return balls.constant(substitute(excess, space.meant(at)))
 
     with balls.precision(BITS):
         value = value_at(point)

@@ -1,0 +1,108 @@
+"""A pole or a root at the very end of a range, where rounding leaves its argument on either side of 0."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+from stress.bounds import bound
+from stress.known import Known, about, decimal, generator, pick
+
+# Each is convex and falls: its formula, its value and its slope.
+SHAPES = [
+    ("1/{u}", lambda u: 1 / u, lambda u: -1 / u**2),
+    ("-1/(-{u})", lambda u: 1 / u, lambda u: -1 / u**2),
+    ("{u}^-0.5", lambda u: u**-0.5, lambda u: -0.5 * u**-1.5),
+    ("-log({u})", lambda u: -math.log(u), lambda u: -1 / u),
+    ("log(1 + 1/{u})", lambda u: math.log(1 + 1 / u), lambda u: -1 / (u + u * u)),
+    ("tan(pi/2 - {u}/200)", lambda u: 1 / math.tan(u / 200), lambda u: -1 / 200 / math.sin(u / 200) ** 2),
+    ("-sqrt({u})", lambda u: -math.sqrt(u), lambda u: -0.5 / math.sqrt(u)),
+    ("-{u}^0.1", lambda u: -(u**0.1), lambda u: -0.1 * u**-0.9),
+]
+
+
+class Brink(NamedTuple):
+    """x lies j steps from the end, and u is j times `unit`. `term` is `weight` times a shape of u, plus `offset`."""
+
+    end: Fraction
+    step: Fraction
+    count: int
+    unit: float
+    u: str
+    shape: tuple
+    weight: Fraction
+    offset: Fraction
+
+    @property
+    def term(self):
+        return f"({self.weight}*({self.shape[0].format(u=self.u)}) + {self.offset})"
+
+    @property
+    def is_root(self):
+        return self.shape in SHAPES[-2:]
+
+    def x(self, j):
+        return self.end + j * self.step
+
+    def value(self, j):
+        return float(self.weight) * self.shape[1](j * self.unit) + float(self.offset)
+
+    def interval(self, beyond=0):
+        return sorted([self.x(-beyond), self.x(self.count)])
+
+    def axis(self, rng):
+        """The range, and whether it is discrete."""
+        values = [self.x(j) for j in range(self.count + 1)]
+        listed = {"integers": self.interval()} if abs(self.step) == 1 else {"values": values}
+        return pick(rng, [(self.interval(), False), (listed, True)])
+
+    def edge(self, name):
+        return f"{name} {'>=' if self.step > 0 else '<='} {self.end}"
+
+
+def brink(rng, name):
+    size = pick(rng, [Fraction(1), Fraction(1), Fraction(1, 10), Fraction(3, 100), Fraction(7, 10**6)])
+    way, count = pick(rng, [1, -1]), int(rng.integers(4, 12))
+    end, slope = size * int(rng.integers(-9, 30)), decimal(rng, 0.1, 0.9, 1) / size
+    forms = [f"({way * slope}*{name} - {way * slope * end})", f"({-way * slope * end} - {-way * slope}*{name})"]
+    forms += [f"({-way * slope * end}*(1 - {name}/{pick(rng, [f'({end})', f'(3*{end / 3})'])}))"] * bool(end)
+    weight, offset = pick(rng, [Fraction(1), Fraction(1, 1000)]), pick(rng, [0, 0, 50, -50])
+    return Brink(end, way * size, count, float(slope * size), pick(rng, forms), pick(rng, SHAPES), weight, offset)
+
+
+@generator
+def means_beside_a_brink(rng):
+    """Jensen's inequality gives the least mean, and the two ends give the greatest."""
+    own = brink(rng, "x")
+    j, (axis, _), more = int(rng.integers(1, own.count)), own.axis(rng), {}
+    if rng.random() < 0.4:
+        axis, more = own.interval(beyond=5), {"where": [own.edge("x")]}
+    chord = own.offset + (own.value(own.count) - own.offset) * j / own.count if own.is_root else math.inf
+    spec = bound({"x": axis}, {"E(x)": own.x(j)}, f"E({own.term})", **more)
+    return Known(spec, {"min": about(own.value(j), 1e-12), "max": about(chord, 1e-12)})
+
+
+@generator
+def programs_beside_a_brink(rng):
+    """The variable goes as near the end as a cap on the term lets it."""
+    own = brink(rng, "a")
+    j, (axis, is_discrete), more = int(rng.integers(1, own.count)), own.axis(rng), []
+    if rng.random() < 0.4:
+        is_implied = own.is_root or own.shape[0].startswith("-log")
+        axis, is_discrete, more = own.interval(beyond=5), False, [own.edge("a")] * (not is_implied)
+    spec = {"problem": "semi-infinite", "variables": {"a": axis}, "region": {"t": [0, 1]}}
+    spec |= {
+        "minimize": f"(a - {own.end})/({own.step})",
+        "subject_to": [f"{own.term} <= {own.value(j - 0.5)!r} + t", *more],
+    }
+    return Known(spec, {"value": about(j if is_discrete else j - 0.5, 1e-7)})
+
+
+@generator
+def rules_beside_a_brink(rng):
+    """A price on u makes the j-th point the best."""
+    own = brink(rng, "a")
+    j = int(rng.integers(1, own.count))
+    price = -float(own.weight) * own.shape[2](j * own.unit)
+    spec = {"problem": "decision", "theta": {"x": [0.5, 2]}, "moments": {"E(x)": 1}, "rule": {"a": own.axis(rng)[0]}}
+    spec["risk"] = pick(rng, [f"x*{own.term}", f"{own.term} + x - 1"]) + f" + {price!r}*{own.u}"
+    return Known(spec, {"value": about(own.value(j) + price * j * own.unit, 1e-12)})
