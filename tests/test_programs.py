@@ -292,3 +292,28 @@ def test_a_root_that_vanishes_at_the_edge_of_the_region(region, root, truth):
 def test_an_optimum_at_the_edge_of_a_domain(objective, constraints, truth):
     text = f"variables: {{p: [-2, 3], q: [-2, 3]}}, region: {{t: [0, 1]}}, minimize: {objective}, "
     assert_holds(solved("semi-infinite", text + f"subject_to: [{constraints}]").value, truth)
+
+
+@pytest.mark.parametrize(
+    ("variables", "objective", "constraints", "truth"),
+    [
+        ("a: {integers: [1, 100]}", "minimize: a", "log(1 - 5/a) >= -t", 53),
+        ("a: [-inf, inf]", "maximize: a", "log(a*norm_pdf(80*t)) <= -3200*t^2", math.sqrt(2 * math.pi)),
+        ("a: [-inf, inf], z: [-inf, inf]", "minimize: z + 1", "z >= log(a*exp(-2000*t)) + 2000*t, a >= 1", 1),
+        ("a: [-4, 4]", "minimize: a^2 + a + 1", "sqrt(a + t) >= sqrt(t)", 1),
+        ("a: [0, 9]", "maximize: a", "1/(1 - a) <= 15 + t, a < 1", 1 - 1 / 15.1),
+        ("a: [0, 9]", "maximize: a", "1/(1 - a^2) <= 15 + t, a < 1", math.sqrt(1 - 1 / 15.1)),
+        ("a: [0, 9]", "maximize: a", "1/(1 - a*t) <= 10, a*t < 1", 1.8),
+        ("a: {integers: [0, 9]}", "minimize: (a - 3)^2", "1/(a - 3) >= -5*t", 1),
+        ("a: [-3, 0]", "maximize: a", "1/a >= -20*t", -0.5),
+    ],
+)
+def test_variables_that_can_reach_a_pole(variables, objective, constraints, truth):
+    text = f"variables: {{{variables}}}, region: {{t: [0.1, 0.5]}}, {objective}, subject_to: [{constraints}]"
+    assert_holds(solved("semi-infinite", text).value, truth)
+
+
+@pytest.mark.parametrize("objective", ["log(a)", "a + 0.001*log(a)"])
+def test_a_logarithm_falls_without_bound_at_the_edge_of_its_domain(objective):
+    text = f"variables: {{a: [-inf, inf]}}, region: {{t: [0, 1]}}, minimize: {objective}, subject_to: [a <= 1 + t]"
+    assert gmx.solve(spec_of("semi-infinite", text)).status == "unbounded"

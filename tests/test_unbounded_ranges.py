@@ -195,3 +195,18 @@ def test_a_root_that_vanishes_on_an_edge_in_large_units():
 def test_an_edge_on_a_logarithm_keeps_its_far_side():
     text = "theta: {x: [0, 4], y: [0, inf]}, where: [log(y) - x <= 4], bound: P(log(y) - x <= 1), sense: max, "
     assert_holds(solved("moment-bound", text + "moments: {E(log(y) - x): 2, SD(log(y) - x): 4}").max, 2 / 3)
+
+
+@pytest.mark.parametrize("slope", [1, 100, 1000])
+def test_far_mass_along_a_steep_difference(slope):
+    """By Cauchy and Schwarz, with all the variance of the difference far below its mean."""
+    gap = f"(y - {slope}*x)"
+    moments = f"E(x^2): [0, 3], E{gap}: 0.5, E({gap}^2): 0.4"
+    text = f"theta: {{x: [0, inf], y: [-inf, inf]}}, moments: {{{moments}}}, bound: E(x*{gap}), sense: min"
+    assert_holds(solved("moment-bound", text).min, -math.sqrt(0.45))
+
+
+def test_a_logarithm_that_follows_a_steep_line():
+    theta = "theta: {x: [0, 2], y: [0, inf]}, where: [log(y) - 400*x <= 1]"
+    text = f"{theta}, moments: {{E(x): 1.5, E(log(y) - 400*x): 0.5}}, bound: P(x >= 2), sense: max"
+    assert_holds(solved("moment-bound", text).max, 0.75)

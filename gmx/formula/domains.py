@@ -4,10 +4,12 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
-from gmx.formula.calculus import factors
+from gmx.formula.calculus import affine_zero, derivative, factors, is_affine
 from gmx.formula.functions import FUNCTIONS, POSITIVE
 from gmx.formula.intervals import Range, enclose
+from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import summands
 from gmx.formula.tree import Node, call, fold, total, walk
 
@@ -74,18 +76,31 @@ class Allowed:
     def _at_zero(self, node: Node, value: Node, size: Node, is_pole: bool) -> Node:
         """A pole is met from the side that is allowed, and a constraint is never passed to reach the other. If the
         variables can come from both sides, the formula has no value there."""
-        low, high = enclose(node, self.box)
-        slight, blur = 1e-9 * min(float(high - low), 1e9), BLUR * size + SMALLEST
-        if low > slight or high < -slight:
+        blur, (low, high) = BLUR * size + SMALLEST, _beyond_rounding(*enclose(node, self.box))
+        if low > 0 or high < 0:
             return value
-        for share in filter(None, (_ratio(node, excess) for excess in self.excesses if is_pole)):
-            sign = -1 if share > 0 else 1
-            return sign * call("settled", call("max", sign * value, 0), 0, blur)
-        is_negative, is_positive = is_pole and low < -slight, high > slight
-        if is_negative and is_positive and node.names <= set(self.names):
-            return value * (1 + 0 / call("settled", value, 0, blur))
-        sign = -1 if is_negative and not is_positive else 1  # which 0 then has too
-        return sign * call("settled", sign * value, 0, blur)
+        if not is_pole:
+            return call("settled", value, 0, blur)
+        low, high = _beyond_rounding(*enclose(node, self._feasible_box))
+        shares = [share for excess in self.excesses if (share := _ratio(node, excess))]
+        if sign := 1 if low >= 0 else -1 if high <= 0 else -shares[0] / abs(shares[0]) if shares else 0:
+            return sign * call("settled", call("max", sign * value, 0), 0, blur)  # so that 0 has that sign too
+        zeroed = call("settled", value, 0, blur)
+        return value * (1 + 0 / zeroed) if node.names <= set(self.names) else zeroed
+
+    @cached_property
+    def _feasible_box(self) -> dict[str, Range]:
+        box = dict(self.box)
+        for excess in (each for each in self.excesses if len(each.names) == 1 and is_affine(each, each.names)):
+            if (name := min(excess.names)) in self.names and (slope := to_float(derivative(excess, name))):
+                (low, high), end = box[name], to_float(affine_zero(excess, name))
+                box[name] = (low, max(min(high, end), low)) if slope > 0 else (min(max(low, end), high), high)
+        return box
+
+
+def _beyond_rounding(low: float, high: float) -> tuple[float, float]:
+    slight = 1e-12 * min(high - low, 1e6)
+    return low if abs(low) > slight else 0.0, high if abs(high) > slight else 0.0
 
 
 def _has_pole(node: Node) -> bool:

@@ -300,7 +300,7 @@ class Space:
         return sum(depths, np.zeros(len(points))) > 0
 
     def inward(self, points: Array, share: float) -> Array:
-        """Each point moved by a small share of its size: not out of the box, nor if it can be helped out of the space."""
+        """Each point moved by a small share of its size, within the box and if possible within the space."""
         slant = 1 + np.arange(points.shape[1]) / 7  # so as not to run along a diagonal
         steps = share * slant * np.maximum(np.abs(points), np.minimum(self.high - self.low, 1))
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, spread_rows
+from gmx.arrays import EPSILON, Array, median_size, spread_rows
 from gmx.formula.calculus import factors, repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
-from gmx.formula.tree import ONE, ZERO, Node, call, fold, replaced, substitute, variable, walk
+from gmx.formula.rounding import rounding_errors
+from gmx.formula.tree import ONE, Node, call, fold, replaced, variable, walk
 from gmx.space.axes import Space
 
 H = variable("#h")
@@ -32,13 +33,6 @@ def with_plain_poles(root: Node) -> Node:
     return fold(root, visit)
 
 
-def _outer_ends(space: Space) -> Array:
-    """The low and the high ends, with one such as pi/2 rounded outward."""
-    is_irrational = np.array([[end.rational is None for end in axis.ends] for axis in space.free]).reshape(-1, 2).T
-    ends = np.array([space.low, space.high])
-    return np.where(is_irrational, np.nextafter(ends, [[-np.inf], [np.inf]]), ends)
-
-
 def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = False) -> list[Node]:
     """The formulas in the space's variables that may vanish on it, and at whose zeros there may be a pole."""
     found: dict[Node, None] = {}
@@ -48,8 +42,12 @@ def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = Fa
             parts = factors(node.args[node.op == "div"])
             found |= {f: None for f in parts if f.names and f.names <= set(space.free_names) and not f.jumps}
     box = dict(zip(space.free_names, zip(space.low - BLUR * np.abs(space.low), space.high + BLUR * np.abs(space.high))))
-    reaches = ((inner, enclose(inner, box)) for inner in found)
-    return [inner for inner, (low, high) in reaches if not (low > 0 or high < 0)][:MOST_ARGUMENTS]
+
+    def may_vanish(inner: Node) -> bool:
+        low, high = enclose(inner, box)
+        return not (gap := max(low, -high)) > 0 or (gap < 1e-6 * (high - low) and gap < 4 * _usual_error(inner, space))
+
+    return list(filter(may_vanish, found))[:MOST_ARGUMENTS]
 
 
 def around(names: Sequence[str], points: Array, share: float = BLUR) -> dict[str, Range]:
@@ -58,26 +56,23 @@ def around(names: Sequence[str], points: Array, share: float = BLUR) -> dict[str
 
 def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> Array:
     """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
-    then its sign must change."""
+    then its sign must change, or it must be 0 at an end."""
     names, moves = space.free_names, share * np.abs(points) * [axis.step is not ONE for axis in space.free]
-    ends = _outer_ends(space)
-    low, high = np.maximum(points - moves, ends[0]), np.minimum(points + moves, ends[1])
-    least, most = enclose(inner, around(names, points, share))
-    found = (least <= 0) & (most >= 0) & np.ones(len(points), bool)
+    least, most = np.broadcast_arrays(*enclose(inner, around(names, points, share)), points[:, 0])[:2]
+    errors = 4 * rounding_errors([inner], names, points)[:, 0]
+    found = (least <= errors) & (most >= -errors) & (most - least < np.inf)  # a sign can change at a pole too
     if found.any():
         from gmx.formula import balls
 
         is_plain = not repeats_a_variable(inner)
 
         def is_sure(row: int) -> bool:
-            sides = list(zip(low[row].tolist(), high[row].tolist()))
-            values = [program.at(names, corner) for corner in product(*sides)]
-            box = {name: balls.ball(a).union(balls.ball(b)) for name, (a, b) in zip(names, sides)}
+            pairs = zip(space.free, points[row].tolist(), moves[row].tolist())
+            sides = [[balls.constant(axis.hull.exact(x + way * move)) for way in (-1, 1)] for axis, x, move in pairs]
+            values = [program(dict(zip(names, corner))) for corner in product(*sides)]
+            whole = [program({name: a.union(b) for name, (a, b) in zip(names, sides)})] if is_plain else values
             is_crossed = any(value <= 0 for value in values) and any(value >= 0 for value in values)
-            is_met = is_plain and most[row] > 1e-290 and program(box).contains(0)
-            return (
-                is_crossed or is_met or (not moves[row].any() and substitute(inner, space.meant(points[row])) is ZERO)
-            )
+            return is_crossed or (max(most[row], -least[row]) > 1e-290 and any(value.contains(0) for value in whole))
 
         with balls.precision(BITS):
             program = balls.BallProgram(inner)
@@ -118,6 +113,12 @@ def surely_falls(formula: Node, names: Sequence[str], point: Array) -> bool:
         return bool(falls_for_ever([float(value.upper()) if value.is_finite() else np.nan for value in values]))
 
 
+def _usual_error(node: Node, space: Space) -> float:
+    """Its constants can round by more than a point does, as in cos(pi/2 - x) at 0."""
+    points = np.column_stack([np.resize(axis.notable, 4) for axis in space.free])
+    return median_size(rounding_errors([node], space.free_names, points)[:, 0])
+
+
 class HiddenPoles:
     """Finds the doubles that stand for a pole, of formulas in the space's free axes."""
 
@@ -126,15 +127,15 @@ class HiddenPoles:
         is_plain = not any(node.op in ("log1p", "tan") for node in walk(nodes))
         self._nodes = nodes if is_plain else list(map(with_plain_poles, nodes))
         arguments = singular_arguments(self._nodes, space)
-        self._arguments = [(inner, Program([inner], self._names)) for inner in arguments if inner.args]
+        self._arguments = [(a, Program([a], self._names), _usual_error(a, space)) for a in arguments if a.args]
 
     def among(self, points: Array) -> Iterator[tuple[Array, int, float]]:
         """Rows, a formula's index, and the infinity that it has at those rows."""
-        for inner, program in self._arguments:
+        for inner, program, error in self._arguments:
             values = program(points)
             with np.errstate(invalid="ignore"):
                 change = np.abs(program(points * (1 + BLUR * np.linspace(1, 2, points.shape[1]))) - values)
-                rows = np.flatnonzero((np.abs(values) < change) & (change < np.inf))
+                rows = np.flatnonzero((np.abs(values) < change + 4 * error) & (change < np.inf))
             rows = rows[vanishes(inner, self._space, points[rows])] if len(rows) else rows
             if not len(rows):
                 continue
