@@ -286,6 +286,7 @@ def test_a_root_that_vanishes_at_the_edge_of_the_region(region, root, truth):
         ("p + q/2", "sqrt(p + q*t - t^2) <= 3", 0.5),
         ("p + q/2", "(p + q*t - t^2)^1.5 <= 3", 0.5),
         ("q", "p >= 1, q >= p, abs(asin(p*sin(3*t)/q)) <= 0.5", 1 / math.sin(0.5)),
+        ("sqrt(1 - p^2) + p", "p <= 1 + t", -1),
         ("(1 - p^2 - q^2)^1.5 + p + q", "p*t <= 3", -math.sqrt(2)),
     ],
 )

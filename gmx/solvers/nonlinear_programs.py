@@ -30,12 +30,16 @@ class NonlinearLoop(NonlinearSearch):
     def offer(self, x: Array, accuracy: float, counts: bool = True) -> Violations:
         """A point that is infeasible only by rounding does not count, but a round one beside it may."""
         if counts and self.constraints.breaks_by_rounding(x, self.cuts):
-            counts, places = False, -np.floor(np.log10(self.constraints.scales))
-            for digits in (12, 6):
-                near = np.array([round(value, int(k) + digits) for value, k in zip(x.tolist(), places)])
-                if not self.constraints.breaks_by_rounding(near, self.cuts):
-                    super().offer(near, accuracy)
+            counts = False
+            self._offer_rounded(x, accuracy)
         return super().offer(x, accuracy, counts)
+
+    def _offer_rounded(self, x: Array, accuracy: float) -> None:
+        places = -np.floor(np.log10(self.constraints.scales))
+        for digits in (12, 6):
+            near = np.array([round(value, int(k) + digits) for value, k in zip(x.tolist(), places)])
+            if not self.constraints.breaks_by_rounding(near, self.cuts):
+                super().offer(near, accuracy)
 
     def _take_global(self, thorough: bool) -> None:
         self._search(thorough)
@@ -140,6 +144,8 @@ class NonlinearLoop(NonlinearSearch):
             self.offer(x + 0.6 * self.aim / gap * (self.best - x), least / 50)  # a share of the best point's margin
         if found.ceiling <= 0 and self.upper - value > 0.8 * self.goal.aim(value, self.noise):
             self.offer(x, least / 20)
+        if found.ceiling < least and self.upper - value > self.aim:  # under a root, the least margin is costly
+            self._offer_rounded(x, least / 20)
         if self.best is not None and self._is_at_reach(self.best):
             self._judge_growth(self.best)
             is_open = True

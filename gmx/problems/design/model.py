@@ -15,7 +15,7 @@ from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable, walk
 from gmx.models.criteria import Criterion, transposed
 from gmx.models.regions import middlemost
 from gmx.problems.design.averaging import Averaging
@@ -79,6 +79,9 @@ class DesignModel:
     def _check_identified(self, stated: list[Node]) -> None:
         if all(node.rational == 0 for node in stated):
             raise SpecError("the mean depends on none of its parameters. Correct it.", self.statement.model.mark)
+        if not self.statement.model.node.jumps and any(p.op == "div" and p.args[1] is ZERO for p in walk(stated)):
+            message = "the mean divides by 0 at these values of theta. Move one slightly, such as by 1e-6."
+            raise SpecError(message, self.statement.model.mark)
 
     def _stated_targets(self) -> list[list[Node]]:
         aim, size = self.statement.aim, len(self.statement.gradient)
@@ -205,10 +208,10 @@ class DesignModel:
         guilty = (shares > 1e-7 * shares.max(axis=1, keepdims=True)).any(axis=0)
         names = ", ".join(name for name, is_guilty in zip(self.statement.parameters, guilty) if is_guilty)
         cause = f"cannot tell these apart: {names}" if guilty.sum() > 1 else f"says nothing of {names}"
-        raise SpecError(
-            f"the model is not identifiable: this region {cause}. Remove a term, or add levels or candidates.",
-            self.statement.model.mark,
-        )
+        message = f"the model is not identifiable: this region {cause}. Remove a term, or add levels or candidates."
+        if guilty.sum() > 12 and self.region.lengths.any():
+            message = "the model's terms are too alike for doubles. Use fewer, or write powers as chebyshev(k, x)."
+        raise SpecError(message, self.statement.model.mark)
 
     def _root_of_mean(self, rule: tuple[Array, Array], thetas: Array) -> Array:
         """K with K K' = the mean over the region of the outer product of the mean's gradient."""
