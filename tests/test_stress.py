@@ -9,3 +9,8 @@ from stress.known import GENERATORS
 @pytest.mark.parametrize("name", GENERATORS)
 def test_bracket_holds_the_known_answer(name, seed):
     assert judge(name, seed, seconds=120) == ("right", "")
+
+
+@pytest.mark.parametrize("name", GENERATORS)
+def test_bracket_holds_the_known_answer_in_another_spelling(name):
+    assert judge(name, 4, respelled=True, seconds=120) == ("right", "")

@@ -1,4 +1,4 @@
-"""Count wrong brackets and runs that do not close: python -m stress [--seeds N] [--prove] [GENERATOR...]"""
+"""Count wrong brackets and runs that do not close: python -m stress [--seeds N] [--prove] [--respell] [GENERATOR...]"""
 
 import argparse
 import os
@@ -29,13 +29,15 @@ def main():
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--prove", action="store_true", help="also try to prove each result, for five seconds")
+    parser.add_argument("--respell", action="store_true", help="write each problem in another way")
     parser.add_argument("--verbose", action="store_true", help="say why each undecided proof is so")
     options, total = parser.parse_args(), Counter()
     with Pool() as pool:
         for name in options.names:
             counts, times = Counter(), []
-            jobs = [(name, seed, options.prove) for seed in range(options.first, options.first + options.seeds)]
-            for (_, seed, _), outcome, why, seconds in pool.imap(timed, jobs):
+            seeds = range(options.first, options.first + options.seeds)
+            jobs = [(name, seed, options.prove, options.respell) for seed in seeds]
+            for (_, seed, *_), outcome, why, seconds in pool.imap(timed, jobs):
                 counts.update([outcome] + ["proved"] * why.startswith("proved"))
                 times.append((seconds, seed))
                 if outcome != "right" or (options.verbose and why.startswith("undecided")):

@@ -7,19 +7,22 @@ import numpy as np
 import gmx
 from stress import bounds, decisions, designs, programs, singularities  # noqa: F401  (they fill GENERATORS)
 from stress.known import GENERATORS
+from stress.respellings import respell
 
 SECONDS = 10
 
 
-def make(name, seed, seconds=SECONDS):
-    known = GENERATORS[name](np.random.default_rng([seed, zlib.crc32(name.encode())]))
+def make(name, seed, seconds=SECONDS, respelled=False):
+    known = GENERATORS[name](rng := np.random.default_rng([seed, zlib.crc32(name.encode())]))
+    if respelled:
+        respell(rng, known)
     known.spec["solver"] = known.spec.get("solver", {}) | {"time_limit": seconds}
     return known
 
 
-def judge(name, seed, prove=False, seconds=SECONDS):
+def judge(name, seed, prove=False, respelled=False, seconds=SECONDS):
     """("right", "open" or "wrong", and why). An honest bracket that does not close is open; so is a refusal."""
-    known = make(name, seed, seconds)
+    known = make(name, seed, seconds, respelled)
     try:
         result = gmx.solve(known.spec)
     except gmx.SpecError as error:
