@@ -200,3 +200,23 @@ def test_a_function_that_cannot_see_a_difference_far_out_is_not_called_solved():
     text = "theta: {x: [0, inf], y: [0, inf]}, moments: {E(y - x): 100, SD(y - x): 30}, rule: {q: [0, 400]}"
     result = gmx.solve(spec_of("decision", text) | {"risk": lambda q, x, y: (y - x - q) ** 2})
     assert 900 in result.value
+
+
+@pytest.mark.parametrize(
+    ("theta", "rule", "risk", "truth"),
+    [
+        ("[0, 5]", "a: [0, 2], b: [-1, 2]", "(a^2*x + (a*x + b - x)^2)/x", 5 / 6),
+        ("[0, 1]", "a: [0, 1]", "(10*a^2*x*(1 - x) + (10*a*x - x)^2)/(x*(1 - x))", 0.1),
+        ("[0, 1]", "a: [0, 2], b: [-1, 1]", "(a^2*x*(1 - x)/10 + (a*x + b - x)^2)/(x*(1 - x))", 0.1),
+        ("[-inf, inf]", "a: [0, 2]", "a^2 + (a - 1)^2*x^2", 1),
+        ("[0, inf]", "a: [0, 2]", "(a^2*x + (a*x - x)^2)/x", 1),
+    ],
+)
+def test_a_risk_that_is_finite_only_for_unbiased_rules(theta, rule, risk, truth):
+    assert_holds(solved("decision", f"theta: {{x: {theta}}}, rule: {{{rule}}}, risk: {risk}").value, truth)
+
+
+def test_a_finite_risk_at_a_rule_that_no_decimal_gives_is_not_called_unbounded():
+    text = "theta: {m: [-inf, inf]}, rule: {a: [0, 0.7], b: [-1, 2]}, risk: 7*a^2 + ((7*a - 1)*m + b)^2"
+    result = gmx.solve(spec_of("decision", text))
+    assert result.status == "stalled" and 1 / 7 - 1e-6 < result.value.lower <= 1 / 7

@@ -44,3 +44,9 @@ def test_mass_does_not_slip_across_a_threshold_at_a_point_that_has_no_formula(ev
 def test_a_condition_that_every_point_meets_but_for_rounding_is_feasible():
     text = "theta: {x: {values: [pi, 2*pi]}}, moments: {E(sin(x)): 0, E(x): 4}, bound: P(x >= 4)"
     assert 4 / math.pi - 1 in gmx.solve(spec_of("moment-bound", text)).max
+
+
+@pytest.mark.parametrize("spread", ["Var(x): 0", "SD(x): [0, 1e-9]"])
+def test_all_mass_on_a_listed_decimal(spread):
+    text = f"theta: {{x: {{values: [0, 0.1, 0.3, 0.4]}}}}, moments: {{E(x): 0.3, {spread}}}, rule: {{a: [0, 1]}}"
+    assert_holds(solved("decision", f"{text}, risk: (a - x)^2 + 1").value, 1)

@@ -162,3 +162,21 @@ def test_a_turn_beyond_the_reach_of_doubles_is_refused(kind, text):
 )
 def test_conditions_that_are_only_approached_are_infeasible(theta, moments, status):
     assert gmx.solve(spec_of("moment-bound", f"theta: {{{theta}}}, moments: {{{moments}}}")).status == status
+
+
+@pytest.mark.parametrize(
+    ("theta", "mean", "bound", "sense", "truth"),
+    [
+        ("[-1, 1]", 0.5, "E(if(x > 0, 1/x, 0))", "min", 0.5),
+        ("{integers: [0, 10]}", 2, "E((x > 0)/x)", "max", 0.9),
+        ("{integers: [0, 10]}", 2, "E((x > 0)*log(x))", "min", math.log(10) / 9),
+        ("[0, 1]", 0.3, "E(0^x)", "max", 0.7),
+        ("[0, 1]", 0.5, "E(-0.1*log(x) - 5)", "max", math.inf),
+        ("[0, 0.1]", 0.04, "P(if(x == 0.05, 10*1.05^9, ((1 + x)^10 - 1.05^10)/(x - 0.05)) >= 25)", "max", 0),
+    ],
+)
+def test_a_singular_point_has_the_value_that_its_guard_gives_it(theta, mean, bound, sense, truth):
+    text = f"theta: {{x: {theta}}}, moments: {{E(x): {mean}}}, bound: '{bound}', sense: {sense}"
+    found = getattr(solved("moment-bound", text), sense)
+    assert found.lower == truth if math.isinf(truth) else found.lower - 1e-15 <= truth <= found.upper + 1e-15
+    assert not found.upper - found.lower > 1e-6

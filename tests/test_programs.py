@@ -174,7 +174,7 @@ def test_a_whole_variable_that_improves_for_ever():
 
 
 def test_an_undefined_constraint_is_reported_with_its_variables():
-    text = "variables: {n: {integers: [1, 50]}}, minimize: n, subject_to: [t/sqrt(n - 1) <= 0.5]"
+    text = "variables: {n: {integers: [1, 50]}}, minimize: n, subject_to: [n^2*sqrt(t - 0.5) <= 9]"
     with pytest.raises(gmx.SpecError, match="with n = 1,' is undefined at t = 0"):
         gmx.solve(spec_of("semi-infinite", UNIT + text))
 
@@ -187,7 +187,7 @@ def test_a_function_whose_slope_has_no_formula():
 
 def test_a_branch_that_stalls_is_not_infeasible(monkeypatch):
     monkeypatch.setattr(
-        "gmx.solvers.nonlinear_programs.NonlinearLoop.offer",
+        "gmx.solvers.linear_programs.FeasibleLoop.offer",
         lambda self, x, accuracy, counts=True: self._violations(x, accuracy, False),
     )
     text = "variables: {n: {integers: [0, 1]}, a: [0, 9]}, minimize: n + a^2, subject_to: [a + n >= 1 + t]"
@@ -307,6 +307,10 @@ def test_an_optimum_at_the_edge_of_a_domain(objective, constraints, truth):
         ("a: [0, 9]", "maximize: a", "1/(1 - a*t) <= 10, a*t < 1", 1.8),
         ("a: {integers: [0, 9]}", "minimize: (a - 3)^2", "1/(a - 3) >= -5*t", 1),
         ("a: [-3, 0]", "maximize: a", "1/a >= -20*t", -0.5),
+        ("a: {integers: [1, 50]}", "minimize: a", "t/sqrt(a - 1) <= 0.25", 5),
+        ("a: {integers: [1, 10]}", "minimize: a", "(1 - 3/a)*(3/a)^5/(1 - (3/a)^6) <= 0.07 + t", 3),
+        ("a: {integers: [0, 10]}", "maximize: (1 - exp(-a))/a", "a <= 10 + t", 1),
+        ("a: [-5, 10]", "minimize: 'if(a == 0, 9, 4/a) + a'", "a <= 10 + t, a >= 0", 4),
     ],
 )
 def test_variables_that_can_reach_a_pole(variables, objective, constraints, truth):

@@ -183,6 +183,7 @@ RULES: dict[str, Callable[..., Ball]] = {
     "and": lambda a, b: _NO if a.is_zero() or b.is_zero() else a * b,
     "or": lambda a, b: _YES if a == 1 or b == 1 else a + b - a * b,
     "if": _select,
+    "settled": lambda a, *_: a,
     "choose": lambda n, k: n.bin(_whole(k)) if k >= 0 else _NO,
     "chebyshev": _chebyshev,
     "binom_pmf": _binom_pmf,

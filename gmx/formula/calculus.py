@@ -93,6 +93,10 @@ def affine_zero(root: Node, name: str) -> Node:
     return -rest / slope
 
 
+def has_pole(node: Node) -> bool:
+    return node.op == "div" or (node.op == "pow" and (node.args[1].rational or 0) < 0)
+
+
 def factors(root: Node) -> list[Node]:
     """The parts at whose zeros a formula vanishes."""
     found, stack = list[Node](), [root]

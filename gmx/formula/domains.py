@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from gmx.formula.calculus import affine_zero, derivative, factors, is_affine
+from gmx.formula.calculus import affine_zero, derivative, factors, has_pole, is_affine
 from gmx.formula.functions import FUNCTIONS, POSITIVE
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import to_float
-from gmx.formula.polynomial import summands
-from gmx.formula.tree import Node, call, fold, total, walk
+from gmx.formula.polynomial import magnitude, summands
+from gmx.formula.tree import Node, call, fold, walk
 
 BLUR, SMALLEST = 1e-14, 5e-324  # the first is a share of a sum's terms
 
@@ -54,7 +54,7 @@ class Allowed:
         """For plain doubles. An argument that only rounding keeps from a pole or from the end of a domain, as
         0.3 - 0.1*x is at 3, is put there."""
         order = walk([root])
-        poles = {part for node in order if _has_pole(node) for part in factors(node.args[node.op == "div"])}
+        poles = {part for node in order if has_pole(node) for part in factors(node.args[node.op == "div"])}
         beneath = set(walk([node.args[0] for node in order if node.args and 0 in domain_of(node)]))
 
         def visit(node: Node, args: list[Node]) -> Node:
@@ -67,8 +67,7 @@ class Allowed:
                 args[0] = call("settled", args[0], end, BLUR)
             value = call(node.op, *args) if args else node
             if node in poles or (node in beneath and node.op in ("add", "sub")):
-                size = total(call("abs", factor * term) for term, factor in summands(node).items())
-                return self._at_zero(node, value, size, node in poles)
+                return self._at_zero(node, value, magnitude(node), node in poles)
             return value
 
         return fold(root, visit)
@@ -101,10 +100,6 @@ class Allowed:
 def _beyond_rounding(low: float, high: float) -> tuple[float, float]:
     slight = 1e-12 * min(high - low, 1e6)
     return low if abs(low) > slight else 0.0, high if abs(high) > slight else 0.0
-
-
-def _has_pole(node: Node) -> bool:
-    return node.op == "div" or (node.op == "pow" and (node.args[1].rational or 0) < 0)
 
 
 def _ratio(a: Node, b: Node) -> Fraction | None:

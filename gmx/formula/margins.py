@@ -5,6 +5,7 @@ rounding can move their meeting farther than that, the margin between them is wo
 """
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -36,6 +37,8 @@ class Margin:
         sums = (node for node in walk([self.difference]) if node.op in SUMS and node.names)
         terms = [abs(to_float(arg)) for node in sums for arg in node.args if not arg.names]
         self._greatest = max(terms, default=0.0)
+        ratios = (node for node in walk([self.difference]) if node.op == "div" and node.args[1].names)
+        self.denominators = [node.args[1] for node in ratios]
         self.widest = max(3e-10 * min(terms), 4 * FORGIVEN * self._greatest) if terms and self._is_linear else np.inf
 
     @cached_property
@@ -51,16 +54,18 @@ class Margin:
         """The margins with 0 at each tie, and which could have the wrong sign. `sizes` are those of the sides."""
         widths, distances = FORGIVEN * np.abs(self._levers.table(points)).max(axis=1), np.abs(margins)
         widest = self.widest if self._is_linear else 1e-6 * np.maximum(sizes, self._greatest)  # as beside a pole
-        found = np.where(distances <= np.minimum(np.fmax(widths, FORGIVEN * sizes), widest), 0.0, margins)
+        is_tie = (distances <= np.minimum(np.fmax(widths, FORGIVEN * sizes), widest)) & (distances < np.inf)
+        found = np.where(is_tie, 0.0, margins)
         is_far, sensitive = widths >= self.widest, SHAKY / FORGIVEN * widths
         is_plain = self._is_linear and not (is_far | (FORGIVEN * (sizes + self._greatest) > sensitive)).any()
-        if is_plain or self.difference.jumps:
+        if is_plain or (self.difference.jumps and not self.denominators):
             return found, np.zeros(len(points), bool)
         errors = rounding_errors([self.difference], self.names, points)[:, 0]
         is_blurred = (errors + FORGIVEN * sizes > sensitive) & (widths > 0)
         reach = 2 * errors + np.where(is_blurred, 2 * FORGIVEN * sizes, 0.0)
         reach += np.where(is_blurred | (on_decimals(points, 1.0) == points).all(axis=1), widths, 0.0)
-        return found, (is_blurred | is_far) & (distances <= reach) & (reach < np.inf)
+        is_lost = ~(errors < 1e-6 * (distances + sizes + self._greatest)) & bool(self.denominators)  # as beside 0/0
+        return found, (is_blurred | is_far) & (distances <= reach) & (reach < np.inf) | is_lost
 
     def sharpened(self, points: Array, levels: Any = 0.0) -> Array:
         """The true margins less `levels`: 0 at a tie, and NaN where balls give no value."""
@@ -75,13 +80,24 @@ class Margin:
                 for row in np.flatnonzero(np.isnan(found)):
                     point, level = rows[row, :-1], float(rows[row, -1])
                     here = program.at(self.names, [as_written(x) or x for x in point.tolist()]) - level
-                    if here.is_finite() and here.rel_accuracy_bits() > 40 and not here.is_zero():
+                    if not here.is_finite() and self.denominators:
+                        found[row] = self._limit(program, point, level)
+                    elif here.is_finite() and here.rel_accuracy_bits() > 40 and not here.is_zero():
                         moved = (program.at(self.names, beside) - level for beside in (point * factors).tolist())
                         is_tie = abs(here) <= self.widest and any(abs(value - here) >= abs(here) for value in moved)
                         found[row] = 0.0 if is_tie else float(here) or (5e-324 if here > 0 else -5e-324)
                     elif here.is_zero() or (bits == BITS[-1] and abs(here) < 1e-300):
                         found[row] = 0.0
         return found[repeats.ravel()]
+
+    def _limit(self, program: Any, point: Array, level: float) -> float:
+        """NaN unless the margin is the same on both sides of the point."""
+        meant = [as_written(x) or Fraction(x) for x in point.tolist()]
+        steps = [(abs(x) or 1) * Fraction(7 + index, 2**100) for index, x in enumerate(meant)]
+        ahead, behind = (program.at(self.names, [x + way * h for x, h in zip(meant, steps)]) - level for way in (1, -1))
+        if abs(ahead) + abs(behind) < 1e-20 * (self._greatest + abs(level)):
+            return 0.0
+        return float(ahead) if abs(ahead - behind) < 1e-9 * abs(ahead) else np.nan
 
     def corrected(self, points: Array, margins: Array, sizes: Any = 0.0, levels: Any = 0.0) -> Array:
         found, is_doubtful = self.judged(points, margins, sizes)
@@ -102,15 +118,20 @@ def careful_step(node: Node) -> tuple[Callable[..., Any], list[Node]]:
     inner = (part for part in walk(node.args) if part.names and part.op in (*SUMS, "log", "sin", "cos", "tan"))
     watched = [each for part in inner for each in (part, part.args[0])]
     count, zeros = arity + len(margin.names), [0.0] * (arity - 1)
+    last = count + len(watched)
 
     def step(*operands: Any) -> Array:
         sides, columns = operands[:arity], operands[arity:count]
         levels = np.rint(sides[0]) if node.op == "floor" else 0.0
         values, margins = plain(*sides), sides[0] - (sides[1] if arity == 2 else levels)
-        is_close = np.abs(margins) <= CANCELLED * np.abs(sides[0])
-        for part, whole in zip(operands[count::2], operands[count + 1 :: 2]):
-            is_close = is_close | (np.abs(part) < CANCELLED * np.abs(whole))
-        if not (is_close := is_close & np.isfinite(margins) & (np.abs(levels) < 1 / CANCELLED)).any():
+        is_cancelled: Any = False
+        for part, whole in zip(operands[count:last:2], operands[count + 1 : last : 2]):
+            is_cancelled = is_cancelled | (np.abs(part) < CANCELLED * np.abs(whole))
+        is_close = (np.abs(margins) <= CANCELLED * np.abs(sides[0])) | is_cancelled
+        is_close = is_close & np.isfinite(margins) & (np.abs(levels) < 1 / CANCELLED)
+        for below in operands[last:]:
+            is_close = is_close | ((below == 0) & (is_cancelled | np.isnan(margins)))
+        if not is_close.any():
             return values
         margins, sizes, levels, *coordinates = (
             (each if np.shape(each) == is_close.shape else np.broadcast_to(each, is_close.shape))[is_close]
@@ -120,4 +141,4 @@ def careful_step(node: Node) -> tuple[Callable[..., Any], list[Node]]:
         values[is_close] = np.where(np.isfinite(margins), levels + plain(margins, *zeros), values[is_close])
         return values
 
-    return step, [*node.args, *map(variable, margin.names), *watched]
+    return step, [*node.args, *map(variable, margin.names), *watched, *margin.denominators]

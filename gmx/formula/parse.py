@@ -154,7 +154,9 @@ class _Parser:
             elif (symbol := self.take().text.lower()) in ("and", "or"):
                 left = call(symbol, truth(left), truth(self.expression(strength)))
             else:
-                left = call(_ARITHMETIC[symbol], left, self.expression(min(strength, _SIGN)))
+                op, right = _ARITHMETIC[symbol], self.expression(min(strength, _SIGN))
+                is_step = op == "pow" and left is ZERO and right.names  # 0^x jumps at 0
+                left = call("le", right, 0) / call("le", 0, right) if is_step else call(op, left, right)
         self.scope.depth -= 1
         return left
 

@@ -7,7 +7,7 @@ from functools import reduce
 
 from gmx.formula.calculus import polynomial_degree
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import ONE, Node, call, combination, fold, variable, walk
+from gmx.formula.tree import ONE, Node, call, combination, fold, total, variable, walk
 
 Polynomial = dict[tuple[int, ...], Fraction]  # exponents -> coefficient
 MOST_TERMS, MOST_SUMMANDS, HIGHEST_DEGREE = 300, 20, 250
@@ -91,6 +91,11 @@ def summands(root: Node) -> dict[Node, Fraction]:
             key, share = (node, factor) if node.rational is None else (ONE, factor * node.rational)
             found[key] = found.get(key, 0) + share
     return {} if stack else found
+
+
+def magnitude(root: Node) -> Node:
+    """The size of a sum's terms, to which its rounding error is in proportion."""
+    return total(call("abs", factor * term) for term, factor in summands(root).items())
 
 
 def _undoes(node: Node) -> bool:

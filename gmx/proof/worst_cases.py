@@ -7,6 +7,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
+from gmx.arrays import as_written
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, substitute
 from gmx.problems.moment_bound.statement import SIGNS
@@ -89,7 +90,8 @@ def decision(statement: Any, context: Context) -> Brackets:
 
     def risk_of(values: dict[str, Any]) -> Node:
         try:
-            return substitute(rules.reduce(risk), member(rules, {name: exact(x) for name, x in values.items()}))
+            point = {name: (isinstance(x, float) and as_written(x)) or exact(x) for name, x in values.items()}
+            return substitute(rules.reduce(risk), member(rules, point))
         except Undecided as failure:
             raise Refuted(f"the rule is not one of those allowed: {failure.reason}") from None
 

@@ -17,6 +17,7 @@ from gmx.formula.domains import Allowed
 from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.parse import template
+from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, without_plateau
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
@@ -125,7 +126,8 @@ class Indexed:
         points = points[:: len(points) // 200 + 1]
         sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
         size, errors = np.fmax.reduce(sizes, initial=1e9 * self.floor), self.errors(x, points)
-        if (errors > 1e3 * SHAKY * size).sum() > (errors <= 1e3 * SHAKY * size).sum():
+        is_lost = (errors > 1e3 * SHAKY * size).sum() > (errors <= 1e3 * SHAKY * size).sum()
+        if is_lost and not self._is_singular(x):
             message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
             raise SpecError(message, self.formula.mark)
 
@@ -162,6 +164,17 @@ class Indexed:
         sizes = np.abs(Program([ZERO, *arguments], [*self.names, *self.space.free_names]).table(_joint(x, points)))
         return bool((sizes.max(axis=1) > 30).all())
 
+    def _is_singular(self, x: Array) -> bool:
+        return divides_by_zero(substitute(self.node, self._variables.meant(x)))
+
+    def _at(self, x: Array) -> Node:
+        return with_limits(self.node, self._variables.meant(x))
+
+    def has_no_value(self, x: Array) -> bool:
+        """Whether x lies on a pole that has two sides."""
+        is_void = np.isnan(self.plain(_joint(x, self.mesh(x, False).points[:5]))).all()
+        return bool(is_void) and divides_by_zero(self._at(x))
+
     def _is_void(self, x: Array, points: Array, table: Array) -> Array:
         """Where doubles give no value, or one with few digits, as beside 0 / 0."""
         sizes = np.abs(np.nan_to_num(table)) @ np.append(1, np.abs(x) + (x == 0))
@@ -189,10 +202,14 @@ class Indexed:
                 ahead, behind = (self.plain.run([*(x + way * step), *points.T])[0] for way in (1, -1))
                 table[:, 1 + index] = (ahead - behind) / (2 * step[index])
             table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=0.0, neginf=0.0)
-            if (doubtful := self._is_void(x, points, table) if self._may_be_void else np.isnan(table[:, 0])).any():
+            doubtful = self._is_void(x, points, table) if self._may_be_void else np.isnan(table[:, 0])
+            if np.isinf(table[:, 0]).any() and self._is_singular(x):  # a pole keeps its sign, and 0/0 has a limit
+                is_pole = divides_by_zero(self._at(x))
+                doubtful, table[:, 1:] = np.where(np.isinf(table[:, 0]), not is_pole, doubtful), 0.0
+            if doubtful.any():
                 setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
                 text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
-                at_x = replace(self.formula, node=substitute(self.node, self._variables.meant(x)), text=text + ",")
+                at_x = replace(self.formula, node=self._at(x), text=text + ",")
                 table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
                 beside = self.program.table(_joint(x, self.trusted(x, points[doubtful])))
                 table[doubtful, 1:] = np.where(np.isfinite(beside[:, 1:]), beside[:, 1:], table[doubtful, 1:])

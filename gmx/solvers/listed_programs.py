@@ -17,7 +17,7 @@ from gmx.solvers.linear_programs import FeasibleLoop
 from gmx.solvers.nonlinear_search import Nonlinear
 from gmx.solvers.steps import Goal
 
-CUTS_AT_ONCE, BATCH = 6, 20_000
+CUTS_AT_ONCE, BATCH, MOST_VOID = 6, 20_000, 5_000
 
 
 class ListedLoop(FeasibleLoop):
@@ -34,6 +34,8 @@ class ListedLoop(FeasibleLoop):
         super().__init__(program, constraints, goal)
         self.points, self.is_barred = product_grid([axis.points() for axis in program.space.free]), is_barred
         self.values = in_chunks(program.objectives, self.points)
+        void = np.flatnonzero(~np.isfinite(self.values))[:MOST_VOID]
+        self.values[void] = program.exactly(self.points[void])
         self.waiting = np.argsort(self.values, kind="stable")[: np.count_nonzero(self.values < np.inf)]
         self.batch, self.cuts, self._trials = self.waiting[:0], constraints.first_cuts, 1
 
@@ -48,19 +50,12 @@ class ListedLoop(FeasibleLoop):
             for _, each, (place,) in self.constraints.groups(cut[None]) if len(self.batch) else ():
                 joint = np.column_stack([self.points[self.batch], np.tile(place, (len(self.batch), 1))])
                 errors = rounding_errors([each.node], [*each.names, *each.space.free_names], joint)[:, 0]
-                self.batch = self.batch[~(each.plain(joint) > np.fmin(1e4 * errors, 1e300))]
-
-    def _strike_undefined(self) -> None:
-        for each, sample in zip(self.constraints.indexed, self.constraints.samples):
-            rows = self.batch
-            for place in sample:
-                rows = rows[np.isnan(each.plain(np.column_stack([self.points[rows], np.tile(place, (len(rows), 1))])))]
-            self.batch = self.batch[~np.isin(self.batch, rows)] if len(sample) else self.batch
+                excesses = each.plain(joint)  # an infinite one may stand for 0/0
+                self.batch = self.batch[~((excesses > 1e4 * errors) & (excesses < np.inf))]
 
     def _next(self) -> int | None:
         while not len(self.batch) and len(self.waiting):
             self.batch, self.waiting = self.waiting[:BATCH], self.waiting[BATCH:]
-            self._strike_undefined()
             self._strike(self.cuts)
         return int(self.batch[0]) if len(self.batch) else None
 
@@ -74,6 +69,8 @@ class ListedLoop(FeasibleLoop):
             x, value = self.points[row], float(self.values[row])
             rounding = 0.0 if value == -math.inf else self.program.rounding(x)
             self.lower, self.noise, self.batch = value - rounding, 10 * rounding, self.batch[1:]
+            if any(each.has_no_value(x) for each in self.constraints.indexed):
+                continue
             cuts = self._violations(x, 0.0, False).cuts
             if not len(cuts) and not len(cuts := self._violations(x, 0.0, True).cuts) and not self.is_barred(x):
                 self.best, self.upper, self.verdict = x, value + rounding, "unbounded" * (value == -math.inf)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
+from gmx.solvers.lp import LPFailure
 from gmx.solvers.priors import PriorClass
 from gmx.solvers.saddles import Proposals, Smooth
 from gmx.solvers.steps import Step
@@ -23,12 +25,14 @@ from gmx.solvers.steps import Step
 if TYPE_CHECKING:
     from gmx.solvers.audit import Audit
 
+REMOTE = 1e12  # scales from the focus
+
 
 @dataclass(frozen=True)
 class Family:
     """`simpler(rule)` lists rules to prefer if they are as good, such as the same doses with near ones merged.
 
-    `rounded(rule)` is tried where a rule's risk is infinite, since it may be finite only on an exact line or point.
+    `rounded(rule)` are tried where a rule's risk is infinite, since it may be finite only on an exact line or point.
     `known` are priors of the class on which the search's first bounds rest.
     `smooth` is given where risks are smooth in y, so that Newton's method may propose a rule.
     `audit` is given where intervals can look for a valley that the search has missed.
@@ -39,7 +43,7 @@ class Family:
     describe: Callable[[Rule], str]
     simpler: Callable[[Rule], Iterable[Rule]] = lambda rule: ()
     known: tuple[Prior, ...] = ()
-    rounded: Callable[[Rule], Rule] | None = None
+    rounded: Callable[[Rule], Iterable[Rule]] | None = None
     smooth: Smooth | None = None
     audit: Audit | None = None
 
@@ -52,6 +56,11 @@ class Best:
     mixed: Prior | None
 
 
+def _is_vast(found: Worst) -> bool:
+    """Beside the risk's usual size, of which the noise is 1e-12."""
+    return found.infinite or found.lower > 1e20 * found.noise > 1e20 * TINY
+
+
 class Minimax:
     def __init__(self, priors: PriorClass, family: Family) -> None:
         self.priors, self.family, self.goal = priors, family, priors.goal
@@ -62,7 +71,7 @@ class Minimax:
         self.left, self.noise, self.points = 0, 0.0, 0
         self._thorough = False
         self._confirmed: Worst | None = None
-        self._endless, self._noises = 0, list[float]()
+        self._endless, self._has_dodged, self._noises = 0, False, list[float]()
         self.proposals = Proposals(priors, family.smooth)
 
     @property
@@ -118,12 +127,28 @@ class Minimax:
         found = (priors or self.priors).worst(risk, enough, self._thorough, goal, will_do)
         if priors is None and found.upper < choice.value - self.aim and self._recall(risk, found.upper + self.aim):
             found = self.priors.worst(risk, enough, self._thorough, goal, will_do)
-        self.pool.append(found.prior)
+        self.pool.append(self._nearer(found, risk) if priors is None else found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
         self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
-            self.pool += [Prior(peak[None], np.ones(1)) for peak in found.peaks[:12]]
+            peaks = found.peaks[:12] if len(found.peaks) else found.prior.points[:0]
+            self.pool += [Prior(peak[None], np.ones(1)) for peak in peaks[self.priors.rows.distance(peaks) < REMOTE]]
         return found
+
+    def _is_remote(self, prior: Prior) -> bool:
+        return bool(self.priors.rows.distance(prior.points).max(initial=0.0) > REMOTE)
+
+    def _nearer(self, found: Worst, risk: Risk) -> Prior:
+        """A remote atom makes the envelope too steep for doubles, so a prior without one is taken if it is as bad."""
+        if self.family.rounded and not found.infinite and self._is_remote(found.prior):
+            with suppress(LPFailure):
+                prior = self.priors.tamed(risk)[0]
+                if (
+                    prior.weights @ risk.values(prior.points) - prior.penalty
+                    >= found.lower - 0.01 * self.aim - found.noise
+                ):
+                    return prior
+        return found.prior
 
     def _recall(self, risk: Risk, ceiling: float) -> bool:
         """A prior of the pool whose risk is above a search's ceiling has a peak that the search missed."""
@@ -160,9 +185,9 @@ class Minimax:
                 )
 
             self.proposals.restore(rule.kind)
-            again = self.priors.worst(self.family.risk(rule), enough, True, late)
+            again = self.priors.worst(risk := self.family.risk(rule), enough, True, late)
             self._thorough |= again.lower > found.upper
-            self.pool.append(again.prior)
+            self.pool.append(self._nearer(again, risk))
             if again.lower < found.lower:
                 again = replace(again, lower=found.lower, prior=found.prior)
             self.best, self._confirmed = (rule, again), again
@@ -208,13 +233,14 @@ class Minimax:
             found = self.probe(choice, is_sharp=sharp is not None)
             self.consider(choice.rule, found)
             self.proposals.note(choice.rule.kind, found)
-            if found.infinite and self.family.rounded:
-                self._try_rounded(self.family.rounded(choice.rule), before)
+            if self.family.rounded and (_is_vast(found) or (self._has_dodged and self._is_remote(found.prior))):
+                found = self._beside_vast(choice.rule, found, before)
             previous, choice = choice, self.choose()
             if sharp and self.upper - choice.value < 0.1 * (self.upper - self.lower):  # it was only a rough search
                 choice = self.choose()
-            if found.infinite and self.upper == math.inf and self._is_endless(previous, choice, found):
-                self.lower = math.inf
+            if found.infinite and self.upper == math.inf:
+                choice = self.choose(thorough=True) if self._endless == 2 and self.family.rounded else choice
+                self.lower = math.inf if self._is_endless(previous, choice, found) else self.lower
             yield self.step()
             if self._confirmed is not None:
                 choice = self.choose()
@@ -225,17 +251,29 @@ class Minimax:
             elif tried[key] > 4:
                 return
 
-    def _try_rounded(self, rule: Rule, before: int) -> None:
-        """If its risk is finite, the far mass that beat its neighbour would only make the envelope steeper."""
-        found = self.priors.worst(self.family.risk(rule), self.priors.is_tight, self._thorough)
-        if not found.infinite:
-            self.pool[before:] = [found.prior]
-            self.consider(rule, found)
+    def _beside_vast(self, rule: Rule, found: Worst, before: int) -> Worst:
+        """The risk may be moderate only on an exact line or point. Mass on a pole, or at the end of the search's
+        reach, would hide the way there. So the pool gets the prior of a rounded rule, or else a tamer one."""
+        assert self.family.rounded is not None
+        for near in self.family.rounded(rule):
+            worst = self.priors.worst(risk := self.family.risk(near), self.priors.is_tight, self._thorough)
+            if not _is_vast(worst):
+                self.pool[before:] = [self._nearer(worst, risk)]
+                self.consider(near, worst)
+                return found
+        if found.infinite or self._has_dodged:
+            with suppress(LPFailure):
+                prior, is_large = self.priors.tamed(self.family.risk(rule))
+                if is_large or self._has_dodged:
+                    self.pool[before:] = [prior]
+                    return replace(found, prior=prior) if is_large else replace(found, infinite=False)
+        return found
 
     def _is_endless(self, tried: Choice, following: Choice, found: Worst) -> bool:
         """Whether the mass that makes one rule's risk infinite does the same to the best rule against it."""
         own = float(found.prior.weights @ self.family.risk(tried.rule).values(found.prior.points))
         self._endless = self._endless + 1 if following.value >= 1e-2 * own > 0 else 0
+        self._has_dodged |= following.value < 1e-2 * own
         return following.lower == math.inf or self._endless >= 3
 
     def on_grids(self, grids: Iterable[Array]) -> Iterator[Step[Best]]:

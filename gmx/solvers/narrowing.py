@@ -19,6 +19,7 @@ from gmx.solvers.rows import Rows
 from gmx.solvers.steps import Abandoned, Goal
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
+from gmx.space.hulls import trimmed
 from gmx.space.mesh import build_mesh
 from gmx.space.shears import sheared
 
@@ -28,7 +29,7 @@ MOST_CUTS = 3  # of a space to its face, and of that to its own
 def prior_class(
     space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None
 ) -> PriorClass | Conflict:
-    hints = hints or Hints()
+    space, hints = trimmed(space), hints or Hints()
     found = _attempt(space, conditions, goal, hints)
     if isinstance(found, Conflict):
         return _explained(space, found, goal, hints) if found.allowed is None and found.conditions else found

@@ -12,7 +12,8 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
 from gmx.formula.convexity import is_convex
 from gmx.formula.domains import Allowed
-from gmx.formula.numeric import Program
+from gmx.formula.numeric import Program, to_float
+from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node
 from gmx.formula.units import natural_units
@@ -56,6 +57,11 @@ class Nonlinear:
 
                 values[rows] = Mender(self.space, self.formula, 0.0).steadied(xs[rows], values[rows], errors[rows])[0]
         return values
+
+    def exactly(self, xs: Array) -> list[float]:
+        """At points where doubles give no finite value. A pole keeps theirs."""
+        nodes = (with_limits(self.formula, self.space.meant(x)) for x in xs)
+        return [old if divides_by_zero(node) else to_float(node) for node, old in zip(nodes, self._program(xs))]
 
     def objective(self, x: Array) -> float:
         return float(self.objectives(x[None])[0])

@@ -57,7 +57,8 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
     else:
         scale = min(centre - axis.low, axis.high - centre)
         scale = scale if 0 < scale < math.inf else max(fallback.scale, abs(centre - fallback.centre))
-    return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), axis.spacing))
+    spacing = float(np.sort(np.abs(axis.points() - centre))[1]) if axis.values else axis.spacing
+    return Focus(min(max(centre, axis.low), axis.high), max(min(scale, axis.high - axis.low), spacing))
 
 
 def _through_shears(

@@ -103,7 +103,7 @@ def saddle_near(rows: Rows, rules: Smooth, rule: Rule, worst: Worst) -> Saddle |
             moves, change, weights = _step(risks / unit, values, duals, sides, weights, free > 0, turning > 0)
         except np.linalg.LinAlgError:
             return None
-        longest = max(np.abs(moves[weights > 0]).max(initial=0), np.abs(change[len(held) :]).max())
+        longest = np.abs(np.append(moves[weights > 0], change[len(held) :])).max()
         if not np.isfinite(longest):
             return None
         share = STRIDE / max(longest, STRIDE)

@@ -82,7 +82,8 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     if risk.values(at_zero[None])[0] < here < np.inf:  # doubles resolve a peak beside 0, as that of -x^0.03 log x
         return False
     # A peak, however narrow, is level on top; and a pole loses much of its height at once.
-    return here == np.inf or (fall(1e3) > 0.05 * max(abs(here), fall(1e9)) and fall(0.01) > 1e-5 * abs(here))
+    near, far = fall(1e3), fall(1e9)
+    return here == np.inf or (0.05 * max(abs(here), far) < near < 1.1 * far and fall(0.01) > 1e-5 * abs(here))
 
 
 def _levels_off(risk: Risk, scan: Scan, point: Array, is_far: Array) -> bool:
@@ -137,6 +138,20 @@ def mass_on_poles(
     raise Abandoned(f"the risk overflows double precision at {space.describe(overflowing[0])}", RESCALE)
 
 
+def _sizes(scan: Scan, on_mesh: Array, typical: float) -> Array:
+    """Of each point of the mesh, by which it belongs to a shell."""
+    distances = scan.rows.distance(scan.mesh.points) * ~scan.mesh.space.is_deep(scan.mesh.points)
+    return np.maximum.reduce([scan.sizes, distances, np.abs(on_mesh) / typical])
+
+
+def tame_prior(risk: Risk, scan: Scan, make: MakeExchange, goal: Goal) -> tuple[Prior, bool]:
+    """The worst prior within the last shell, and whether its risk is still far above the usual."""
+    typical = scan.typical(risk, on_mesh := risk.values(scan.mesh.points)) or 1.0
+    is_tame = scan.usable & (_sizes(scan, on_mesh, typical) <= SHELLS[-1])
+    value, prior = _best_on(scan.mesh.points[is_tame], risk, scan, make, goal)
+    return prior, SHELLS[0] * typical < value < np.inf
+
+
 def runaway_mass(
     risk: Risk, scan: Scan, on_mesh: Array, make: MakeExchange, goal: Goal, typical: float
 ) -> Prior | None:
@@ -144,11 +159,10 @@ def runaway_mass(
     usable = scan.usable & np.isfinite(on_mesh)
     if scan.mesh.exhaustive or not (ratio := (on_mesh / scan.gauges)[usable]).max(initial=0.0) > 0:
         return None
-    points, risks = scan.mesh.points[usable], on_mesh[usable]
+    points = scan.mesh.points[usable]
     if not _is_open_end(risk, scan, int(np.argmax(ratio)), points, scan.sizes[usable]):
         return None
-    is_plain = ~scan.mesh.space.is_deep(points)
-    size = np.maximum.reduce([scan.sizes[usable], scan.rows.distance(points) * is_plain, np.abs(risks) / typical])
+    size = _sizes(scan, on_mesh, typical)[usable]
     if ratio.max() < 1.5 * ratio[size <= SHELLS[-1]].max(initial=-np.inf):
         return None
     try:

@@ -1,15 +1,19 @@
 """Close ends for the axes that the conditions bound, as those of a disc or a simplex."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from gmx.arrays import Array
+from gmx.formula.calculus import derivative, is_affine
 from gmx.formula.intervals import Range, enclose
-from gmx.formula.tree import number
+from gmx.formula.numeric import to_float
+from gmx.formula.tree import Node, number
 from gmx.space.axes import Axis, Space
+from gmx.space.nodes import linear_zero
 
 RUNGS = np.sort(np.outer([-3, -1, 1, 3], 10.0 ** np.arange(-60, 61)), axis=None)
 PASSES = 30
@@ -29,6 +33,32 @@ def closed_in(space: Space) -> Space:
         if box == before:
             return Space(tuple(_within(axis, *box[axis.name]) for axis in space.axes), space.where)
     return space  # it is empty, or has no width
+
+
+def trimmed(space: Space, tests: Sequence[Node] = ()) -> Space:
+    """With each bound on one variable, among these tests and its own, made the end of that variable's axis."""
+    axes = {axis.name: axis for axis in space.free if not axis.values}
+    for test in (*space.tests, *tests):
+        if test.op in ("lt", "le") and len(test.names) == 1 and (axis := axes.get(name := min(test.names))):
+            excess = test.args[0] - test.args[1]
+            if (end := linear_zero(excess, name)) and axis.low < to_float(end) < axis.high:
+                end, is_high = (
+                    end if axis.continuous else axis.exact(to_float(end)),
+                    to_float(derivative(excess, name)) > 0,
+                )
+                ends = (axis.ends[0], end) if is_high else (end, axis.ends[1])
+                axes[name] = replace(axis, ends=ends) if ends[0] is not ends[1] else axis
+    if all(axes.get(axis.name, axis) is axis for axis in space.axes):
+        return space
+    found = Space(tuple(axes.get(axis.name, axis) for axis in space.axes), space.where)
+    return Space(found.axes, tuple(test for test in space.where if not _is_an_end(test, found)))
+
+
+def _is_an_end(test: Node, space: Space) -> bool:
+    if test.op != "le" or len(test.names) != 1 or not is_affine(excess := test.args[0] - test.args[1], test.names):
+        return False
+    axis = space.axis(min(test.names))
+    return axis.continuous and linear_zero(excess, axis.name) is axis.ends[to_float(derivative(excess, axis.name)) > 0]
 
 
 def _narrowed(space: Space, axis: Axis, box: Mapping[str, Range]) -> Range:

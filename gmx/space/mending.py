@@ -14,10 +14,10 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, as_written
 from gmx.formula import balls
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import first_jumps, switches
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import Node
+from gmx.formula.tree import ONE, ZERO, Node, is_test, replaced
 from gmx.space.axes import Space
 from gmx.space.nodes import linear_zero
 
@@ -61,7 +61,8 @@ class Mender:
         return [balls.ball(self._landmarks.get(place) or as_written(place[1]) or place[1]) for place in places]
 
     def steadied(self, points: Array, values: Array, doubts: Array) -> tuple[Array, list[int]]:
-        """The values without their rounding errors, and the rows for which no precision is enough."""
+        """The values without their rounding errors, and the rows for which no precision is enough. NaN where a point
+        has no value of its own, as at 0/0, whatever doubles made of it."""
         values, rows = values.copy(), list(range(len(points)))
         for bits in STEADY_BITS:
             wide = []
@@ -70,6 +71,8 @@ class Mender:
                     value = self._value(self._meant(points[row]))
                     if not self._is_sharp(value, 1e-280):
                         wide += [row] * value.is_finite()
+                        is_void = not (value.is_finite() or self.node.jumps or np.isinf(values[row]))
+                        values[row] = np.nan if is_void else values[row]
                     # A larger change than the bound allows is the other side of a jump, where doubles decide.
                     elif not self.node.jumps or abs(float(value) - values[row]) <= 8 * doubts[row]:
                         values[row] = 0.0 if value.contains(0) else float(value)
@@ -87,8 +90,11 @@ class Mender:
             return np.array([float(x) if x.rel_accuracy_bits() > 50 else np.nan for x in found])
 
         with self._at(LIMIT_BITS):
-            here, beside = sharp_values(points), sharp_values(self.space.inward(points, 8 * EPSILON))
-        is_finite = np.abs(here - beside) < 1e-3 * np.abs(here)
+            shares = (0, 8 * EPSILON, 64 * EPSILON, 1e-2)
+            here, beside, farther, away = (sharp_values(self.space.inward(points, share)) for share in shares)
+        has_limit = np.abs(farther - beside) < 1e-10 * np.fmax(np.abs(beside), np.abs(away))
+        here = np.where(np.isnan(here) & has_limit, beside, here)
+        is_finite = np.abs(here - beside) < np.fmax(1e-3 * np.abs(here), 1e-10 * np.abs(away))
         return is_finite, np.where(is_finite, here, beside)
 
     def limits(self, points: Array, finite: bool) -> list[float]:
@@ -103,6 +109,8 @@ class Mender:
     def _limit(self, point: Array) -> float:
         if not math.isnan(value := self._beside(point, 0 * point, 0)):
             return value
+        if (decided := self._decided_at(point)) is not self.node:
+            return next(iter(Mender(self.space, decided, self.typical).limits(point[None], False)), math.nan)
         slant, space = 1 + np.arange(len(point)) / 7, self.space
         ways = [slant, -slant, *np.eye(len(point)), *-np.eye(len(point))]
         ways = [np.where(point <= space.low, abs(w), np.where(point >= space.high, -abs(w), w)) for w in ways]
@@ -120,6 +128,14 @@ class Mender:
             return values[0]
         is_one = len(values) and np.ptp(values) <= 1e-6 * max(1, abs(values[0]))
         return values[np.abs(values).argmin()] if is_one else math.nan
+
+    def _decided_at(self, point: Array) -> Node:
+        """With each comparison as it is at the point, so that (x > 0)/x is 0 at 0."""
+        at, node = dict(zip(self.space.free_names, self._meant(point))), self.node
+        for test in first_jumps([node]) if node.jumps else ():
+            if is_test(test) and (value := balls.BallProgram(test)(at)).is_exact():
+                node = replaced(node, test, ONE if value == 1 else ZERO)
+        return node
 
     def _followed(self, point: Array, way: Array, value: float) -> float:
         """A value that has not settled this close to the point belongs to a pole, or changes like a logarithm."""

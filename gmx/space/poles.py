@@ -103,12 +103,12 @@ def falls_for_ever(values: Any) -> Array:
 
 
 def surely_falls(formula: Node, names: Sequence[str], point: Array) -> bool:
-    """The same in balls, where cancellation cannot pass for a fall."""
+    """The same in balls, where cancellation cannot pass for a fall. The box holds the zero with room to spare."""
     from gmx.formula import balls
 
     with balls.precision(BITS):
         program = balls.BallProgram(formula)
-        box = {name: balls.ball(x) * balls.arb(1, BLUR) for name, x in zip(names, point.tolist())}
+        box = {name: balls.ball(x) * balls.arb(1, 2 * BLUR) for name, x in zip(names, point.tolist())}
         values = [program(box | {H.value: balls.ball(h)}) for h in CLOSING_IN.tolist()]
         return bool(falls_for_ever([float(value.upper()) if value.is_finite() else np.nan for value in values]))
 

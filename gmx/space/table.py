@@ -10,15 +10,16 @@ import numpy as np
 
 from gmx.arrays import Array, in_chunks, median_size, spread_rows
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import is_affine
+from gmx.formula.calculus import factors, has_pole, is_affine
 from gmx.formula.numeric import Program
+from gmx.formula.polynomial import magnitude
 from gmx.formula.rounding import SHAKY, rounding_errors
 from gmx.formula.tree import Node, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.cusps import hidden_roots, rational_cusps, vanishing_rows
 from gmx.space.guards import guarded
-from gmx.space.poles import HiddenPoles
+from gmx.space.poles import HiddenPoles, singular_arguments
 
 if TYPE_CHECKING:
     from gmx.space.mending import Mender
@@ -27,7 +28,26 @@ MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
 CANCELS = "loses its digits to cancellation"
 LONG = 60  # parts of a formula
+CANCELLING = ("add", "sub", "log", "sin", "cos", "tan")
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
+
+
+def _shared_zeros(root: Node, space: Space) -> list[Node]:
+    """The sums in denominators at whose zeros another sum may vanish too. Rounding parts the two zeros, and so makes
+    a pole of 0/0."""
+    order = walk([root])
+    below = {part for node in order if has_pole(node) for part in factors(node.args[node.op == "div"])}
+    sums = {node for node in order if node.names and node.op in CANCELLING}
+    candidates = (inner for inner in singular_arguments([root], space) if inner in below) if sums and below else ()
+    return [
+        inner
+        for inner in candidates
+        if inner.args and any(n.names & inner.names for n in sums - set(walk([inner])) if inner not in walk([n]))
+    ]
+
+
+def _nearness(inner: Node, space: Space) -> Program:
+    return Program([inner / magnitude(inner) if inner.op in ("add", "sub") else inner], space.free_names)
 
 
 class Table:
@@ -52,7 +72,9 @@ class Table:
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
         self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
-        self._vanishing: dict[Node, tuple[Program, float]] = {}
+        self._vanishing = {
+            inner: _nearness(inner, space) for node in self.nodes for inner in _shared_zeros(node, space)
+        }
         self._found = [dict[bytes, float]() for _ in formulas]
         self._examined, self._typical = 0, np.zeros(len(formulas))
         self.is_shaky = False
@@ -90,6 +112,11 @@ class Table:
                 self._refuse(column, points[rows[0]], "is infinite")
             table[rows, column] = value
         return table
+
+    @property
+    def has_shared_zeros(self) -> bool:
+        """Then an infinity in plain doubles may stand for 0/0."""
+        return bool(self._vanishing)
 
     def first(self, points: Array) -> Array:
         return self(points)[:, 0]
@@ -154,8 +181,10 @@ class Table:
         doubtful = np.isnan(table) & inside[:, None]
         for row in np.flatnonzero(doubtful.any(axis=1))[:20]:
             self._note_vanishing(points[row], points)
-        for denominator, typical in self._vanishing.values():  # next to 0/0, doubles may lose their digits
-            rows = np.flatnonzero((np.abs(denominator(points)) < 1e-3 * typical) & inside)
+        for nearness in self._vanishing.values():  # next to 0/0, doubles may lose their digits
+            rows = np.flatnonzero((np.abs(nearness(points)) < 1e-3) & inside)
+            if not len(rows):
+                continue
             errors = rounding_errors(self.nodes, self.space.free_names, points[rows])
             doubtful[rows] |= ~(errors <= 1e-13 * np.abs(table[rows])) & ~np.isinf(table[rows])
         for column in np.flatnonzero(doubtful.any(axis=0)).tolist():
@@ -189,7 +218,7 @@ class Table:
             inner = part.args[part.op == "div"] if part.op in ("div", "log", "pow") else None
             return inner is not None and not is_affine(inner, inner.names)
 
-        return [any(map(is_doubtful, walk([node]))) for node in self.nodes]
+        return [any(map(is_doubtful, walk([node]))) or bool(_shared_zeros(node, self.space)) for node in self.nodes]
 
     def _note_vanishing(self, point: Array, others: Array) -> None:
         for node in walk(self.nodes):
@@ -197,7 +226,8 @@ class Table:
                 denominator = Program([node.args[1]], self.space.free_names)
                 if denominator(point[None])[0] == 0:
                     sizes = np.abs(denominator(others))
-                    self._vanishing[node.args[1]] = denominator, min(float(np.nanmax(sizes)), 1.0) or 1.0
+                    usual = min(float(np.nanmax(sizes)), 1.0) or 1.0
+                    self._vanishing[node.args[1]] = Program([node.args[1] / usual], self.space.free_names)
 
     def _known_limits(self, column: int, points: Array) -> list[float]:
         """A search comes back to the same points many times."""

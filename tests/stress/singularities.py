@@ -1,4 +1,4 @@
-"""A pole or a root at the very end of a range, where rounding leaves its argument on either side of 0."""
+"""A pole or a root at the very end of a range, or a 0/0 within it, where rounding leaves a sum on either side of 0."""
 
 import math
 from fractions import Fraction
@@ -106,3 +106,50 @@ def rules_beside_a_brink(rng):
     spec = {"problem": "decision", "theta": {"x": [0.5, 2]}, "moments": {"E(x)": 1}, "rule": {"a": own.axis(rng)[0]}}
     spec["risk"] = pick(rng, [f"x*{own.term}", f"{own.term} + x - 1"]) + f" + {price!r}*{own.u}"
     return Known(spec, {"value": about(own.value(j) + price * j * own.unit, 1e-12)})
+
+
+def quotient(rng, name):
+    """A difference quotient, which rises and is convex: its formula, its values, and 11 points with 0/0 at one."""
+    step, power = pick(rng, [Fraction(1, 100), Fraction(1, 10), Fraction(3, 100)]), int(rng.integers(3, 12))
+    points, slope = [step * k for k in range(11)], pick(rng, [1, 1, Fraction(3, 10), 7])
+    zero = pick(rng, points)
+    below = f"({slope}*{name} - {slope * zero})"
+    formula, value = pick(
+        rng,
+        [
+            (
+                f"{slope}*((1 + {name})^{power} - ({1 + zero})^{power})/{below}",
+                lambda x: float(sum((1 + x) ** k * (1 + zero) ** (power - 1 - k) for k in range(power))),
+            ),
+            (
+                f"{slope}/{below}*(exp({power}*{name}) - exp({power}*{zero}))",
+                lambda x: (
+                    math.exp(power * zero) * (math.expm1(power * (x - zero)) / (x - zero) if x != zero else power)
+                ),
+            ),
+        ],
+    )
+    return formula, value, points, pick(rng, [zero, pick(rng, points)])
+
+
+@generator
+def quotients_through_zero(rng):
+    formula, value, points, place = quotient(rng, "x")
+    first, last = value(points[0]), value(points[-1])
+    axis = pick(rng, [[0, points[-1]], {"values": points}, {"grid": [0, points[-1]], "points": 11}])
+    share, error = float(place / points[-1]), 1e-13 * last
+    means = {"min": about(value(place), error), "max": about(first + share * (last - first), error)}
+    rule = {"problem": "decision", "theta": {"t": [0, 2]}, "moments": {"E(t)": 1}, "rule": {"x": axis}}
+    program = {"problem": "semi-infinite", "variables": {"x": axis}, "region": {"t": [0, 1]}, "minimize": "x + 1"}
+    fit = {"problem": "approximation", "region": {"x": axis}, "function": formula, "basis": {"total_degree": 0}}
+    level = value(place) * (1 - 1e-9)
+    return pick(
+        rng,
+        [
+            Known(bound({"x": axis}, {"E(x)": place}, f"E({formula})"), means),
+            Known(bound({"x": axis}, {"E(x)": place}, f"P({formula} > {1.01 * last!r})"), {"max": about(0)}),
+            Known(rule | {"risk": f"t + ({formula} - {value(place)!r})^2"}, {"value": about(1, 1e-12)}),
+            Known(program | {"subject_to": [f"{formula} >= {level!r} - t"]}, {"value": about(1 + place, 1e-8)}),
+            Known(fit, {"value": about((last - first) / 2, error)}),
+        ],
+    )

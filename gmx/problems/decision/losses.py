@@ -15,7 +15,8 @@ from gmx.formula.calculus import breaks
 from gmx.formula.domains import Allowed
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, call, combination, substitute
+from gmx.formula.removable import with_limits
+from gmx.formula.tree import Node, call, combination
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.exchange import Risk
 from gmx.space.axes import Axis, Space
@@ -87,9 +88,8 @@ class Losses:
         if not isinstance(self.statement.risk, Formula):
             return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
         values = np.broadcast_to(self._program.run(columns)[0], shape)
-        if (
-            doubtful := np.isnan(values) | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))
-        ).any():
+        doubtful = ~np.isfinite(values) if self._mended.has_shared_zeros else np.isnan(values)
+        if (doubtful := doubtful | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))).any():
             values = values.copy()
             values[doubtful] = self._mended.first(
                 np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
@@ -111,7 +111,7 @@ class Losses:
 
     def risk(self, values: Mapping[str, Node]) -> Risk:
         formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
-        node = substitute(formula.node, values) if isinstance(formula, Formula) else None
+        node = with_limits(formula.node, values) if isinstance(formula, Formula) else None
         if node is None or len(self.theta.names) == 0:
             return Risk(lambda points: self._in_doubles([*rule, *self.coordinates(points).T]))
         assert isinstance(formula, Formula)

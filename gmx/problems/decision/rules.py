@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, largest, product_grid
+from gmx.arrays import Array, as_written, largest, product_grid
 from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine, switches
 from gmx.formula.convexity import is_convex
 from gmx.formula.intervals import Range
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, substitute, walk
+from gmx.formula.tree import Node, number, substitute, walk
 from gmx.formula.units import natural_units
 from gmx.problems.decision.losses import Losses, Sides
 from gmx.problems.decision.statement import Statement
@@ -35,6 +35,12 @@ from gmx.space.floors import Sums
 from gmx.space.jumps import CLEAR, Pieces
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
+
+
+def _as_read(axis: Axis, x: float) -> Node:
+    """A short decimal is printed as one, and the risk may be finite only there."""
+    short = as_written(x) if axis.continuous and axis.low < x < axis.high else None
+    return axis.exact(x) if short is None else number(short)
 
 
 class Rules:
@@ -68,7 +74,7 @@ class Rules:
     def values(self, rule: Rule) -> dict[str, Node]:
         found = {axis.name: axis.exact(x) for axis, x in zip(self.listed, self.kinds[rule.kind])}
         for axis, x in zip(self.searched, rule.y):
-            found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else axis.exact(x)
+            found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else _as_read(axis, x)
         return {name: found[name] for name in self.statement.rule.names}
 
     def _settings(self, listed: Array, y: Array) -> list[Array]:
@@ -106,10 +112,13 @@ class Rules:
         def describe(rule: Rule) -> str:
             return " ".join(f"{name}={to_float(value):.4g}" for name, value in self.values(rule).items())
 
-        def rounded(rule: Rule) -> Rule:
-            """To binary fractions, whose sums are exact."""
+        def rounded(rule: Rule) -> Iterator[Rule]:
+            """Onto the short decimals that are near, and then to binary fractions, whose sums are exact."""
+            space, sizes = Space(tuple(self.searched)), np.maximum(np.abs(rule.y), self._units)
+            short = np.array([float(f"{x:.3g}") for x in rule.y]) * (np.abs(rule.y) > 1e-3 * self._units)
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
-            return Rule(rule.kind, np.round(rule.y / step) * step + 0.0)
+            found = [np.where(np.abs(short - rule.y) < 2e-5 * sizes, short, rule.y), np.round(rule.y / step) * step]
+            return (Rule(rule.kind, space.snap(y) + 0.0) for y in found if self.searched)
 
         search, self.audit = self._search()
         return Family(

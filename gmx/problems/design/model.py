@@ -14,8 +14,9 @@ from gmx.errors import SpecError
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
+from gmx.formula.removable import divides_by_zero
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import ONE, ZERO, Node, call, combination, number, substitute, variable, walk
+from gmx.formula.tree import ONE, Node, call, combination, number, substitute, variable
 from gmx.models.criteria import Criterion, transposed
 from gmx.models.regions import middlemost
 from gmx.problems.design.averaging import Averaging
@@ -79,7 +80,7 @@ class DesignModel:
     def _check_identified(self, stated: list[Node]) -> None:
         if all(node.rational == 0 for node in stated):
             raise SpecError("the mean depends on none of its parameters. Correct it.", self.statement.model.mark)
-        if not self.statement.model.node.jumps and any(p.op == "div" and p.args[1] is ZERO for p in walk(stated)):
+        if not self.statement.model.node.jumps and any(map(divides_by_zero, stated)):
             message = "the mean divides by 0 at these values of theta. Move one slightly, such as by 1e-6."
             raise SpecError(message, self.statement.model.mark)
 

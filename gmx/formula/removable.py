@@ -1,0 +1,41 @@
+"""Exact values that make 0/0 of a part of a formula, as x = 0.05 does of ((1 + x)^9 - 1.05^9)/(x - 0.05)."""
+
+from collections.abc import Mapping
+
+from gmx.formula.tree import ZERO, Node, call, fold, number, substitute, walk
+
+BITS, NEARNESS = 1024, (200, 300)  # the latter are powers of 1/2
+
+
+def divides_by_zero(root: Node) -> bool:
+    return any(node.op == "div" and node.args[1] is ZERO for node in walk([root]))
+
+
+def with_limits(root: Node, values: Mapping[str, Node]) -> Node:
+    """`substitute`, with its limit for each such part that names nothing else."""
+    if not divides_by_zero(plain := substitute(root, values)):
+        return plain
+    constants = {name for name, value in values.items() if not value.names}
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if not args:
+            return values.get(node.value, node) if node.names else node
+        found = call(node.op, *args)
+        is_void = node.names and node.names <= constants and not node.jumps and divides_by_zero(found)
+        return (_limit(node, values) if is_void else None) or found
+
+    return fold(root, visit)
+
+
+def _limit(node: Node, values: Mapping[str, Node]) -> Node | None:
+    """None unless it is finite, and the same on each side that has values."""
+    from gmx.formula import balls
+
+    with balls.precision(BITS):
+        program, names = balls.BallProgram(node), list(enumerate(sorted(node.names), 7))
+        steps = [way * balls.ball(2) ** -power for power in NEARNESS for way in (1, -1)]
+        near = (program({name: balls.constant(values[name]) + k * h for k, name in names}) for h in steps)
+        found = [value for value in near if value.is_finite()]
+        if len(found) < 2 or not all(abs(value - found[-1]) < 1e-30 * abs(found[-1]) + 1e-50 for value in found):
+            return None
+        return ZERO if abs(found[-1]) < 1e-50 else number(float(found[-1]))
