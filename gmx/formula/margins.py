@@ -5,7 +5,6 @@ rounding can move their meeting farther than that, the margin between them is wo
 """
 
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,8 +14,9 @@ from gmx.arrays import EPSILON, Array, as_written, on_decimals
 from gmx.formula.calculus import derivative, is_piecewise_linear
 from gmx.formula.functions import FUNCTIONS
 from gmx.formula.numeric import Program, to_float
+from gmx.formula.removable import limit
 from gmx.formula.rounding import SHAKY, rounding_errors
-from gmx.formula.tree import ZERO, Node, variable, walk
+from gmx.formula.tree import ZERO, Node, number, variable, walk
 
 BITS = (256, 2500)
 SUMS = ("add", "sub")
@@ -79,9 +79,10 @@ class Margin:
                 program = balls.BallProgram(self.difference)
                 for row in np.flatnonzero(np.isnan(found)):
                     point, level = rows[row, :-1], float(rows[row, -1])
-                    here = program.at(self.names, [as_written(x) or x for x in point.tolist()]) - level
-                    if not here.is_finite() and self.denominators:
-                        found[row] = self._limit(program, point, level)
+                    here = program.at(self.names, meant := [as_written(x) or x for x in point.tolist()]) - level
+                    if not here.is_finite() and self.denominators and bits == BITS[0]:
+                        value = limit(self.difference - level, dict(zip(self.names, map(number, meant))))
+                        found[row] = to_float(value) if value else np.nan
                     elif here.is_finite() and here.rel_accuracy_bits() > 40 and not here.is_zero():
                         moved = (program.at(self.names, beside) - level for beside in (point * factors).tolist())
                         is_tie = abs(here) <= self.widest and any(abs(value - here) >= abs(here) for value in moved)
@@ -89,15 +90,6 @@ class Margin:
                     elif here.is_zero() or (bits == BITS[-1] and abs(here) < 1e-300):
                         found[row] = 0.0
         return found[repeats.ravel()]
-
-    def _limit(self, program: Any, point: Array, level: float) -> float:
-        """NaN unless the margin is the same on both sides of the point."""
-        meant = [as_written(x) or Fraction(x) for x in point.tolist()]
-        steps = [(abs(x) or 1) * Fraction(7 + index, 2**100) for index, x in enumerate(meant)]
-        ahead, behind = (program.at(self.names, [x + way * h for x, h in zip(meant, steps)]) - level for way in (1, -1))
-        if abs(ahead) + abs(behind) < 1e-20 * (self._greatest + abs(level)):
-            return 0.0
-        return float(ahead) if abs(ahead - behind) < 1e-9 * abs(ahead) else np.nan
 
     def corrected(self, points: Array, margins: Array, sizes: Any = 0.0, levels: Any = 0.0) -> Array:
         found, is_doubtful = self.judged(points, margins, sizes)

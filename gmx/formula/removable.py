@@ -22,12 +22,12 @@ def with_limits(root: Node, values: Mapping[str, Node]) -> Node:
             return values.get(node.value, node) if node.names else node
         found = call(node.op, *args)
         is_void = node.names and node.names <= constants and not node.jumps and divides_by_zero(found)
-        return (_limit(node, values) if is_void else None) or found
+        return (limit(node, values) if is_void else None) or found
 
     return fold(root, visit)
 
 
-def _limit(node: Node, values: Mapping[str, Node]) -> Node | None:
+def limit(node: Node, values: Mapping[str, Node]) -> Node | None:
     """None unless it is finite, and the same on each side that has values."""
     from gmx.formula import balls
 

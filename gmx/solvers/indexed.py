@@ -13,17 +13,18 @@ import numpy as np
 from gmx.arrays import EPSILON, Array, median_size
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import derivative, is_homogeneous, switches
-from gmx.formula.domains import Allowed
 from gmx.formula.functions import UNKNOWN
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.parse import template
 from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import SHAKY, rounding_errors
+from gmx.formula.settling import settled
 from gmx.formula.stable import SIGMOIDS, in_logarithms, outgrow, stabilized, without_plateau
 from gmx.formula.tree import ONE, ZERO, Node, substitute, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.guards import guarded
+from gmx.space.hulls import trimmed
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import singular_arguments
@@ -89,7 +90,10 @@ class Indexed:
             self.node, self.divisor = in_logarithms(self.node, box)
         self._unguarded = self.node
         self.node = self.node if is_linear else guarded(space, self.node)
-        in_doubles = self.node if is_linear else Allowed(names, box, [*map(space.reduce, others)]).settled(self.node)
+        in_doubles = self.node
+        if not is_linear:
+            allowed = trimmed(variables, others).ranges | space.ranges
+            in_doubles = settled(self.node, allowed, names, list(map(space.reduce, others)))
         slopes = [derivative(in_doubles, name) for name in names]
         sides = in_doubles.args if not is_linear and outgrow(self.node, box) else ()
         self.program = Program([in_doubles, *slopes], [*names, *space.free_names], exposed=sides)

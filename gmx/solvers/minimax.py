@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,15 +16,13 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
-from gmx.solvers.lp import LPFailure
 from gmx.solvers.priors import PriorClass
+from gmx.solvers.runaways import REMOTE, Runaways, is_vast
 from gmx.solvers.saddles import Proposals, Smooth
 from gmx.solvers.steps import Step
 
 if TYPE_CHECKING:
     from gmx.solvers.audit import Audit
-
-REMOTE = 1e12  # scales from the focus
 
 
 @dataclass(frozen=True)
@@ -56,11 +53,6 @@ class Best:
     mixed: Prior | None
 
 
-def _is_vast(found: Worst) -> bool:
-    """Beside the risk's usual size, of which the noise is 1e-12."""
-    return found.infinite or found.lower > 1e20 * found.noise > 1e20 * TINY
-
-
 class Minimax:
     def __init__(self, priors: PriorClass, family: Family) -> None:
         self.priors, self.family, self.goal = priors, family, priors.goal
@@ -71,7 +63,7 @@ class Minimax:
         self.left, self.noise, self.points = 0, 0.0, 0
         self._thorough = False
         self._confirmed: Worst | None = None
-        self._endless, self._has_dodged, self._noises = 0, False, list[float]()
+        self.runaways, self._noises = Runaways(priors), list[float]()
         self.proposals = Proposals(priors, family.smooth)
 
     @property
@@ -127,7 +119,7 @@ class Minimax:
         found = (priors or self.priors).worst(risk, enough, self._thorough, goal, will_do)
         if priors is None and found.upper < choice.value - self.aim and self._recall(risk, found.upper + self.aim):
             found = self.priors.worst(risk, enough, self._thorough, goal, will_do)
-        self.pool.append(self._nearer(found, risk) if priors is None else found.prior)
+        self.pool.append(self._pooled(found, risk) if priors is None else found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
         self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
@@ -135,20 +127,8 @@ class Minimax:
             self.pool += [Prior(peak[None], np.ones(1)) for peak in peaks[self.priors.rows.distance(peaks) < REMOTE]]
         return found
 
-    def _is_remote(self, prior: Prior) -> bool:
-        return bool(self.priors.rows.distance(prior.points).max(initial=0.0) > REMOTE)
-
-    def _nearer(self, found: Worst, risk: Risk) -> Prior:
-        """A remote atom makes the envelope too steep for doubles, so a prior without one is taken if it is as bad."""
-        if self.family.rounded and not found.infinite and self._is_remote(found.prior):
-            with suppress(LPFailure):
-                prior = self.priors.tamed(risk)[0]
-                if (
-                    prior.weights @ risk.values(prior.points) - prior.penalty
-                    >= found.lower - 0.01 * self.aim - found.noise
-                ):
-                    return prior
-        return found.prior
+    def _pooled(self, found: Worst, risk: Risk) -> Prior:
+        return self.runaways.nearer(found, risk, 0.01 * self.aim) if self.family.rounded else found.prior
 
     def _recall(self, risk: Risk, ceiling: float) -> bool:
         """A prior of the pool whose risk is above a search's ceiling has a peak that the search missed."""
@@ -187,7 +167,7 @@ class Minimax:
             self.proposals.restore(rule.kind)
             again = self.priors.worst(risk := self.family.risk(rule), enough, True, late)
             self._thorough |= again.lower > found.upper
-            self.pool.append(self._nearer(again, risk))
+            self.pool.append(self._pooled(again, risk))
             if again.lower < found.lower:
                 again = replace(again, lower=found.lower, prior=found.prior)
             self.best, self._confirmed = (rule, again), again
@@ -233,14 +213,15 @@ class Minimax:
             found = self.probe(choice, is_sharp=sharp is not None)
             self.consider(choice.rule, found)
             self.proposals.note(choice.rule.kind, found)
-            if self.family.rounded and (_is_vast(found) or (self._has_dodged and self._is_remote(found.prior))):
-                found = self._beside_vast(choice.rule, found, before)
+            if self.family.rounded and self.runaways.runs_away(found):
+                found = self._try_rounded(choice.rule, found, before)
             previous, choice = choice, self.choose()
             if sharp and self.upper - choice.value < 0.1 * (self.upper - self.lower):  # it was only a rough search
                 choice = self.choose()
             if found.infinite and self.upper == math.inf:
-                choice = self.choose(thorough=True) if self._endless == 2 and self.family.rounded else choice
-                self.lower = math.inf if self._is_endless(previous, choice, found) else self.lower
+                choice = self.choose(thorough=True) if self.runaways.misses == 2 and self.family.rounded else choice
+                self.runaways.note(found, self.family.risk(previous.rule), choice.value)
+                self.lower = math.inf if choice.lower == math.inf or self.runaways.misses >= 3 else self.lower
             yield self.step()
             if self._confirmed is not None:
                 choice = self.choose()
@@ -251,30 +232,18 @@ class Minimax:
             elif tried[key] > 4:
                 return
 
-    def _beside_vast(self, rule: Rule, found: Worst, before: int) -> Worst:
-        """The risk may be moderate only on an exact line or point. Mass on a pole, or at the end of the search's
-        reach, would hide the way there. So the pool gets the prior of a rounded rule, or else a tamer one."""
+    def _try_rounded(self, rule: Rule, found: Worst, before: int) -> Worst:
+        """In place of a prior that runs away, the pool gets that of a rounded rule, or else a tamer one."""
         assert self.family.rounded is not None
         for near in self.family.rounded(rule):
             worst = self.priors.worst(risk := self.family.risk(near), self.priors.is_tight, self._thorough)
-            if not _is_vast(worst):
-                self.pool[before:] = [self._nearer(worst, risk)]
+            if not is_vast(worst):
+                self.pool[before:] = [self._pooled(worst, risk)]
                 self.consider(near, worst)
                 return found
-        if found.infinite or self._has_dodged:
-            with suppress(LPFailure):
-                prior, is_large = self.priors.tamed(self.family.risk(rule))
-                if is_large or self._has_dodged:
-                    self.pool[before:] = [prior]
-                    return replace(found, prior=prior) if is_large else replace(found, infinite=False)
-        return found
-
-    def _is_endless(self, tried: Choice, following: Choice, found: Worst) -> bool:
-        """Whether the mass that makes one rule's risk infinite does the same to the best rule against it."""
-        own = float(found.prior.weights @ self.family.risk(tried.rule).values(found.prior.points))
-        self._endless = self._endless + 1 if following.value >= 1e-2 * own > 0 else 0
-        self._has_dodged |= following.value < 1e-2 * own
-        return following.lower == math.inf or self._endless >= 3
+        if (tamed := self.runaways.tamed(found, self.family.risk(rule))) is not found:
+            self.pool[before:] = [tamed.prior]
+        return tamed
 
     def on_grids(self, grids: Iterable[Array]) -> Iterator[Step[Best]]:
         """The paper's own scheme: solve on each of the nested grids, with elimination. Once criterion (5) holds,

@@ -11,10 +11,10 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, median_size, usual_size
 from gmx.formula.convexity import is_convex
-from gmx.formula.domains import Allowed
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import SHAKY, rounding_errors
+from gmx.formula.settling import settled
 from gmx.formula.tree import Node
 from gmx.formula.units import natural_units
 from gmx.solvers.constraints import Constraints
@@ -28,6 +28,7 @@ from gmx.space.axes import Space
 from gmx.space.boxes import Region
 from gmx.space.branching import Branching
 from gmx.space.floors import Sums
+from gmx.space.hulls import trimmed
 from gmx.space.jumps import Pieces, unmoved
 from gmx.space.nodes import default_focus
 from gmx.space.poles import singular_arguments
@@ -39,8 +40,8 @@ SHORT = 0.1  # of the tolerance: how far short of its optimum a descent may stop
 class Nonlinear:
     def __init__(self, constraints: Constraints, formula: Node, space: Space) -> None:
         self.formula, self.space, self.names = formula, space, space.free_names
-        allowed = Allowed(self.names, space.ranges, [each.formula.node for each in constraints.indexed])
-        self._program = Program([allowed.settled(formula)], self.names)
+        excesses = [each.formula.node for each in constraints.indexed]
+        self._program = Program([settled(formula, trimmed(space, excesses).ranges, self.names, excesses)], self.names)
         self._may_cancel = bool(singular_arguments([formula], space))
         self.excess, self.violations = constraints.excess, constraints.violations
         self.pieces = Pieces([formula, *(each.node for each in constraints.indexed)], space.free)

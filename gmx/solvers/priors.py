@@ -189,9 +189,6 @@ class PriorClass:
         assert found is not None
         return found
 
-    def tamed(self, risk: Risk) -> tuple[Prior, bool]:
-        return tails.tame_prior(risk, self.scan_for(risk), self.new_exchange, self.goal)
-
     def is_tight(self, found: Worst, share: float = 0.3) -> bool:
         return found.upper - found.lower <= share * self.goal.aim(found.lower, found.noise)
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from gmx.arrays import Array
 from gmx.formula.calculus import affine_parts, affine_zero, is_affine
-from gmx.formula.domains import Allowed
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.polynomial import without_cancelled
 from gmx.formula.removable import with_limits
+from gmx.formula.settling import settled
 from gmx.formula.tree import Node, call, combination, number, substitute, variable
 from gmx.space.depths import DeepEnd, deep_ends, may_be_slow
 
@@ -241,7 +241,7 @@ class Space:
 
     @cached_property
     def _tests(self) -> Program:
-        return Program(list(map(Allowed((), self.ranges, ()).settled, self.tests)), self.free_names)
+        return Program([settled(test, self.ranges) for test in self.tests], self.free_names)
 
     def full(self, points: Array) -> Array:
         """Free coordinates to all coordinates."""

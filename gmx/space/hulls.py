@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from gmx.arrays import Array
-from gmx.formula.calculus import derivative, is_affine
+from gmx.formula.calculus import derivative
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, number
@@ -35,30 +35,32 @@ def closed_in(space: Space) -> Space:
     return space  # it is empty, or has no width
 
 
-def trimmed(space: Space, tests: Sequence[Node] = ()) -> Space:
-    """With each bound on one variable, among these tests and its own, made the end of that variable's axis."""
+def trimmed(space: Space, excesses: Sequence[Node] = ()) -> Space:
+    """With each bound on one variable made the end of its axis. Those are in `where`, or among these formulas, which
+    are at most 0."""
     axes = {axis.name: axis for axis in space.free if not axis.values}
-    for test in (*space.tests, *tests):
-        if test.op in ("lt", "le") and len(test.names) == 1 and (axis := axes.get(name := min(test.names))):
-            excess = test.args[0] - test.args[1]
-            if (end := linear_zero(excess, name)) and axis.low < to_float(end) < axis.high:
-                end, is_high = (
-                    end if axis.continuous else axis.exact(to_float(end)),
-                    to_float(derivative(excess, name)) > 0,
-                )
-                ends = (axis.ends[0], end) if is_high else (end, axis.ends[1])
-                axes[name] = replace(axis, ends=ends) if ends[0] is not ends[1] else axis
+    own = (test.args[0] - test.args[1] for test in space.tests if test.op in ("lt", "le"))
+    for excess in (each for each in (*own, *excesses) if len(each.names) == 1 and each.names <= axes.keys()):
+        axis = axes[min(excess.names)]
+        if (end := linear_zero(excess, axis.name)) and axis.low < to_float(end) < axis.high:
+            ends = list(axis.ends)
+            ends[_is_rising(excess)] = end if axis.continuous else axis.exact(to_float(end))
+            axes[axis.name] = axis if ends[0] is ends[1] else replace(axis, ends=(ends[0], ends[1]))
     if all(axes.get(axis.name, axis) is axis for axis in space.axes):
         return space
-    found = Space(tuple(axes.get(axis.name, axis) for axis in space.axes), space.where)
-    return Space(found.axes, tuple(test for test in space.where if not _is_an_end(test, found)))
+    box = Space(tuple(axes.get(axis.name, axis) for axis in space.axes))
+    return Space(box.axes, tuple(test for test in space.where if not _is_an_end(test, box)))
 
 
-def _is_an_end(test: Node, space: Space) -> bool:
-    if test.op != "le" or len(test.names) != 1 or not is_affine(excess := test.args[0] - test.args[1], test.names):
+def _is_rising(excess: Node) -> bool:
+    return to_float(derivative(excess, min(excess.names))) > 0
+
+
+def _is_an_end(test: Node, box: Space) -> bool:
+    if test.op != "le" or len(test.names) != 1:
         return False
-    axis = space.axis(min(test.names))
-    return axis.continuous and linear_zero(excess, axis.name) is axis.ends[to_float(derivative(excess, axis.name)) > 0]
+    axis, excess = box.axis(min(test.names)), test.args[0] - test.args[1]
+    return bool(end := linear_zero(excess, axis.name)) and end is axis.ends[_is_rising(excess)]
 
 
 def _narrowed(space: Space, axis: Axis, box: Mapping[str, Range]) -> Range:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmx.arrays import Array, in_chunks, median_size, spread_rows
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import factors, has_pole, is_affine
+from gmx.formula.calculus import is_affine
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import magnitude
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -19,7 +19,7 @@ from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.cusps import hidden_roots, rational_cusps, vanishing_rows
 from gmx.space.guards import guarded
-from gmx.space.poles import HiddenPoles, singular_arguments
+from gmx.space.poles import HiddenPoles, shared_zeros
 
 if TYPE_CHECKING:
     from gmx.space.mending import Mender
@@ -28,26 +28,7 @@ MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
 CANCELS = "loses its digits to cancellation"
 LONG = 60  # parts of a formula
-CANCELLING = ("add", "sub", "log", "sin", "cos", "tan")
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
-
-
-def _shared_zeros(root: Node, space: Space) -> list[Node]:
-    """The sums in denominators at whose zeros another sum may vanish too. Rounding parts the two zeros, and so makes
-    a pole of 0/0."""
-    order = walk([root])
-    below = {part for node in order if has_pole(node) for part in factors(node.args[node.op == "div"])}
-    sums = {node for node in order if node.names and node.op in CANCELLING}
-    candidates = (inner for inner in singular_arguments([root], space) if inner in below) if sums and below else ()
-    return [
-        inner
-        for inner in candidates
-        if inner.args and any(n.names & inner.names for n in sums - set(walk([inner])) if inner not in walk([n]))
-    ]
-
-
-def _nearness(inner: Node, space: Space) -> Program:
-    return Program([inner / magnitude(inner) if inner.op in ("add", "sub") else inner], space.free_names)
 
 
 class Table:
@@ -72,8 +53,11 @@ class Table:
         self._cusps = rational_cusps(space, self.nodes)
         self._roots = hidden_roots(space, self.nodes)
         self._poles = HiddenPoles(space, self.nodes if hidden_poles else [])
+        self._shared = [shared_zeros(node, space) for node in self.nodes]
         self._vanishing = {
-            inner: _nearness(inner, space) for node in self.nodes for inner in _shared_zeros(node, space)
+            inner: Program([inner / magnitude(inner) if inner.op in ("add", "sub") else inner], space.free_names)
+            for inners in self._shared
+            for inner in inners
         }
         self._found = [dict[bytes, float]() for _ in formulas]
         self._examined, self._typical = 0, np.zeros(len(formulas))
@@ -116,7 +100,7 @@ class Table:
     @property
     def has_shared_zeros(self) -> bool:
         """Then an infinity in plain doubles may stand for 0/0."""
-        return bool(self._vanishing)
+        return any(self._shared)
 
     def first(self, points: Array) -> Array:
         return self(points)[:, 0]
@@ -218,7 +202,7 @@ class Table:
             inner = part.args[part.op == "div"] if part.op in ("div", "log", "pow") else None
             return inner is not None and not is_affine(inner, inner.names)
 
-        return [any(map(is_doubtful, walk([node]))) or bool(_shared_zeros(node, self.space)) for node in self.nodes]
+        return [any(map(is_doubtful, walk([node]))) or bool(own) for node, own in zip(self.nodes, self._shared)]
 
     def _note_vanishing(self, point: Array, others: Array) -> None:
         for node in walk(self.nodes):

@@ -12,10 +12,10 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.errors import SpecError
 from gmx.formula.calculus import breaks
-from gmx.formula.domains import Allowed
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.removable import with_limits
+from gmx.formula.settling import settled
 from gmx.formula.tree import Node, call, combination
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.exchange import Risk
@@ -40,8 +40,8 @@ class Losses:
             if theta.is_sheared:  # only its own axes keep the digits of a difference far out
                 risk, theta = replace(risk, node=theta.reduce(risk.node)), Space(theta.free)
                 self.names, self.coordinates = [*statement.rule.names, *theta.free_names], theta.snap
-            allowed = Allowed(statement.rule.names, statement.rule.ranges | theta.ranges, ())
-            self.node, self._program = risk.node, Program([allowed.settled(risk.node)], self.names)
+            in_doubles = settled(risk.node, statement.rule.ranges | theta.ranges, statement.rule.names)
+            self.node, self._program = risk.node, Program([in_doubles], self.names)
             box = (
                 Axis.interval(a.name, a.low, a.high) if a.size > 1 else Axis.interval(a.name, -math.inf, math.inf)
                 for a in (*statement.rule.axes, *theta.axes)

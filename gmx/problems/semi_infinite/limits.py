@@ -7,7 +7,6 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.driver import Answer
 from gmx.errors import SpecError, quoted
-from gmx.formula.tree import call
 from gmx.problems.semi_infinite.statement import Statement
 from gmx.solvers.constraints import Constraints
 from gmx.space.hulls import trimmed
@@ -54,7 +53,7 @@ def _is_feasible(constraints: Constraints, x: Array) -> bool:
 
 def feasible_pit(statement: Statement, constraints: Constraints, best: Array) -> str:
     """Why the objective has no bound, if it falls for ever toward a feasible point."""
-    space = trimmed(statement.variables, [call("le", each.excess.node, 0) for each in statement.constraints])
+    space = trimmed(statement.variables, [each.excess.node for each in statement.constraints])
     for approach in approaches(statement.objective.node, space, best):
         for row in approach.falling(space):
             if _is_feasible(constraints, approach.points[row]):
