@@ -216,6 +216,20 @@ def test_a_risk_that_is_finite_only_for_unbiased_rules(theta, rule, risk, truth)
     assert_holds(solved("decision", f"theta: {{x: {theta}}}, rule: {{{rule}}}, risk: {risk}").value, truth)
 
 
+@pytest.mark.parametrize(
+    ("theta", "risk"),
+    [("[0, 1]", "p*log(p/a) + (1 - p)*log((1 - p)/(1 - a))"), ("{values: [0, 1]}", "-p*log(a) - (1 - p)*log(1 - a)")],
+)
+def test_a_logarithmic_loss_whose_ends_have_no_value(theta, risk):
+    assert_holds(solved("decision", f"theta: {{p: {theta}}}, rule: {{a: [0, 1]}}, risk: {risk}").value, math.log(2))
+
+
+def test_poles_at_listed_values_that_one_rule_escapes():
+    risk = "(3*a^2*p*(1 - p) + (3*a*p + b - p)^2)/(p*(1 - p))"
+    text = f"theta: {{p: {{values: [0, 0.5, 1]}}}}, rule: {{a: [0, 1], b: [0, 1]}}, risk: {risk}"
+    assert 1 / 3 - 1e-6 < gmx.solve(spec_of("decision", text)).value.lower <= 1 / 3
+
+
 def test_a_finite_risk_at_a_rule_that_no_decimal_gives_is_not_called_unbounded():
     text = "theta: {m: [-inf, inf]}, rule: {a: [0, 0.7], b: [-1, 2]}, risk: 7*a^2 + ((7*a - 1)*m + b)^2"
     result = gmx.solve(spec_of("decision", text))

@@ -170,6 +170,7 @@ def test_conditions_that_are_only_approached_are_infeasible(theta, moments, stat
         ("[-1, 1]", 0.5, "E(if(x > 0, 1/x, 0))", "min", 0.5),
         ("{integers: [0, 10]}", 2, "E((x > 0)/x)", "max", 0.9),
         ("{integers: [0, 10]}", 2, "E((x > 0)*log(x))", "min", math.log(10) / 9),
+        ("[0, 1]", 0.8, "P((1 - x)*x^9/(1 - x^10) >= 0.1)", "max", 0.8),
         ("[0, 1]", 0.3, "E(0^x)", "max", 0.7),
         ("[0, 1]", 0.5, "E(-0.1*log(x) - 5)", "max", math.inf),
         ("[0, 0.1]", 0.04, "P(if(x == 0.05, 10*1.05^9, ((1 + x)^10 - 1.05^10)/(x - 0.05)) >= 25)", "max", 0),
@@ -180,3 +181,44 @@ def test_a_singular_point_has_the_value_that_its_guard_gives_it(theta, mean, bou
     found = getattr(solved("moment-bound", text), sense)
     assert found.lower == truth if math.isinf(truth) else found.lower - 1e-15 <= truth <= found.upper + 1e-15
     assert not found.upper - found.lower > 1e-6
+
+
+@pytest.mark.parametrize(
+    ("moments", "formula", "truth"),
+    [("E(1/x): 2, E(1/x^2): 5", "(1/x - 1)^2", 2), ("E(1/x): 0.5, E(log(x)): 1", "1/x + log(x)", 1.5)],
+)
+def test_a_pole_that_the_conditions_share_is_held_back_by_them(moments, formula, truth):
+    result = solved("moment-bound", f"theta: {{x: [0, inf]}}, moments: {{{moments}}}, bound: E({formula})")
+    assert_holds(result.min, truth)
+    assert_holds(result.max, truth)
+
+
+@pytest.mark.parametrize("moments", ["E(1/x): 2", "E(1/x): 2, E(log(x)): 1", "E(log(x)): 0, E(x): 2"])
+def test_a_pole_that_outgrows_those_of_the_conditions_is_infinite(moments):
+    text = f"theta: {{x: [0, inf]}}, moments: {{{moments}}}, bound: E(1/x^2), sense: max"
+    assert solved("moment-bound", text).max.lower == math.inf
+
+
+def test_where_keeps_a_point_at_which_its_formula_has_a_limit():
+    text = "theta: {i: {grid: [0, 0.1], points: 11}}, where: [(1 - (1 + i)^-10)/i >= 9.9], bound: E(i + 1)"
+    assert_holds(solved("moment-bound", text).max, 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("optimal-design", "model: {terms: [1, log(x)]}, criterion: D"),
+        ("approximation", "function: 1/x, basis: {terms: [1, x]}"),
+    ],
+)
+def test_a_pole_on_a_strict_edge_is_named(kind, text):
+    with pytest.raises(gmx.SpecError, match="is infinite at x = 0"):
+        gmx.solve(spec_of(kind, f"region: {{x: [0, 10]}}, where: [x > 0], {text}"))
+
+
+@pytest.mark.parametrize(
+    ("edge", "term"), [("x > 0", "x^0.2"), ("x < 0", "(-x)^0.2"), ("x - 1 < 0", "((1 - x)/2)^0.2")]
+)
+def test_a_root_on_a_strict_edge_of_a_design(edge, term):
+    text = f"region: {{x: [-1, 1]}}, where: [{edge}], model: {{terms: [1, {term}]}}, criterion: D"
+    assert math.log(4) in gmx.solve(spec_of("optimal-design", text)).value

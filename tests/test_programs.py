@@ -306,6 +306,8 @@ def test_an_optimum_at_the_edge_of_a_domain(objective, constraints, truth):
         ("a: [0, 9]", "maximize: a", "1/(1 - a^2) <= 15 + t, a < 1", math.sqrt(1 - 1 / 15.1)),
         ("a: [0, 9]", "maximize: a", "1/(1 - a*t) <= 10, a*t < 1", 1.8),
         ("a: {integers: [0, 9]}", "minimize: (a - 3)^2", "1/(a - 3) >= -5*t", 1),
+        ("a: [-inf, inf]", "minimize: 100/a + 4*a", "a >= 0", 40),
+        ("a: {integers: [0, 2]}, b: {integers: [0, 2]}", "minimize: (a/(a + b) - 0.47)^2", "a + b <= 4", 9e-4),
         ("a: [-3, 0]", "maximize: a", "1/a >= -20*t", -0.5),
         ("a: {integers: [1, 50]}", "minimize: a", "t/sqrt(a - 1) <= 0.25", 5),
         ("a: {integers: [1, 10]}", "minimize: a", "(1 - 3/a)*(3/a)^5/(1 - (3/a)^6) <= 0.07 + t", 3),

@@ -33,6 +33,8 @@ def _undone(node: Node, is_first: bool, level: Node, box: Mapping[str, Range]) -
             return level / other
         case "div" if is_scaled and (is_first or is_positive):
             return level * other if is_first else other / level
+        case "pow" if not is_first and is_positive and not other.names and 0 < to_float(other) != 1:
+            return call("log", level) / call("log", other)
         case "exp" if is_positive:
             return call("log", level)
         case "sqrt" if is_positive:

@@ -97,7 +97,9 @@ class Program:
         leaves = {node: value for node, value in zip(self._order, self._start) if not node.names}
         leaves |= {self._order[index]: x[lost] for (index, _), x in zip(self._inputs, inputs)}
         outputs = [np.broadcast_to(output, lost.shape).astype(float) for output in outputs]
-        for output, again in zip(outputs, wide.evaluate(self._order, leaves, [self._order[i] for i in self._outputs])):
+        roots = [self._order[index] for index in self._outputs]
+        for root, output, again in zip(roots, outputs, wide.evaluate(self._order, leaves, roots)):
+            again = np.where(np.isnan(again), output[lost], again) if root.jumps else again  # comparisons see limits
             output[lost] = np.where(np.isnan(output[lost]) & self._keeps_nan, np.nan, again)
         return outputs
 

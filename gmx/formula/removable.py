@@ -28,14 +28,16 @@ def with_limits(root: Node, values: Mapping[str, Node]) -> Node:
 
 
 def limit(node: Node, values: Mapping[str, Node]) -> Node | None:
-    """None unless it is finite, and the same on each side that has values."""
+    """None unless it is finite, and the same along each line that has values. A simple ratio comes out exactly."""
     from gmx.formula import balls
 
+    names = sorted(node.names)
+    slants = {(*range(7, 7 + len(names)),), *((*(1 + 9 * (name == own) for name in names),) for own in names)}
     with balls.precision(BITS):
-        program, names = balls.BallProgram(node), list(enumerate(sorted(node.names), 7))
-        steps = [way * balls.ball(2) ** -power for power in NEARNESS for way in (1, -1)]
-        near = (program({name: balls.constant(values[name]) + k * h for k, name in names}) for h in steps)
-        found = [value for value in near if value.is_finite()]
+        program, centre = balls.BallProgram(node), [balls.constant(values[name]) for name in names]
+        steps = (way * balls.ball(2) ** -power for power in NEARNESS for way in (1, -1))
+        points = ([x + k * h for x, k in zip(centre, slant)] for h in steps for slant in sorted(slants))
+        found = [value for point in points if (value := program(dict(zip(names, point)))).is_finite()]
         if len(found) < 2 or not all(abs(value - found[-1]) < 1e-30 * abs(found[-1]) + 1e-50 for value in found):
             return None
-        return ZERO if abs(found[-1]) < 1e-50 else number(float(found[-1]))
+        return ZERO if abs(found[-1]) < 1e-50 else number(balls.fraction(found[-1]).limit_denominator(10**40))

@@ -1,6 +1,6 @@
 """Conditions on the edge of the feasible set. There the dual has no optimum, so the space is cut down to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
@@ -97,18 +97,22 @@ def never_reached(space: Space, conditions: Sequence[Condition]) -> Conflict | N
     return None
 
 
-def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:
-    """E(abs(f)) = 0 or E(f^2) = 0 is the equality f = 0; and E(f) = m with E(f^2) = m^2 is f = m. Those of them that
-    are linear, or can be solved for a variable."""
-    means, equalities = {c.function.node: c.low for c in conditions if c.fixed}, []
+def without_spread(conditions: Sequence[Condition]) -> Iterator[tuple[Node, Node]]:
+    """Formulas with the one value that they can have. E(abs(f)) = 0 or E(f^2) = 0 leaves f only 0; and E(f) = m with
+    E(f^2) = m^2 leaves it m."""
+    means = {condition.function.node: condition.low for condition in conditions if condition.fixed}
     for condition in conditions:
         node = condition.function.node
-        if node.op != "abs" and not (node.op == "pow" and node.args[1].integer in (2, 4)):
-            continue
-        inner = node.args[0]
-        level = means.get(inner, ZERO) if node.op == "pow" and condition.high is not ZERO else ZERO
-        if condition.high is not call(node.op, level, *node.args[1:]):
-            continue
+        if node.op == "abs" or (node.op == "pow" and node.args[1].integer in (2, 4)):
+            level = means.get(node.args[0], ZERO) if node.op == "pow" and condition.high is not ZERO else ZERO
+            if condition.high is call(node.op, level, *node.args[1:]):
+                yield node.args[0], level
+
+
+def _vanishing(space: Space, conditions: Sequence[Condition]) -> list[Node]:
+    """Those as equalities, where they are linear or can be solved for a variable."""
+    equalities = []
+    for inner, level in without_spread(conditions):
         if is_affine(inner, space.names):
             equalities += [call("eq", inner, 0)] * (level is ZERO)
             continue

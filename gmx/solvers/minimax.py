@@ -17,7 +17,7 @@ from gmx.arrays import Array
 from gmx.solvers.envelope import Choice, Pool, Rule, RuleSearch
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
 from gmx.solvers.priors import PriorClass
-from gmx.solvers.runaways import REMOTE, Runaways, is_vast
+from gmx.solvers.runaways import REMOTE, Runaways, central_prior, is_vast
 from gmx.solvers.saddles import Proposals, Smooth
 from gmx.solvers.steps import Step
 
@@ -56,7 +56,7 @@ class Best:
 class Minimax:
     def __init__(self, priors: PriorClass, family: Family) -> None:
         self.priors, self.family, self.goal = priors, family, priors.goal
-        self.pool = [priors.feasible.prior, *family.known]
+        self.pool = [central_prior(priors) if family.rounded else priors.feasible.prior, *family.known]
         self.lower = -math.inf
         self.mixed: Prior | None = None
         self.best: tuple[Rule, Worst] | None = None
@@ -238,8 +238,10 @@ class Minimax:
         for near in self.family.rounded(rule):
             worst = self.priors.worst(risk := self.family.risk(near), self.priors.is_tight, self._thorough)
             if not is_vast(worst):
-                self.pool[before:] = [self._pooled(worst, risk)]
                 self.consider(near, worst)
+                if np.isinf(self.family.risk(rule).values((prior := self._pooled(worst, risk)).points)).any():
+                    break
+                self.pool[before:] = [prior]
                 return found
         if (tamed := self.runaways.tamed(found, self.family.risk(rule))) is not found:
             self.pool[before:] = [tamed.prior]

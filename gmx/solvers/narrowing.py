@@ -10,7 +10,8 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.formula.calculus import is_piecewise_linear, switches
 from gmx.formula.numeric import to_float
-from gmx.solvers.edges import Conflict, cut_to_fit, never_reached
+from gmx.formula.tree import call
+from gmx.solvers.edges import Conflict, cut_to_fit, never_reached, without_spread
 from gmx.solvers.exchange import Risk, Scan
 from gmx.solvers.faces import barred_gaps, forced_region, forced_support, involved, only_approached
 from gmx.solvers.feasibility import Feasible, phase_one
@@ -30,6 +31,8 @@ def prior_class(
     space: Space, conditions: Sequence[Condition], goal: Goal, hints: Hints | None = None
 ) -> PriorClass | Conflict:
     space, hints = trimmed(space), hints or Hints()
+    curves = [call("abs", inner - level) for inner, level in without_spread(conditions)]  # for the search to follow
+    hints = replace(hints, formulas=[*hints.formulas, *(c for c in curves if not is_piecewise_linear(c))])
     found = _attempt(space, conditions, goal, hints)
     if isinstance(found, Conflict):
         return _explained(space, found, goal, hints) if found.allowed is None and found.conditions else found

@@ -47,6 +47,7 @@ def focus_of(space: Space, conditions: Sequence[Condition], axis: Axis, fallback
             room = abs((as_fraction(condition.high if upward else condition.low) - at_middle) / polynomial[-1])
             if 1e-300 < room < 1e300 and (order % 2 == 0 or math.isfinite(axis.low) or math.isfinite(axis.high)):
                 spreads.append((order, float(room) ** (1 / order), float(middle)))
+    spreads = [each for each in spreads if each[1] > EPSILON * abs(each[2])]  # else it is the centre's own rounding
     if spreads:
         _, scale, centre = min(spreads)
         scale = (

@@ -7,6 +7,8 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from gmx.solvers import tails
 from gmx.solvers.exchange import TINY, Prior, Risk, Worst
 from gmx.solvers.lp import LPFailure
@@ -18,6 +20,16 @@ REMOTE = 1e12  # scales from the focus
 def is_vast(found: Worst) -> bool:
     """Beside the risk's usual size, of which the noise is 1e-12."""
     return found.infinite or found.lower > 1e20 * found.noise > 1e20 * TINY
+
+
+def central_prior(priors: PriorClass) -> Prior:
+    """Without conditions any point is a prior, and one at an end may well lie on a pole."""
+    space, points = priors.space, priors.scan.mesh.points[priors.scan.core]
+    points = points[((points > space.low) & (points < space.high)).all(axis=1)]
+    if priors.rows.conditions or not len(points):
+        return priors.feasible.prior
+    offsets = np.abs((points - priors.rows.centre) / priors.rows.scale - 0.5).sum(axis=1)
+    return Prior(points[[offsets.argmin()]], np.ones(1))
 
 
 class Runaways:
@@ -43,6 +55,8 @@ class Runaways:
         if found.infinite or self._has_dodged:
             with suppress(LPFailure):
                 prior, is_large = self._tame_prior(risk)
+                if not is_large and (beside := self._beside_poles(found.prior, risk)):
+                    prior, is_large = beside, True
                 if is_large or self._has_dodged:
                     return replace(found, prior=prior, infinite=found.infinite and is_large)
         return found
@@ -52,6 +66,20 @@ class Runaways:
         own = float(found.prior.weights @ risk.values(found.prior.points))
         self.misses = self.misses + 1 if least >= 1e-2 * own > 0 else 0
         self._has_dodged |= least < 1e-2 * own
+
+    def _beside_poles(self, prior: Prior, risk: Risk) -> Prior | None:
+        """A listed value has no neighbours. But a rule's risk there is a limit, and so about that just beside it."""
+        space, scan = self.priors.space, self.priors.scan
+        if all(axis.continuous for axis in space.free) or risk.formula is None or risk.formula.jumps:
+            return None
+        if not self.priors.rows.conditions:  # then the pole that rises most steeply
+            poles = scan.mesh.points[np.isinf(risk.values(scan.mesh.points))]
+            prior = Prior(poles[[risk.values(space.inward(poles, 1e-9)).argmax()]], np.ones(1)) if len(poles) else prior
+        is_on = np.isinf(risk.values(prior.points))
+        points = np.where(is_on[:, None], space.inward(prior.points, 1e-9), prior.points)
+        typical = scan.typical(risk, risk.values(scan.mesh.points))
+        is_large = 1e3 * typical < prior.weights @ risk.values(points) < np.inf
+        return Prior(points, prior.weights, prior.penalty + 1e-7 * typical) if is_large else None
 
     def _is_remote(self, prior: Prior) -> bool:
         return bool(self.priors.rows.distance(prior.points).max(initial=0.0) > REMOTE)

@@ -62,8 +62,10 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return False
     if here == np.inf and (np.isfinite(in_doubles) or not width.any()):  # balls have found it, or no range can
         return True
+    # Rounding can put a pole at an end just past it.
+    low, high = space.low - 64 * EPSILON * np.abs(space.low), space.high + 64 * EPSILON * np.abs(space.high)
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):
-        ends = zip(np.maximum(point - reach, space.low), np.minimum(point + reach, space.high))
+        ends = zip(np.maximum(point - reach, low), np.minimum(point + reach, high))
         box = dict(zip(space.free_names, ends))
         ranges = enclose_all([formula], box)
         if not any(_is_out_of_range(node, ranges) for node in exposed_parts(list(ranges))):
@@ -178,7 +180,20 @@ def has_atom_on_pole(risk: Risk, scan: Scan, prior: Prior) -> bool:
         return False
     shares = prior.weights * np.abs(scan.rows(prior.points)).max(axis=1)
     heavy = prior.points[(shares > 1e-9) & ~scan.mesh.space.is_deep(prior.points)]
-    return any(_is_pole(risk, scan, point) for point in heavy)
+    return any(_is_pole(risk, scan, point) and not _is_held_back(risk, scan, point) for point in heavy)
+
+
+def _is_held_back(risk: Risk, scan: Scan, point: Array) -> bool:
+    """Whether a condition's function rises toward the point at least as steeply as the risk."""
+    space, steps = scan.mesh.space, np.diag(np.abs(point) + scan.rows.scale)
+    for step in (*steps, *-steps):
+        if space.holds(points := space.snap(point + np.outer([0, 1e-10, 1e-6], step))).all():
+            with np.errstate(all="ignore"):
+                sizes = np.abs(scan.rows(points)).max(axis=1)
+                inner, outer = np.diff(risk.values(points)) / np.diff(sizes)
+            if sizes[0] > 1.1 * sizes[1] > 1.2 * sizes[2] and inner <= 1.1 * outer:
+                return True
+    return False
 
 
 def gains_by_depth(risk: Risk, scan: Scan, prior: Prior, typical: float, ratios: Array) -> bool:

@@ -153,3 +153,26 @@ def quotients_through_zero(rng):
             Known(fit, {"value": about((last - first) / 2, error)}),
         ],
     )
+
+
+# In the order of their growth toward u = 0.
+POLES = {
+    "-log({u})": lambda u: -math.log(u),
+    "{u}^-0.5": lambda u: u**-0.5,
+    "1/{u}": lambda u: 1 / u,
+    "-log({u})/{u}": lambda u: -math.log(u) / u,
+    "1/{u}^2": lambda u: u**-2,
+}
+
+
+@generator
+def poles_that_conditions_share(rng):
+    """A sum of the conditions' own functions has a known mean, and anything steeper has no bound."""
+    own, names = brink(rng, "x"), list(POLES)
+    steps, chosen = [0.5, 2, own.count - 1], sorted(rng.choice(len(names), 2, replace=False))
+    means = {names[k].format(u=own.u): sum(POLES[names[k]](j * own.unit) for j in steps) / 3 for k in chosen}
+    quantity, truth = " + ".join(f"({name})" for name in means), sum(means.values())
+    if chosen[-1] < len(names) - 1 and rng.random() < 0.5:
+        quantity, truth = pick(rng, names[chosen[-1] + 1 :]).format(u=own.u), math.inf
+    moments = {f"E({name})": mean for name, mean in means.items()}
+    return Known(bound({"x": own.interval()}, moments, f"E({quantity})", sense="max"), {"max": about(truth, 1e-13)})

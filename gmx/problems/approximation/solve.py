@@ -20,6 +20,7 @@ from gmx.solvers.chebyshev import Chebyshev, ChebyshevLoop
 from gmx.solvers.cuts import Relaxed
 from gmx.solvers.steps import Abandoned
 from gmx.space.grids import nested_grids
+from gmx.space.hulls import closure
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.reach import breach_beyond
@@ -34,6 +35,8 @@ NEARLY_DEPENDENT = (
 
 def solve(statement: Statement, run: Run) -> Answer:
     formulas = [formula.node for formula in (statement.function, statement.weight, *statement.terms)]
+    if not any(node.jumps for node in formulas):  # the error comes as near as it likes to that on a strict edge
+        statement = replace(statement, region=closure(statement.region))
     if statement.degrees is None:  # else the terms are products along the user's axes
         statement = replace(statement, region=sheared_region(statement.region, formulas))
     space, fit = statement.region, Fit(statement)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +15,9 @@ from gmx.errors import SpecError
 from gmx.formula.calculus import breaks
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.removable import with_limits
+from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.settling import settled
-from gmx.formula.tree import Node, call, combination
+from gmx.formula.tree import ZERO, Node, call, combination, substitute, walk
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.exchange import Risk
 from gmx.space.axes import Axis, Space
@@ -26,6 +27,8 @@ from gmx.space.mesh import build_mesh
 from gmx.space.nodes import default_focus
 from gmx.space.poles import singular_arguments
 from gmx.space.table import Table
+
+INSIDE = Fraction(1, 10**60)
 
 
 class Losses:
@@ -107,6 +110,21 @@ class Losses:
         for row in np.flatnonzero(np.isnan(values))[:1]:
             point = ", ".join(f"{name} = {column[row]:.6g}" for name, column in zip(self.names, columns))
             raise SpecError(f"the risk function gives NaN at {point}. Narrow the ranges.", self.statement.mark)
+        return values
+
+    def defined(self, values: dict[str, Node]) -> dict[str, Node]:
+        """An end of the rule's range can leave the risk without a value, as q = 0 does p*log(p/q) at p = 0. Then a rule
+        just inside stands for it."""
+        axes = [axis for axis in self.statement.rule.axes if axis.continuous and values[axis.name] in axis.ends]
+        if self.node is None or not axes:
+            return values
+        node = substitute(self.node, values)
+        if divides_by_zero(node) or call("log", ZERO) in walk([node]):
+            try:
+                self.risk(values).values(build_mesh(self.theta).points)
+            except SpecError:
+                ways = {axis.name: 1 if values[axis.name] is axis.ends[0] else -1 for axis in axes}
+                return values | {name: values[name] + way * INSIDE for name, way in ways.items()}
         return values
 
     def risk(self, values: Mapping[str, Node]) -> Risk:

@@ -75,7 +75,7 @@ class Rules:
         found = {axis.name: axis.exact(x) for axis, x in zip(self.listed, self.kinds[rule.kind])}
         for axis, x in zip(self.searched, rule.y):
             found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else _as_read(axis, x)
-        return {name: found[name] for name in self.statement.rule.names}
+        return self.losses.defined({name: found[name] for name in self.statement.rule.names})
 
     def _settings(self, listed: Array, y: Array) -> list[Array]:
         """The values of the rule's variables, in their own order, from two arrays with those on a last axis."""

@@ -30,12 +30,14 @@ from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.rounding import exchanged
 from gmx.solvers.steps import Abandoned
 from gmx.space.guards import guarded
+from gmx.space.hulls import closure, trimmed
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
 from gmx.space.poles import HiddenPoles
 from gmx.space.shears import sheared_region
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
+STRICT = "The best points lie on an edge that 'where' leaves out. Write <= or >= there."
 CHECKED = 12  # values of theta
 RIDGE = "grows without end as {} and {} offset each other. Give them finite ranges."
 
@@ -97,7 +99,7 @@ def _spread(statement: Statement, thetas: Array) -> tuple[Array, Array]:
 def solve(statement: Statement, run: Run) -> Answer:
     if not (statement.given or statement.existing):
         region = sheared_region(statement.region, [*statement.gradient, statement.variance])
-        statement = replace(statement, region=region)
+        statement = replace(statement, region=trimmed(region))
     aim = statement.aim
     degree = {"D": len(statement.gradient), "Ds": len(aim.subset)}.get(aim.name, float(aim.power))
     run.goal = goal = EfficiencyGoal(
@@ -128,6 +130,14 @@ def solve(statement: Statement, run: Run) -> Answer:
     if _is_blurred(statement, found, goal.allowed(outcome.bracket.lower, outcome.bracket.upper)):
         run.stop("stalled", "The best design lies too far along an edge for doubles to write it. Give finite ranges.")
 
+    if (gain := _gain_on_edge(statement, found)) > 0:
+        is_slight = gain < 0.05 * goal.allowed(outcome.bracket.lower, outcome.bracket.upper)
+        bracket = Bracket(outcome.bracket.lower - 2 * gain if is_slight else -math.inf, outcome.bracket.upper)
+        outcome = replace(outcome, bracket=bracket)
+        run.retract(bracket)
+        if not is_slight:
+            run.disown(bracket, STRICT)
+
     def score(design: Design) -> float:
         value, error = quadrature.settled(
             model, design, 0.1 * goal.allowed(outcome.bracket.lower, outcome.bracket.upper)
@@ -149,6 +159,17 @@ def _is_blurred(statement: Statement, found: Found, allowed: float) -> bool:
     is_kept = np.abs(written - points) <= 1e-9 * np.abs(points).max(axis=0)
     written = np.where(is_kept, points, space.snap(written))
     return not is_kept.all() and not value(written, weights) <= value(points, weights) + allowed
+
+
+def _gain_on_edge(statement: Statement, found: Found) -> float:
+    """How much better the points that press against a strict edge would do on it."""
+    space, (points, weights) = trimmed(statement.region), found.design
+    if closure(space) is space or any(node.jumps for node in (*statement.gradient, statement.variance)):
+        return 0.0
+    for ends in (space.low, space.high):
+        is_near = np.abs(points - ends) <= 1e-9 * np.abs(points - ends).max(axis=0)
+        points = np.where(is_near & np.isfinite(ends), ends, points)
+    return found.objective.value(*found.design) - found.objective.value(points, weights)
 
 
 def _is_in_region(statement: Statement) -> bool:

@@ -15,10 +15,10 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
-from gmx.formula.calculus import affine_parts, has_kinks
+from gmx.formula.calculus import affine_parts, has_kinks, has_pole
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import Node, substitute
+from gmx.formula.tree import Node, substitute, walk
 from gmx.problems.semi_infinite.active import conflict, described, merged
 from gmx.problems.semi_infinite.discrete import discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end, remote_breach
@@ -30,9 +30,12 @@ from gmx.solvers.indexed import Indexed
 from gmx.solvers.linear_programs import Linear, LinearLoop
 from gmx.solvers.lp import LPFailure
 from gmx.solvers.steps import Abandoned, Step
+from gmx.space.axes import Space
 from gmx.space.grids import nested_grids
+from gmx.space.hulls import trimmed
 from gmx.space.mesh import Mesh
 from gmx.space.nodes import linear_zero
+from gmx.space.poles import singular_arguments
 from gmx.space.shears import sheared_region
 
 MOST_EXACT = 16  # variables for which rationals are quick
@@ -122,6 +125,14 @@ class Solver:
             yield latest
 
 
+def _clear_of_poles(statement: Statement) -> Space:
+    """The variables' box. Descents leap over a pole, so a bound that keeps a variable on one side of it is an end."""
+    excesses, space = [each.excess.node for each in statement.constraints], statement.variables
+    below = (node.args[node.op == "div"] for node in walk([statement.objective.node, *excesses]) if has_pole(node))
+    names = {name for inner in singular_arguments([1 / each for each in below], space) for name in inner.names}
+    return trimmed(space, [excess for excess in excesses if excess.names <= names])
+
+
 def solve(statement: Statement, run: Run) -> Answer:
     linear, statement = {"linear": statement.is_linear}, statement.split
     sheared = [replace(each, space=sheared_region(each.space, [each.excess.node])) for each in statement.constraints]
@@ -130,8 +141,9 @@ def solve(statement: Statement, run: Run) -> Answer:
     is_continuous = all(axis.continuous for axis in space.free)
     if solver.is_linear and (hopeless := hopeless_end(statement)):
         return replace(hopeless, fields=linear)
+    box = _clear_of_poles(statement)
     outcome = run.follow(
-        solver.steps(space.low, space.high) if is_continuous else discrete_steps(solver), negated=statement.sign < 0
+        solver.steps(box.low, box.high) if is_continuous else discrete_steps(solver), negated=statement.sign < 0
     )
     if outcome.step is None:
         raise Abandoned("no first bracket was reached")
