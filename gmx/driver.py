@@ -15,6 +15,7 @@ from gmx.spec.options import Options
 Level = dict[str, Any]
 GRACE = 2.0  # seconds past the time limit in which to reach a first bracket
 PATIENCE = 60  # levels without progress before a run counts as stalled
+VALLEYS = "Not every other valley could be ruled out. Narrow the variables' ranges."
 UNKNOWN = Bracket(-math.inf, math.inf)
 
 
@@ -81,11 +82,11 @@ class Run:
         for row in self.levels:
             widen_to_hold(row, bracket)
 
-    def withdraw(self, bracket: Bracket) -> None:
-        """Fall back on a bracket that does not rest on descents."""
+    def withdraw(self, bracket: Bracket, message: str = VALLEYS) -> None:
+        """Fall back on a wider bracket, by default one that does not rest on descents."""
         self.retract(bracket)
         if not self.goal.met(Step(bracket.lower, bracket.upper, 0, None)):
-            self.stop("stalled", "Not every other valley could be ruled out. Narrow the variables' ranges.")
+            self.stop("stalled", message)
 
     def disown(self, bracket: Bracket, message: str) -> None:
         """An end has turned out to be false, whatever else stopped the run."""

@@ -211,14 +211,35 @@ def test_where_keeps_a_point_at_which_its_formula_has_a_limit():
         ("approximation", "function: 1/x, basis: {terms: [1, x]}"),
     ],
 )
-def test_a_pole_on_a_strict_edge_is_named(kind, text):
-    with pytest.raises(gmx.SpecError, match="is infinite at x = 0"):
-        gmx.solve(spec_of(kind, f"region: {{x: [0, 10]}}, where: [x > 0], {text}"))
+def test_a_pole_on_a_strict_edge_leaves_the_bracket_open(kind, text):
+    result = gmx.solve(spec_of(kind, f"region: {{x: [0, 10]}}, where: [x > 0], {text}"))
+    assert result.value.upper - result.value.lower == math.inf and "Write <= or >=" in result.message
 
 
 @pytest.mark.parametrize(
-    ("edge", "term"), [("x > 0", "x^0.2"), ("x < 0", "(-x)^0.2"), ("x - 1 < 0", "((1 - x)/2)^0.2")]
+    ("region", "where", "function", "truth"),
+    [("x: [-1, 3]", "abs(x) > 1", "x^2", 0.5), ("x: [0, 1], y: [0, 1]", "x > 0", "atan(y/x)", math.pi / 4)],
 )
-def test_a_root_on_a_strict_edge_of_a_design(edge, term):
+def test_a_fit_keeps_out_of_what_a_strict_condition_leaves_out(region, where, function, truth):
+    text = f"region: {{{region}}}, where: [{where}], function: {function}, basis: {{total_degree: 1}}"
+    assert_holds(solved("approximation", text).value, truth)
+
+
+def test_the_floor_of_a_ratio_whose_corner_is_left_out():
+    text = "theta: {x: {integers: [0, 4]}, y: {integers: [0, 4]}}, where: [y > 0], bound: E(floor(x/y) + exp(-y))"
+    assert_holds(solved("moment-bound", text).max, 4 + math.exp(-1))
+
+
+@pytest.mark.parametrize(
+    ("edge", "term"),
+    [
+        ("x > 0", "x^0.2"),
+        ("3*x^2 <= 1", "(1 - 3*x^2)^0.2"),
+        ("2*x^2 < 1", "(1 - 2*x^2)^0.2"),
+        ("x < 0", "(-x)^0.2"),
+        ("x - 1 < 0", "((1 - x)/2)^0.2"),
+    ],
+)
+def test_a_root_on_the_edge_of_a_design(edge, term):
     text = f"region: {{x: [-1, 1]}}, where: [{edge}], model: {{terms: [1, {term}]}}, criterion: D"
     assert math.log(4) in gmx.solve(spec_of("optimal-design", text)).value

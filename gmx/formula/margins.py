@@ -80,7 +80,7 @@ class Margin:
                 for row in np.flatnonzero(np.isnan(found)):
                     point, level = rows[row, :-1], float(rows[row, -1])
                     here = program.at(self.names, meant := [as_written(x) or x for x in point.tolist()]) - level
-                    if not here.is_finite() and self.denominators and bits == BITS[0]:
+                    if not here.is_finite() and self.denominators and bits == BITS[0] and np.isfinite(level):
                         value = limit(self.difference - level, dict(zip(self.names, map(number, meant))))
                         found[row] = to_float(value) if value else np.nan
                     elif here.is_finite() and here.rel_accuracy_bits() > 40 and not here.is_zero():

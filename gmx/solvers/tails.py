@@ -18,6 +18,7 @@ from gmx.solvers.steps import RESCALE, Abandoned, Goal
 from gmx.space.axes import Space
 from gmx.space.guards import guarded
 from gmx.space.mesh import Mesh
+from gmx.space.poles import singular_arguments, vanishes, with_plain_poles
 
 SINGULAR = ("div", "pow", "log", "log1p", "tan", "gamma", "digamma", "norm_ppf", "choose")
 SHELLS = (1e3, 1e5, 1e7)
@@ -57,11 +58,12 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return bool(risk.values(probes[None])[0] == np.inf)
     formula = guarded(space, risk.formula)
     program = Program([formula], space.free_names)
-    in_doubles, here = program(point[None])[0], risk.values(point[None])[0]
-    if program.overflows(point) and not np.isfinite(in_doubles):
+    if program.overflows(point) and not np.isfinite(program(point[None])[0]):
         return False
-    if here == np.inf and (np.isfinite(in_doubles) or not width.any()):  # balls have found it, or no range can
-        return True
+    if (here := risk.values(point[None])[0]) == np.inf:
+        arguments = singular_arguments([with_plain_poles(formula)], space)
+        if any(vanishes(inner, space, point[None])[0] for inner in arguments):
+            return True
     # Rounding can put a pole at an end just past it.
     low, high = space.low - 64 * EPSILON * np.abs(space.low), space.high + 64 * EPSILON * np.abs(space.high)
     for reach in (1e2 * width, np.minimum(width, 1e3 * EPSILON * np.abs(point))):

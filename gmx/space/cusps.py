@@ -40,12 +40,15 @@ def rational_cusps(space: Space, nodes: Sequence[Node]) -> list[tuple[int, float
 
 def hidden_roots(space: Space, nodes: Sequence[Node]) -> list[tuple[Program, Program]]:
     """The same for roots whose zeros are not rational: each argument, and the formulas with 0 in its place."""
-    roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and _is_root(n.args[1])))
-    bases = [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names]
     return [
         (Program([base], space.free_names), Program([replaced(node, base, ZERO) for node in nodes], space.free_names))
-        for base in bases[:8]
+        for base in root_bases(nodes)
     ]
+
+
+def root_bases(nodes: Sequence[Node]) -> list[Node]:
+    roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and _is_root(n.args[1])))
+    return [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names][:8]
 
 
 def _is_root(exponent: Node) -> bool:
@@ -56,7 +59,7 @@ def vanishing_rows(base: Program, points: Array) -> Array:
     """The points at which a formula is smaller than its change over the nearest few doubles. Below 0, that is as
     many as a comparison in `where` forgives."""
     sizes = np.abs(values := base(points))
-    is_slight = (sizes > 0) & (sizes < 1e-9 * max(1.0, np.fmin.reduce([sizes.max(initial=0.0), 1e12])))
+    is_slight = sizes < 1e-9 * max(1.0, np.fmin.reduce([sizes.max(initial=0.0), 1e12]))
     if not len(rows := np.flatnonzero(is_slight | (values < 0))):
         return rows
     steps = 1 + 4 * EPSILON * np.vstack([np.eye(points.shape[1]), -np.eye(points.shape[1])])

@@ -11,7 +11,7 @@ from gmx.arrays import Array
 from gmx.formula.calculus import derivative
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, call, number
+from gmx.formula.tree import Node, number
 from gmx.space.axes import Axis, Space
 from gmx.space.nodes import linear_zero
 
@@ -50,13 +50,6 @@ def trimmed(space: Space, excesses: Sequence[Node] = ()) -> Space:
         return space
     box = Space(tuple(axes.get(axis.name, axis) for axis in space.axes))
     return Space(box.axes, tuple(test for test in space.where if not _is_an_end(test, box)))
-
-
-def closure(space: Space) -> Space:
-    """With the strict edges of its continuous axes."""
-    names = {axis.name for axis in space.axes if axis.continuous}
-    where = tuple(call("le", *test.args) if test.op == "lt" and test.names <= names else test for test in space.where)
-    return space if where == space.where else Space(space.axes, where)
 
 
 def _is_rising(excess: Node) -> bool:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import takewhile
 from typing import Any
 
@@ -32,6 +32,7 @@ class Mender:
 
     def __init__(self, space: Space, node: Node, typical: float) -> None:
         self.space, self.node, self.typical = space, node, typical
+        self._decided: dict[tuple[tuple[Node, Node], ...], Mender] = {}
 
     @contextmanager
     def _at(self, bits: int) -> Iterator[None]:
@@ -109,8 +110,8 @@ class Mender:
     def _limit(self, point: Array) -> float:
         if not math.isnan(value := self._beside(point, 0 * point, 0)):
             return value
-        if (decided := self._decided_at(point)) is not self.node:
-            return next(iter(Mender(self.space, decided, self.typical).limits(point[None], False)), math.nan)
+        if self.node.jumps and (decided := self._decided_at(point)) is not self:
+            return decided._limit(point)
         slant, space = 1 + np.arange(len(point)) / 7, self.space
         ways = [slant, -slant, *np.eye(len(point)), *-np.eye(len(point))]
         ways = [np.where(point <= space.low, abs(w), np.where(point >= space.high, -abs(w), w)) for w in ways]
@@ -129,13 +130,20 @@ class Mender:
         is_one = len(values) and np.ptp(values) <= 1e-6 * max(1, abs(values[0]))
         return values[np.abs(values).argmin()] if is_one else math.nan
 
-    def _decided_at(self, point: Array) -> Node:
+    @cached_property
+    def _comparisons(self) -> list[balls.BallProgram]:
+        return [balls.BallProgram(test) for test in first_jumps([self.node]) if is_test(test)]
+
+    def _decided_at(self, point: Array) -> Mender:
         """With each comparison as it is at the point, so that (x > 0)/x is 0 at 0."""
-        at, node = dict(zip(self.space.free_names, self._meant(point))), self.node
-        for test in first_jumps([node]) if node.jumps else ():
-            if is_test(test) and (value := balls.BallProgram(test)(at)).is_exact():
-                node = replaced(node, test, ONE if value == 1 else ZERO)
-        return node
+        at = dict(zip(self.space.free_names, self._meant(point)))
+        pairs = ((test.root, test(at)) for test in self._comparisons)
+        outcomes = tuple((test, ONE if value == 1 else ZERO) for test, value in pairs if value.is_exact())
+        if outcomes and outcomes not in self._decided:
+            node = reduce(lambda root, outcome: replaced(root, *outcome), outcomes, self.node)
+            self._decided[outcomes] = mender = Mender(self.space, node, self.typical)
+            mender._program = balls.BallProgram(node)
+        return self._decided.get(outcomes, self)
 
     def _followed(self, point: Array, way: Array, value: float) -> float:
         """A value that has not settled this close to the point belongs to a pole, or changes like a logarithm."""

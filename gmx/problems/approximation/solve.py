@@ -20,9 +20,9 @@ from gmx.solvers.chebyshev import Chebyshev, ChebyshevLoop
 from gmx.solvers.cuts import Relaxed
 from gmx.solvers.steps import Abandoned
 from gmx.space.grids import nested_grids
-from gmx.space.hulls import closure
 from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.nodes import around_witnesses
+from gmx.space.open_edges import OPEN_EDGE, onto_open_edges
 from gmx.space.reach import breach_beyond
 from gmx.space.shears import sheared_region
 
@@ -35,8 +35,6 @@ NEARLY_DEPENDENT = (
 
 def solve(statement: Statement, run: Run) -> Answer:
     formulas = [formula.node for formula in (statement.function, statement.weight, *statement.terms)]
-    if not any(node.jumps for node in formulas):  # the error comes as near as it likes to that on a strict edge
-        statement = replace(statement, region=closure(statement.region))
     if statement.degrees is None:  # else the terms are products along the user's axes
         statement = replace(statement, region=sheared_region(statement.region, formulas))
     space, fit = statement.region, Fit(statement)
@@ -73,6 +71,10 @@ def solve(statement: Statement, run: Run) -> Answer:
         "spanning": dict(zip(space.names, space.full(program.spanning).T)),
     }
     fields = {"value": outcome.bracket, "error": statement.error, "solution": solution}
+    edge = None if any(node.jumps for node in formulas) else onto_open_edges(space, extremal)
+    if edge is not None and (error := float(np.fmax.reduce(np.abs(program.errors(x, edge)), initial=0.0))) > upper:
+        fields["value"] = bracket = Bracket(outcome.bracket.lower, error * (1 + 1e-9))
+        run.withdraw(bracket, OPEN_EDGE)
     if where := _remote_excess(statement, coefficients, upper + 1e-9 * program.height):
         fields["value"] = bracket = Bracket(outcome.bracket.lower, np.inf)
         run.disown(bracket, f"The error of this fit grows {where}")

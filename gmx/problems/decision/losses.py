@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, median_size
 from gmx.errors import SpecError
 from gmx.formula.calculus import breaks
 from gmx.formula.intervals import Range, enclose
@@ -114,17 +114,19 @@ class Losses:
 
     def defined(self, values: dict[str, Node]) -> dict[str, Node]:
         """An end of the rule's range can leave the risk without a value, as q = 0 does p*log(p/q) at p = 0. Then a rule
-        just inside stands for it."""
+        just inside stands for it, if the risk rises there only like a logarithm."""
         axes = [axis for axis in self.statement.rule.axes if axis.continuous and values[axis.name] in axis.ends]
-        if self.node is None or not axes:
+        node = substitute(self.node, values) if self.node and axes else ZERO
+        if not (divides_by_zero(node) or call("log", ZERO) in walk([node])):
             return values
-        node = substitute(self.node, values)
-        if divides_by_zero(node) or call("log", ZERO) in walk([node]):
-            try:
-                self.risk(values).values(build_mesh(self.theta).points)
-            except SpecError:
-                ways = {axis.name: 1 if values[axis.name] is axis.ends[0] else -1 for axis in axes}
-                return values | {name: values[name] + way * INSIDE for name, way in ways.items()}
+        points = build_mesh(self.theta).points
+        try:
+            self.risk(values).values(points)
+        except SpecError:
+            steps = {axis.name: INSIDE if values[axis.name] is axis.ends[0] else -INSIDE for axis in axes}
+            values = values | {name: values[name] + step for name, step in steps.items()}
+            if not median_size(self.risk(values).values(points)) * INSIDE < 1e-30:  # it would swamp every other risk
+                raise
         return values
 
     def risk(self, values: Mapping[str, Node]) -> Risk:

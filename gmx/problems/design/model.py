@@ -11,7 +11,7 @@ import numpy as np
 
 from gmx.arrays import Array, triangle
 from gmx.errors import SpecError
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import is_affine, switches
 from gmx.formula.numeric import Program
 from gmx.formula.polynomial import as_formula, expand
 from gmx.formula.removable import divides_by_zero
@@ -24,6 +24,7 @@ from gmx.problems.design.statement import Statement
 from gmx.solvers.candidates import Finite, Region
 from gmx.solvers.chebyshev import independent_rows
 from gmx.space.axes import Axis, Space
+from gmx.space.cusps import root_bases, vanishing_rows
 from gmx.space.guards import guarded
 from gmx.space.table import Table
 
@@ -44,6 +45,8 @@ class DesignModel:
         stated = [theta.reduce(space.reduce(node)) for node in statement.gradient]
         self._variance = theta.reduce(self._guarded(space.reduce(statement.variance)))
         self._stated = self._compiled(stated)
+        own = (base for base in root_bases(stated) if base.names <= set(space.free_names))
+        self._bases = [Program([base], space.free_names) for base in own if not is_affine(base, base.names)]
         self._check_identified(stated)
         nodes, inverse, self.offset = _centred(stated, space)
         self._use(nodes)
@@ -110,6 +113,8 @@ class DesignModel:
             table = np.where((variance == 0) & (np.abs(table) < 1e-12), 0.0, table / np.sqrt(variance))
         if self._is_shaky(nodes, points, thetas, table):
             table[:] = np.nan
+        for base in self._bases:  # under a root, what rounding leaves of 0 is not small
+            table[:, :, vanishing_rows(base, points)] = np.nan
         if not np.isfinite(table.sum()):
             self._mend(table, nodes, points, thetas, weighted)
         return table.transpose(1, 2, 0)

@@ -30,14 +30,14 @@ from gmx.solvers.priors import Hints, PriorClass
 from gmx.solvers.rounding import exchanged
 from gmx.solvers.steps import Abandoned
 from gmx.space.guards import guarded
-from gmx.space.hulls import closure, trimmed
+from gmx.space.hulls import trimmed
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
+from gmx.space.open_edges import OPEN_EDGE, onto_open_edges
 from gmx.space.poles import HiddenPoles
 from gmx.space.shears import sheared_region
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
-STRICT = "The best points lie on an edge that 'where' leaves out. Write <= or >= there."
 CHECKED = 12  # values of theta
 RIDGE = "grows without end as {} and {} offset each other. Give them finite ranges."
 
@@ -131,12 +131,10 @@ def solve(statement: Statement, run: Run) -> Answer:
         run.stop("stalled", "The best design lies too far along an edge for doubles to write it. Give finite ranges.")
 
     if (gain := _gain_on_edge(statement, found)) > 0:
-        is_slight = gain < 0.05 * goal.allowed(outcome.bracket.lower, outcome.bracket.upper)
-        bracket = Bracket(outcome.bracket.lower - 2 * gain if is_slight else -math.inf, outcome.bracket.upper)
+        is_slight = gain < 1e-6 * max(abs(outcome.bracket.upper), model.criterion.is_logarithm)
+        bracket = Bracket(outcome.bracket.lower - 1.5 * gain if is_slight else -math.inf, outcome.bracket.upper)
         outcome = replace(outcome, bracket=bracket)
-        run.retract(bracket)
-        if not is_slight:
-            run.disown(bracket, STRICT)
+        run.withdraw(bracket, OPEN_EDGE)
 
     def score(design: Design) -> float:
         value, error = quadrature.settled(
@@ -163,13 +161,13 @@ def _is_blurred(statement: Statement, found: Found, allowed: float) -> bool:
 
 def _gain_on_edge(statement: Statement, found: Found) -> float:
     """How much better the points that press against a strict edge would do on it."""
-    space, (points, weights) = trimmed(statement.region), found.design
-    if closure(space) is space or any(node.jumps for node in (*statement.gradient, statement.variance)):
+    edge, value = onto_open_edges(statement.region, found.design.points), found.objective.value
+    if edge is None or any(node.jumps for node in (*statement.gradient, statement.variance)):
         return 0.0
-    for ends in (space.low, space.high):
-        is_near = np.abs(points - ends) <= 1e-9 * np.abs(points - ends).max(axis=0)
-        points = np.where(is_near & np.isfinite(ends), ends, points)
-    return found.objective.value(*found.design) - found.objective.value(points, weights)
+    try:
+        return value(*found.design) - value(edge, found.design.weights)
+    except SpecError as error:  # the model may have no value there, which is why the edge was left out
+        return math.inf if "is infinite" in str(error) else 0.0
 
 
 def _is_in_region(statement: Statement) -> bool:
