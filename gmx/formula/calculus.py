@@ -93,8 +93,10 @@ def affine_zero(root: Node, name: str) -> Node:
     return -rest / slope
 
 
-def has_pole(node: Node) -> bool:
-    return node.op == "div" or (node.op == "pow" and (node.args[1].rational or 0) < 0)
+def divisors(roots: Sequence[Node]) -> list[Node]:
+    """The denominators, and the bases of negative powers."""
+    found = (n for n in walk(roots) if n.op == "div" or (n.op == "pow" and (n.args[1].rational or 0) < 0))
+    return [node.args[node.op == "div"] for node in found]
 
 
 def factors(root: Node) -> list[Node]:

@@ -93,6 +93,11 @@ def summands(root: Node) -> dict[Node, Fraction]:
     return {} if stack else found
 
 
+def live_summands(root: Node) -> dict[Node, Fraction]:
+    """Without those that cancel."""
+    return {term: factor for term, factor in summands(root).items() if factor}
+
+
 def magnitude(root: Node) -> Node:
     """The size of a sum's terms, to which its rounding error is in proportion."""
     return total(call("abs", factor * term) for term, factor in summands(root).items())

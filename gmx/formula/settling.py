@@ -3,12 +3,11 @@ as 0.3 - 0.1*x is at 3, is put there."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from fractions import Fraction
 
-from gmx.formula.calculus import factors, has_pole
+from gmx.formula.calculus import divisors, factors
 from gmx.formula.domains import domain_of
 from gmx.formula.intervals import Range, enclose
-from gmx.formula.polynomial import magnitude, summands
+from gmx.formula.polynomial import live_summands, magnitude
 from gmx.formula.tree import Node, call, fold, walk
 
 BLUR, SMALLEST = 1e-14, 5e-324  # the first is a share of a sum's terms
@@ -17,9 +16,8 @@ BLUR, SMALLEST = 1e-14, 5e-324  # the first is a share of a sum's terms
 def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), excesses: Sequence[Node] = ()) -> Node:
     """A pole is met from the side on which the box lies, or on which the `excesses` are at most 0. If the `chosen`
     variables can come from both sides, the formula has no value there."""
-    order = walk([root])
-    poles = {part for node in order if has_pole(node) for part in factors(node.args[node.op == "div"])}
-    beneath = set(walk([node.args[0] for node in order if node.args and 0 in domain_of(node)]))
+    poles = {part for divisor in divisors([root]) for part in factors(divisor)}
+    beneath = set(walk([node.args[0] for node in walk([root]) if node.args and 0 in domain_of(node)]))
 
     def at_zero(node: Node, value: Node, size: Node, is_pole: bool) -> Node:
         (low, high), slight, blur = enclose(node, box), BLUR * enclose(size, box)[0], BLUR * size + SMALLEST
@@ -49,12 +47,8 @@ def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), 
 
 def _stated_sign(node: Node, excesses: Sequence[Node]) -> int:
     """Of a sum that is a multiple of one of them; else 0."""
-    own = _terms(node)
-    for terms in (_terms(excess) for excess in excesses if excess.names == node.names):
+    own = live_summands(node)
+    for terms in (live_summands(excess) for excess in excesses if excess.names == node.names):
         if terms.keys() == own.keys() and len(shares := {own[term] / terms[term] for term in own}) == 1:
             return -1 if shares.pop() > 0 else 1
     return 0
-
-
-def _terms(node: Node) -> dict[Node, Fraction]:
-    return {term: factor for term, factor in summands(node).items() if factor}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from gmx.formula.calculus import derivative
 from gmx.formula.intervals import Range, enclose, is_positive
-from gmx.formula.polynomial import summands
+from gmx.formula.polynomial import live_summands
 from gmx.formula.tree import ONE, ZERO, Node, call, fold, substitute, variable, walk
 from gmx.formula.wide import STEEP
 
@@ -75,7 +75,7 @@ def in_logarithms(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node]:
 def without_plateau(excess: Node, box: Mapping[str, Range]) -> tuple[Node, Node] | None:
     """Two sides that level off at one height, as two probabilities do at 1, differ by 0 in doubles far out. So a
     formula with the same sign that does not, and what it has been divided by near its zeros."""
-    terms = {node: factor for node, factor in summands(excess).items() if factor}
+    terms = live_summands(excess)
     if len(terms) != 2 or ONE in terms or math.prod(terms.values()) > 0:
         return None
     (right, fall), (left, rise) = sorted(terms.items(), key=lambda pair: pair[1])

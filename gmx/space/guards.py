@@ -10,7 +10,7 @@ from functools import lru_cache
 from gmx.formula.calculus import conjuncts, is_piecewise_linear, polynomial_degree
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
-from gmx.formula.polynomial import summands
+from gmx.formula.polynomial import live_summands
 from gmx.formula.tree import Node, call, combination, fold
 from gmx.space.axes import Space
 
@@ -51,7 +51,7 @@ def zero_set(node: Node) -> Hashable:
 @lru_cache(4096)
 def _direction(node: Node) -> tuple[frozenset[tuple[Node, Fraction]], Fraction, Node]:
     """A sum as terms, a factor and a constant. Parallel sums have the same terms."""
-    terms = {term: factor for term, factor in summands(node).items() if factor}
+    terms = live_summands(node)
     moving = {term: factor for term, factor in terms.items() if term.names}
     scale = moving[min(moving, key=id)] if moving else Fraction(1)
     rest = combination((terms[term] for term in terms if not term.names), (term for term in terms if not term.names))

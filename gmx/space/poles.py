@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size, spread_rows
-from gmx.formula.calculus import factors, has_pole, repeats_a_variable
+from gmx.formula.calculus import divisors, factors, repeats_a_variable
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
@@ -54,17 +54,16 @@ def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = Fa
 def shared_zeros(root: Node, space: Space) -> list[Node]:
     """The denominators at whose zeros another sum may vanish too. Rounding parts the two zeros, and so makes a pole
     of 0/0."""
-    order = walk([root])
-    below = {part for node in order if has_pole(node) for part in factors(node.args[node.op == "div"]) if part.args}
-    sums = [node for node in order if node.op in CANCELLING]
+    below = {part for divisor in divisors([root]) for part in factors(divisor) if part.args}
+    if not below:
+        return []
+    sums = [node for node in walk([root]) if node.op in CANCELLING]
 
     def is_shared(inner: Node) -> bool:
         own = walk([inner])
         return any(node.names & inner.names and node not in own and inner not in walk([node]) for node in sums)
 
-    return (
-        [inner for inner in singular_arguments([root], space) if inner in below and is_shared(inner)] if below else []
-    )
+    return [inner for inner in singular_arguments([root], space) if inner in below and is_shared(inner)]
 
 
 def around(names: Sequence[str], points: Array, share: float = BLUR) -> dict[str, Range]:

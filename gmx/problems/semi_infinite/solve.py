@@ -15,10 +15,10 @@ import numpy as np
 from gmx.arrays import Array
 from gmx.driver import Answer, Run
 from gmx.errors import SpecError
-from gmx.formula.calculus import affine_parts, has_kinks, has_pole
+from gmx.formula.calculus import affine_parts, divisors, has_kinks
 from gmx.formula.numeric import to_float
 from gmx.formula.polynomial import as_fraction
-from gmx.formula.tree import Node, substitute, walk
+from gmx.formula.tree import Node, substitute
 from gmx.problems.semi_infinite.active import conflict, described, merged
 from gmx.problems.semi_infinite.discrete import discrete_steps
 from gmx.problems.semi_infinite.limits import feasible_pit, hopeless_end, remote_breach
@@ -128,7 +128,7 @@ class Solver:
 def _clear_of_poles(statement: Statement) -> Space:
     """The variables' box. Descents leap over a pole, so a bound that keeps a variable on one side of it is an end."""
     excesses, space = [each.excess.node for each in statement.constraints], statement.variables
-    below = (node.args[node.op == "div"] for node in walk([statement.objective.node, *excesses]) if has_pole(node))
+    below = divisors([statement.objective.node, *excesses])
     names = {name for inner in singular_arguments([1 / each for each in below], space) for name in inner.names}
     return trimmed(space, [excess for excess in excesses if excess.names <= names])
 
