@@ -84,6 +84,12 @@ def as_written(x: float) -> Fraction | None:
     return Fraction(text) if float(text := f"{x:.{DIGITS}g}") == x and math.isfinite(x) else None
 
 
+def simple_ratio(x: float, within: float = 0.0) -> Fraction | None:
+    """One of small whole numbers, such as 1/7, whose double is this close."""
+    ratios = (Fraction(x).limit_denominator(most) for most in (12, 100, 1000) if math.isfinite(x))
+    return next((ratio for ratio in ratios if abs(float(ratio) - x) <= within), None)
+
+
 def triangle(rows: Array) -> Array:
     """R of the QR factorization, for each matrix in a batch."""
     factor: Any = np.linalg.qr(rows, mode="r")

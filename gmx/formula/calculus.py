@@ -113,16 +113,17 @@ def factors(root: Node) -> list[Node]:
     return found
 
 
+def own_switches(node: Node) -> list[Node]:
+    """Formulas whose zeros hold the kinks, jumps and poles of the outermost function."""
+    found = [_filled(text, node) for text in FUNCTIONS[node.op].switches]
+    if node.op == "pow" and (node.args[1].integer is None or node.args[1].integer < 0):
+        found.append(node.args[0])
+    return [*found, _filled("sin(pi * a)", node)] if node.op in STAIRCASES else found
+
+
 def switches(roots: Sequence[Node]) -> list[Node]:
     """Formulas whose zeros hold every kink, jump and pole, inner ones first."""
-    found: dict[Node, None] = {}
-    for node in walk(roots):
-        if node.args and node.names:
-            found.update(dict.fromkeys(_filled(text, node) for text in FUNCTIONS[node.op].switches))
-            if node.op == "pow" and (node.args[1].integer is None or node.args[1].integer < 0):
-                found[node.args[0]] = None
-            if node.op in STAIRCASES:
-                found[_filled("sin(pi * a)", node)] = None
+    found = dict.fromkeys(each for node in walk(roots) if node.args and node.names for each in own_switches(node))
     return [switch for switch in found if switch.names and switch.op not in ("lt", "le", "eq")]
 
 
@@ -139,7 +140,7 @@ def first_jumps(roots: Sequence[Node]) -> list[Node]:
 def breaks(roots: Sequence[Node]) -> list[Node]:
     """The `switches` of kinks and jumps alone."""
     steps = (node for node in walk(roots) if node.op in BREAKING and node.names)
-    return list(dict.fromkeys(_filled(text, node) for node in steps for text in FUNCTIONS[node.op].switches))
+    return list(dict.fromkeys(switch for node in steps for switch in own_switches(node)))
 
 
 def repeats_a_variable(root: Node) -> bool:

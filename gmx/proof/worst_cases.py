@@ -7,7 +7,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
-from gmx.arrays import as_written
+from gmx.arrays import as_written, simple_ratio
 from gmx.formula.numeric import to_float
 from gmx.formula.tree import Node, substitute
 from gmx.problems.moment_bound.statement import SIGNS
@@ -88,14 +88,19 @@ def decision(statement: Any, context: Context) -> Brackets:
     priors, result, rules = (PriorClass(statement.theta, statement.conditions, context), context.result, statement.rule)
     risk, claim = priors.space.reduce(statement.risk.node), context.claim(result["value"])
 
-    def risk_of(values: dict[str, Any]) -> Node:
+    def risk_of(shown: dict[str, Any]) -> Node:
+        values = shown["rule"]
         try:
             point = {name: (isinstance(x, float) and as_written(x)) or exact(x) for name, x in values.items()}
+            for name, text in shown.get("ratios", {}).items():
+                if (ratio := simple_ratio(values[name])) is None or str(ratio) != text:
+                    raise Undecided(f"{name} is not the ratio that the result gives for it.")
+                point[name] = ratio
             return substitute(rules.reduce(risk), member(rules, point))
         except Undecided as failure:
             raise Refuted(f"the rule is not one of those allowed: {failure.reason}") from None
 
-    own = substitute(risk, statement.given) if statement.given else risk_of(result["solution"]["rule"])
+    own = substitute(risk, statement.given) if statement.given else risk_of(result["solution"])
     if given := statement.given:
         check_given([result["solution"]["rule"][name] for name in given], list(map(to_float, given.values())))
     pool = [] if statement.given else pool_of(priors, [own])
@@ -115,7 +120,5 @@ def decision(statement: Any, context: Context) -> Brackets:
         value = with_lower_end(claim, value, prove_at_least)
     if statement.compare is None:
         return {"value": value}
-    other = (
-        risk_of(result["compared"]["rule"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
-    )
+    other = risk_of(result["compared"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
     return {"value": value} | gains(priors, own, other)

@@ -116,6 +116,11 @@ class Scan:
         )
         return points[space.holds(points)]
 
+    @property
+    def usual(self) -> Array:
+        """Points near the focus."""
+        return self.even if len(self.even) else self.mesh.points[self.core][:1000]
+
     def typical(self, risk: Risk, on_mesh: Array) -> float:
         """The risk's size near the focus. It decides when a bracket about zero counts as closed, so it is a median,
         which a pole cannot inflate."""

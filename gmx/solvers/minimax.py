@@ -33,6 +33,7 @@ class Family:
     `known` are priors of the class on which the search's first bounds rest.
     `smooth` is given where risks are smooth in y, so that Newton's method may propose a rule.
     `audit` is given where intervals can look for a valley that the search has missed.
+    `rounding(rule)` is the rounding error of its risk, where terms may cancel.
     """
 
     search: RuleSearch
@@ -43,6 +44,7 @@ class Family:
     rounded: Callable[[Rule], Iterable[Rule]] | None = None
     smooth: Smooth | None = None
     audit: Audit | None = None
+    rounding: Callable[[Rule], float] = lambda rule: 0.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Minimax:
         self.lower = -math.inf
         self.mixed: Prior | None = None
         self.best: tuple[Rule, Worst] | None = None
-        self.left, self.noise, self.points = 0, 0.0, 0
+        self.left, self.points, self._noise, self._rounding = 0, 0, 0.0, 0.0
         self._thorough = False
         self._confirmed: Worst | None = None
         self.runaways, self._noises = Runaways(priors), list[float]()
@@ -69,6 +71,12 @@ class Minimax:
     @property
     def upper(self) -> float:
         return self.best[1].upper if self.best else math.inf
+
+    @property
+    def noise(self) -> float:
+        """Where the best rule does nothing, as in a bet with no edge, its risk is too small to tell the data's size."""
+        is_zero = self.lower <= self._rounding / 100 and abs(self.upper) <= 1e4 * self._rounding
+        return max(self._noise, 1e4 * self._rounding * is_zero)
 
     @property
     def aim(self) -> float:
@@ -121,7 +129,7 @@ class Minimax:
             found = self.priors.worst(risk, enough, self._thorough, goal, will_do)
         self.pool.append(self._pooled(found, risk) if priors is None else found.prior)
         self._noises += [found.noise] * (found.noise > TINY)
-        self.noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
+        self._noise, self.points = sorted(self._noises or [TINY])[max(len(self._noises) - 1, 0) // 2], found.points
         if not self.priors.rows.conditions:  # then each peak is a prior of its own
             peaks = found.peaks[:12] if len(found.peaks) else found.prior.points[:0]
             self.pool += [Prior(peak[None], np.ones(1)) for peak in peaks[self.priors.rows.distance(peaks) < REMOTE]]
@@ -141,6 +149,7 @@ class Minimax:
     def consider(self, rule: Rule, found: Worst) -> None:
         if self.best is None or found.upper < self.upper:
             self.best = rule, found
+            self._rounding = self.family.rounding(rule) if self.lower <= 0 <= found.upper < math.inf else 0.0
 
     def step(self) -> Step[Best]:
         assert self.best is not None

@@ -124,7 +124,6 @@ class PriorClass:
             raise Abandoned("the worst case lies where the conditions overflow double precision", RESCALE)
         base = self.feasible.prior.points[self.feasible.prior.weights.argmax()]
         escapes = thorough and tails.outgrows(risk, scan, base) and self.anchor is not None
-        usual = scan.mesh.points[scan.core][:1000] if thorough and not len(scan.even) else scan.even
         for found in self.exchange.rounds(risk, scan, on_mesh, goal, thorough=thorough, will_do=will_do):
             escapes = escapes or (
                 found.lower > 1e8 * typical and tails.gains_by_depth(risk, scan, found.prior, typical, ratios)
@@ -132,7 +131,7 @@ class PriorClass:
             if escapes or (thorough and tails.has_atom_on_pole(risk, scan, found.prior)):
                 yield replace(found, lower=math.inf, upper=math.inf, infinite=True)
                 return
-            if thorough and self.rows.are_missed(found.prior.points, found.prior.weights, usual):
+            if thorough and self.rows.are_missed(found.prior.points, found.prior.weights, scan.usual):
                 found = _unfounded(found)
             if thorough and risk.formula and risk.formula.jumps and not scan.mesh.exhaustive:
                 found = self._checked_at_jumps(found, risk, scan, goal)

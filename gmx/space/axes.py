@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmx.arrays import Array
+from gmx.arrays import Array, as_written, simple_ratio
 from gmx.formula.calculus import affine_parts, affine_zero, is_affine
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
@@ -106,6 +106,11 @@ class Axis:
             return self._origin + round((x - to_float(self._origin)) / self.spacing) * self.step
         return number(float(x))
 
+    def as_printed(self, x: float) -> Node | None:
+        """The short decimal or the simple ratio that a double inside an interval is printed as."""
+        short = (as_written(x) or simple_ratio(x)) if self.continuous and self.low < x < self.high else None
+        return None if short is None else number(short)
+
     def snap(self, x: Array) -> Array:
         """The nearest points of the axis."""
         x = np.clip(x, self.low, self.high)
@@ -153,8 +158,7 @@ class Space:
     tests: tuple[Node, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        following = {axis.name: axis.ends[0] for axis in self.axes if axis.size == 1}
-        tests = []
+        following, tests = self.fixed, []
         for test in self.where:
             solved = self._solve_equality(substitute(test, following))
             if solved is None:
@@ -192,6 +196,10 @@ class Space:
     @property
     def names(self) -> list[str]:
         return [axis.name for axis in self.axes if not axis.name.startswith(HIDDEN)]
+
+    @property
+    def fixed(self) -> dict[str, Node]:
+        return {axis.name: axis.ends[0] for axis in self.axes if axis.size == 1}
 
     @property
     def free_names(self) -> list[str]:

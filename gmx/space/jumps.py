@@ -13,10 +13,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gmx.arrays import DIGITS, EPSILON, Array, Field, as_written, first_of_each, on_decimals
+from gmx.arrays import DIGITS, EPSILON, Array, Field, first_of_each, on_decimals
 from gmx.formula.calculus import derivative, first_jumps, is_affine, switches
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, call, number
+from gmx.formula.tree import Node, call
 from gmx.space.axes import Axis, Space
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import WITHIN, default_focus, linear_zero
@@ -112,8 +112,7 @@ class Brinks:
 
     def exact(self, y: float) -> Node:
         y = float(self.settled(np.array(y)))
-        short = as_written(y) if self.axis.low < y < self.axis.high else None
-        return self.known.get(y) or (self.axis.exact(self._clear(y)) if short is None else number(short))
+        return self.known.get(y) or self.axis.as_printed(y) or self.axis.exact(self._clear(y))
 
     def _clear(self, y: float) -> float:
         if (np.abs(self.places - y) <= WITHIN * abs(y)).any():

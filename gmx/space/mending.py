@@ -103,27 +103,27 @@ class Mender:
         with self._at(LIMIT_BITS):
             return list(takewhile(math.isfinite if finite else lambda x: x == x, map(self._limit, points)))
 
-    def _beside(self, point: Array, way: Array, distance: Any) -> float:
-        value = self._value([x + distance * h for x, h in zip(self._meant(point), way.tolist())])
+    def _beside(self, centre: list[Any], way: Array, distance: Any) -> float:
+        value = self._value([x + distance * h for x, h in zip(centre, way.tolist())])
         return float(value) if self._is_sharp(value, 1e-50) else math.nan
 
     def _limit(self, point: Array) -> float:
-        if not math.isnan(value := self._beside(point, 0 * point, 0)):
+        if not math.isnan(value := self._beside(centre := self._meant(point), 0 * point, 0)):
             return value
         if self.node.jumps and (decided := self._decided_at(point)) is not self:
             return decided._limit(point)
         slant, space = 1 + np.arange(len(point)) / 7, self.space
         ways = [slant, -slant, *np.eye(len(point)), *-np.eye(len(point))]
         ways = [np.where(point <= space.low, abs(w), np.where(point >= space.high, -abs(w), w)) for w in ways]
-        near = {value: way for way in ways if not math.isnan(value := self._beside(point, way, 2.0 ** APPROACH[0]))}
+        near = {value: way for way in ways if not math.isnan(value := self._beside(centre, way, 2.0 ** APPROACH[0]))}
         # With no value that close, doubles may have just crossed the edge of the formula's domain.
         rounding = 64 * EPSILON * max(np.abs(point).max(initial=0), EPSILON)
         values = np.array(
             [
-                self._followed(point, near[value], value)
+                self._followed(centre, near[value], value)
                 for value in (dict.fromkeys((min(near), max(near))) if near else ())
             ]
-            or [value for way in ways if not math.isnan(value := self._beside(point, way, rounding))]
+            or [value for way in ways if not math.isnan(value := self._beside(centre, way, rounding))]
         )
         if len(values) and np.isinf(values).all():
             return values[0]
@@ -145,13 +145,15 @@ class Mender:
             mender._program = balls.BallProgram(node)
         return self._decided.get(outcomes, self)
 
-    def _followed(self, point: Array, way: Array, value: float) -> float:
+    def _followed(self, centre: list[Any], way: Array, value: float) -> float:
         """A value that has not settled this close to the point belongs to a pole, or changes like a logarithm."""
-        nearer = self._beside(point, way, 2.0 ** APPROACH[1])
+        nearer = self._beside(centre, way, 2.0 ** APPROACH[1])
+        if abs(nearer) < 1e-20 * abs(value):
+            return 0.0
         if not abs(nearer - value) > 1e-12 * max(abs(value), self.typical):
             return value
         for powers in (BESIDE_ZERO, APPROACH):
-            first, second, third = (self._beside(point, way, balls.ball(2) ** power) for power in powers)
+            first, second, third = (self._beside(centre, way, balls.ball(2) ** power) for power in powers)
             if abs(third - second) <= max(1e-3 * abs(second - first), 1e-14 * abs(third)) < math.inf:
                 return third
             if math.isinf(third) or abs(third - second) >= 0.7 * abs(second - first):

@@ -6,11 +6,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 from gmx import limits
 from gmx.errors import SpecError, quoted, suggestion
 from gmx.formula import macros
 from gmx.formula.numeric import to_float
+from gmx.formula.parameters import at_parameters
 from gmx.formula.parse import Scope, parse, parse_call
 from gmx.formula.polynomial import as_fraction, degree, expand, exponents, monomial
 from gmx.formula.squares import without_cancelling_quadratics
@@ -38,7 +40,14 @@ def read_expectation(text: str, scope: Scope) -> tuple[str, list[Node]] | None:
         raise SpecError(f"{found[0]}(...) takes {'two formulas' if head == 'cov' else 'one formula'}. {advice}")
     if head == "p" and not is_test(found[1][0]):
         raise SpecError(f"{quoted(text)} needs an event, as in P(x <= 1). For a mean, write E(...).")
-    return head, [without_cancelling_quadratics(node) for node in found[1]]
+    nodes = (at_parameters(node, partial(_argument, text, index), scope) for index, node in enumerate(found[1]))
+    return head, [without_cancelling_quadratics(node) for node in nodes]
+
+
+def _argument(text: str, index: int, scope: Scope) -> Node:
+    found = parse_call(text, scope)
+    assert found is not None
+    return found[1][index]
 
 
 def read_moments(reader: Reader, item: Item | None, space: Space, scope: Scope | None = None) -> list[Condition]:

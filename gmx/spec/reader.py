@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from gmx.arrays import Array
 from gmx.errors import SpecError, quoted
 from gmx.formula.calculus import conjuncts, is_affine
 from gmx.formula.numeric import to_float
+from gmx.formula.parameters import at_parameters
 from gmx.formula.parse import Scope, parse
 from gmx.formula.polynomial import as_fraction
 from gmx.formula.squares import without_cancelling_quadratics
@@ -38,6 +40,10 @@ def located(item: Item) -> Iterator[None]:
         yield
     except SpecError as error:
         raise error.at(item.mark) from None
+
+
+def _parsed(text: str, scope: Scope) -> Node:
+    return at_parameters(parse(text, scope), partial(parse, text), scope)
 
 
 def by_name(item: Item, wanted: str = "a mapping of names to values") -> dict[str, Item]:
@@ -77,14 +83,14 @@ class Reader:
     def formula(self, item: Item, scope: Scope) -> Formula:
         text = item.text("a formula")
         with located(item):
-            return Formula(without_cancelling_quadratics(parse(text, scope)), text, item.mark)
+            return Formula(without_cancelling_quadratics(_parsed(text, scope)), text, item.mark)
 
     def number(self, item: Item, infinite: bool = False) -> Node:
         text = item.text("a number")
         if _SHORT_DECIMAL.fullmatch(text):
             return number(self.fraction(item))
         with located(item):
-            node = parse(text, self._constants)
+            node = _parsed(text, self._constants)
         value = to_float(node)
         if math.isnan(value):
             raise item.error(f"{quoted(text)} is undefined. Write a number.")

@@ -9,21 +9,22 @@ from gmx.problems.prior_views import explain_gain, explain_prior, risk_panel
 EXPECTED = ("solution.rule",)
 
 
-def _setting(rule: Data, digits: int = 6) -> str:
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in rule.items())
+def _setting(shown: Data, digits: int = 6) -> str:
+    ratios = shown.get("ratios", {})
+    return ", ".join(f"{name} = {ratios.get(name) or number(value, digits)}" for name, value in shown["rule"].items())
 
 
 def summary(result: Data) -> str:
-    return _setting(result["solution"]["rule"], 4)
+    return _setting(result["solution"], 4)
 
 
 def explain(result: Data) -> list[Block]:
     verb = "Choose" if any("rules" in level for level in result["levels"]) else "The rule is"
     blocks: list[Block] = [
-        Text(f"{verb} {_setting(result['solution']['rule'])}.", "headline"),
+        Text(f"{verb} {_setting(result['solution'])}.", "headline"),
         Text(f"Worst-case expected risk: {bracket_text(result['value'])}", "headline"),
     ]
-    gain = explain_gain(result, _setting(result["compared"]["rule"])) if "compared" in result else []
+    gain = explain_gain(result, _setting(result["compared"])) if "compared" in result else []
     return blocks + gain + explain_prior(result)
 
 

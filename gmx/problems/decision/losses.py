@@ -12,10 +12,11 @@ import numpy as np
 
 from gmx.arrays import Array, median_size
 from gmx.errors import SpecError
-from gmx.formula.calculus import breaks
+from gmx.formula.calculus import breaks, divisors
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.removable import divides_by_zero, with_limits
+from gmx.formula.rounding import rounding_errors
 from gmx.formula.settling import settled
 from gmx.formula.tree import ZERO, Node, call, combination, substitute, walk
 from gmx.problems.decision.statement import Statement
@@ -31,6 +32,10 @@ from gmx.space.table import Table
 INSIDE = Fraction(1, 10**60)
 
 
+def _is_singular(node: Node) -> bool:
+    return divides_by_zero(node) or call("log", ZERO) in walk([node])
+
+
 class Losses:
     """The risk at one rule over theta, or at many rules over a few atoms."""
 
@@ -38,8 +43,12 @@ class Losses:
         self.statement, self.theta = statement, theta
         self.names, self.coordinates = [*statement.rule.names, *theta.names], theta.full
         self._latest: Table | None = None
+        self.may_be_zero = False  # then the value is wanted only to rounding, however small the best rule's risk gets
         self.node: Node | None = None
         if isinstance(risk := statement.risk, Formula):
+            if theta.fixed and divisors([risk.node]):  # so that d/q is 0 at q = 0, if the conditions force d = 0
+                risk = replace(risk, node=with_limits(risk.node, theta.fixed))
+                self.statement = replace(statement, risk=risk)
             if theta.is_sheared:  # only its own axes keep the digits of a difference far out
                 risk, theta = replace(risk, node=theta.reduce(risk.node)), Space(theta.free)
                 self.names, self.coordinates = [*statement.rule.names, *theta.free_names], theta.snap
@@ -92,12 +101,37 @@ class Losses:
             return self._called([np.broadcast_to(column, shape).ravel() for column in columns]).reshape(shape)
         values = np.broadcast_to(self._program.run(columns)[0], shape)
         doubtful = ~np.isfinite(values) if self._mended.has_shared_zeros else np.isnan(values)
-        if (doubtful := doubtful | (self._mended.is_shaky or bool(self._latest and self._latest.is_shaky))).any():
+        is_shaky = self._mended.is_shaky or bool(self._latest and self._latest.is_shaky and not self.may_be_zero)
+        if (doubtful := doubtful | is_shaky).any():
             values = values.copy()
-            values[doubtful] = self._mended.first(
-                np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
-            )
+            points = np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])
+            for index, end, inside in self.singular_ends:  # d/q has no limit at (0, 0), but it has one in the rule
+                points[(points[:, index] == end) & np.isnan(values[doubtful]), index] = inside
+            values[doubtful] = self._mended.first(points)
         return values
+
+    @cached_property
+    def singular_ends(self) -> list[tuple[int, float, float]]:
+        """The ends of the rule's ranges that are poles: each one's variable, the end, and a double just inside."""
+        return [
+            (index, x, x + way * max(float(INSIDE), np.spacing(abs(x))))
+            for index, axis in enumerate(self.statement.rule.axes)
+            for end, x, way in zip(axis.ends, (axis.low, axis.high), (1, -1))
+            if self.node and axis.continuous and math.isfinite(x)
+            if _is_singular(with_limits(self.node, {axis.name: end}))
+        ]
+
+    def is_beside_pole(self, values: Mapping[str, Node]) -> bool:
+        rule = [to_float(values[name]) for name in self.statement.rule.names]
+        return any(abs(rule[index] - end) < 1e-8 * max(abs(end), 1) for index, end, _ in self.singular_ends)
+
+    def rounding(self, values: Mapping[str, Node], atoms: Array) -> float:
+        """The usual rounding error of a rule's risk, which cancelling terms can make as large as the risk itself."""
+        if self.node is None:
+            return 0.0
+        rule = [to_float(values[name]) for name in self.statement.rule.names]
+        points = np.column_stack([np.tile(rule, (len(atoms), 1)), self.coordinates(atoms)])
+        return median_size(rounding_errors([self.node], self.names, points))
 
     def _called(self, columns: list[Array]) -> Array:
         assert callable(self.statement.risk)
@@ -114,19 +148,20 @@ class Losses:
 
     def defined(self, values: dict[str, Node]) -> dict[str, Node]:
         """An end of the rule's range can leave the risk without a value, as q = 0 does p*log(p/q) at p = 0. Then a rule
-        just inside stands for it, if the risk rises there only like a logarithm."""
+        just inside stands for it: less near, if its risk would swamp every other."""
         axes = [axis for axis in self.statement.rule.axes if axis.continuous and values[axis.name] in axis.ends]
-        node = substitute(self.node, values) if self.node and axes else ZERO
-        if not (divides_by_zero(node) or call("log", ZERO) in walk([node])):
+        if not (self.node and axes and _is_singular(substitute(self.node, values))):
             return values
         points = build_mesh(self.theta).points
         try:
             self.risk(values).values(points)
         except SpecError:
-            steps = {axis.name: INSIDE if values[axis.name] is axis.ends[0] else -INSIDE for axis in axes}
-            values = values | {name: values[name] + step for name, step in steps.items()}
-            if not median_size(self.risk(values).values(points)) * INSIDE < 1e-30:  # it would swamp every other risk
-                raise
+            ways = {axis.name: 1 if values[axis.name] is axis.ends[0] else -1 for axis in axes}
+            inside = values | {name: values[name] + way * INSIDE for name, way in ways.items()}
+            if median_size(self.risk(inside).values(points)) * INSIDE < 1e-30:
+                return inside
+            steps = {axis.name: Fraction(min(axis.high - axis.low, 1)) / 1000 for axis in axes}
+            return values | {name: values[name] + way * steps[name] for name, way in ways.items()}
         return values
 
     def risk(self, values: Mapping[str, Node]) -> Risk:

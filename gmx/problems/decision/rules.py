@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from gmx import limits
-from gmx.arrays import Array, as_written, largest, product_grid
+from gmx.arrays import Array, largest, product_grid, simple_ratio
 from gmx.formula.calculus import affine_zero, first_jumps, has_kinks, is_affine, switches
 from gmx.formula.convexity import is_convex
 from gmx.formula.intervals import Range
 from gmx.formula.numeric import Program, to_float
-from gmx.formula.tree import Node, number, substitute, walk
+from gmx.formula.tree import Node, substitute, walk
 from gmx.formula.units import natural_units
 from gmx.problems.decision.losses import Losses, Sides
 from gmx.problems.decision.statement import Statement
@@ -35,12 +35,6 @@ from gmx.space.floors import Sums
 from gmx.space.jumps import CLEAR, Pieces
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import around_witnesses
-
-
-def _as_read(axis: Axis, x: float) -> Node:
-    """A short decimal is printed as one, and the risk may be finite only there."""
-    short = as_written(x) if axis.continuous and axis.low < x < axis.high else None
-    return axis.exact(x) if short is None else number(short)
 
 
 class Rules:
@@ -74,7 +68,8 @@ class Rules:
     def values(self, rule: Rule) -> dict[str, Node]:
         found = {axis.name: axis.exact(x) for axis, x in zip(self.listed, self.kinds[rule.kind])}
         for axis, x in zip(self.searched, rule.y):
-            found[axis.name] = self._brinks[axis.name].exact(x) if axis.name in self._brinks else _as_read(axis, x)
+            brinks = self._brinks.get(axis.name)
+            found[axis.name] = brinks.exact(x) if brinks else axis.as_printed(x) or axis.exact(x)
         return self.losses.defined({name: found[name] for name in self.statement.rule.names})
 
     def _settings(self, listed: Array, y: Array) -> list[Array]:
@@ -113,11 +108,15 @@ class Rules:
             return " ".join(f"{name}={to_float(value):.4g}" for name, value in self.values(rule).items())
 
         def rounded(rule: Rule) -> Iterator[Rule]:
-            """Onto the short decimals that are near, and then to binary fractions, whose sums are exact."""
+            """Onto the short decimals and simple ratios that are near, and then to binary fractions, whose sums are
+            exact."""
             space, sizes = Space(tuple(self.searched)), np.maximum(np.abs(rule.y), self._units)
             short = np.array([float(f"{x:.3g}") for x in rule.y]) * (np.abs(rule.y) > 1e-3 * self._units)
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
-            found = [np.where(np.abs(short - rule.y) < 2e-5 * sizes, short, rule.y), np.round(rule.y / step) * step]
+            short = np.where(np.abs(short - rule.y) < 2e-5 * sizes, short, rule.y)
+            ratios = [simple_ratio(x, 1e-6 * abs(x)) if x == y else None for x, y in zip(short, rule.y)]
+            found = [short, np.round(rule.y / step) * step]
+            found[1:1] = [np.array([float(ratio or x) for ratio, x in zip(ratios, short)])] * any(ratios)
             return (Rule(rule.kind, space.snap(y) + 0.0) for y in found if self.searched)
 
         search, self.audit = self._search()
@@ -128,6 +127,7 @@ class Rules:
             rounded=rounded,
             smooth=self._smooth(),
             audit=self.audit,
+            rounding=lambda rule: self.losses.rounding(self.values(rule), self.priors.scan.usual),
         )
 
     def _smooth(self) -> Smooth | None:
@@ -194,6 +194,7 @@ class Rules:
         concave kink, as at the cap of an insurance layer, it closes very slowly. Then the priors follow the rule."""
         gaps = []
         for step in loop.steps():
+            self.losses.may_be_zero = step.lower <= 0 <= step.upper
             yield step
             gaps.append(step.upper - step.lower)
             is_creeping = len(gaps) >= 6 if self._moving_jumps else len(gaps) > 30 and gaps[-1] > gaps[-16] / 8

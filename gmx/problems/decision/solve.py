@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gmx.arrays import as_written, simple_ratio
 from gmx.driver import Answer, Run
 from gmx.formula.calculus import switches
 from gmx.formula.numeric import to_float
@@ -41,7 +42,7 @@ def solve(statement: Statement, run: Run) -> Answer:
         solved, values = worst_case.score(run, priors, losses.risk(statement.given)), statement.given
     else:
         solved, values, notes = _best_rule(statement, run, priors, recorded=True)
-    answer = solved.answer({"rule": _shown(statement, values)}, REMEDY, **notes)
+    answer = solved.answer(_shown(statement, values), REMEDY, **notes)
     is_open = not statement.given and not answer.status
     if is_open and (endless := _falls_far_out(statement, solved, losses, values) or _pit(statement, solved, values)):
         run.retract(endless.fields["value"])
@@ -53,7 +54,7 @@ def solve(statement: Statement, run: Run) -> Answer:
         other = _best_rule(statement, run, everything, recorded=False)[1]
     if other is None:
         return answer
-    answer = replace(answer, fields=answer.fields | {"compared": {"rule": _shown(statement, other)}})
+    answer = replace(answer, fields=answer.fields | {"compared": _shown(statement, other)})
     return worst_case.with_gain(run, answer, priors, solved.risk, losses.risk(other))
 
 
@@ -67,6 +68,8 @@ def _best_rule(
     assert rule is not None
     if rules.audit and recorded and math.isfinite(claim := solved.value.lower):
         lower, notes = rules.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, run.status == "solved")
+        if run.status != "solved" and not notes.get("exhaustive") and rules.losses.is_beside_pole(rules.values(rule)):
+            lower, notes = -math.inf, {}  # the descents may have stuck on their way down into it
         if notes.get("exhaustive"):
             solved = replace(solved, pool=[*solved.pool, *rules.audit.evidence()])
         if lower < claim:
@@ -79,7 +82,13 @@ def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:
     is_whole = {
         axis.name: not axis.continuous and values[axis.name].integer is not None for axis in statement.rule.axes
     }
-    return {name: value.integer if is_whole[name] else to_float(value) for name, value in values.items()}
+    rule = {name: value.integer if is_whole[name] else to_float(value) for name, value in values.items()}
+    ratios = {
+        name: str(ratio)
+        for name, value in values.items()
+        if (ratio := simple_ratio(x := to_float(value))) and ratio == value.rational and as_written(x) is None
+    }
+    return {"rule": rule} | ({"ratios": ratios} if ratios else {})
 
 
 def _falls_far_out(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from gmx import limits
 from gmx.errors import Mark, suggestion
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node
+from gmx.formula.removable import divides_by_zero, with_limits
+from gmx.formula.tree import Node, substitute
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition, Formula
 from gmx.spec import schema
@@ -66,6 +67,8 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
             inspect.signature(risk).bind(**dict.fromkeys([*rule.names, *theta.names]))
         except (TypeError, ValueError):
             raise item.error(f"the risk function must take {', '.join([*rule.names, *theta.names])} by name.") from None
+    elif divides_by_zero(substitute(risk.node, fixed := rule.fixed | theta.fixed)):
+        risk = replace(risk, node=with_limits(risk.node, fixed))
     is_ranged = "rule" in fields
     compare: Values | str | None = None
     if other := fields.get("compare"):
@@ -77,7 +80,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
 
 
 def _values(reader: Reader, item: Item, rule: Space, in_range: bool) -> Values:
-    values = {axis.name: axis.ends[0] for axis in rule.axes if axis.size == 1}
+    values = rule.fixed
     for name, entry in by_name(item, "a mapping of the rule's variables to values").items():
         if name not in rule.names:
             raise entry.key_error(f"the rule has no variable '{name}'. {suggestion(name, rule.names, 'names')}")

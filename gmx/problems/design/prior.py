@@ -129,7 +129,9 @@ class Quadrature:
         return ""
 
     def _is_subtracted(self, pole: Pole) -> bool:
-        return pole.has_mean and any(logarithm.passes(pole) for logarithm in self.logarithms)
+        """Inside a logarithm's room, rounding can feign a steep pole."""
+        seen_from = np.abs(pole.room).max() * 10.0**pole.decades
+        return any(each.passes(pole) and (pole.has_mean or seen_from < each.room) for each in self.logarithms)
 
     def with_logarithms(self, model: DesignModel, design: Design) -> Quadrature:
         """With the logarithms of a design's criterion subtracted."""

@@ -65,11 +65,12 @@ def rise_toward(values: Field, place: Array, length: Array) -> Rise:
 
 
 class Pole(NamedTuple):
-    """Within the `room` on each side, rounding spoils the criterion."""
+    """Within the `room` on each side, rounding spoils the criterion. It was seen to rise for some `decades` before."""
 
     place: Array
     room: Array
     steepness: float
+    decades: int
 
     @property
     def has_mean(self) -> bool:
@@ -101,7 +102,7 @@ def poles_along(values: Field, paths: Array) -> list[Pole]:
     places[np.abs(places) <= 1e-14 * np.abs(lengths)] = 0.0
     rises = (rise_toward(values, *pair) for pair in zip(places, lengths))
     return [
-        Pole(place, rise.room * np.abs(length), rise.steepness)
+        Pole(place, rise.room * np.abs(length), rise.steepness, rise.decades)
         for place, length, rise in zip(places, lengths, rises)
         if rise.is_endless or rise.decades >= 4
     ]
