@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint proofs stress bench peers pictures clean
+.PHONY: demo test lint slow proofs stress bench peers pictures clean
 
 demo: $(VENV)/.installed
 	$(BIN)/gmx solve specs/dose-design/fourteen-subjects.yaml
@@ -16,7 +16,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy gmx
 
-proofs: $(VENV)/.developing
+slow proofs: $(VENV)/.developing
 	$(BIN)/pytest -q -n auto -m slow
 
 stress: $(VENV)/.developing

@@ -6,14 +6,17 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic
 
+from gmx.clock import timed
 from gmx.result import Bracket, widen_to_hold
 from gmx.solvers.steps import Abandoned, Goal, OutOfTime, State, Step
 from gmx.spec.options import Options
 
 Level = dict[str, Any]
 GRACE = 2.0  # seconds past the time limit in which to reach a first bracket
+OVERRUN = 3.0  # seconds past a deadline at which a search in ball arithmetic is broken off
 PATIENCE = 60  # levels without progress before a run counts as stalled
 VALLEYS = "Not every other valley could be ruled out. Narrow the variables' ranges."
 UNKNOWN = Bracket(-math.inf, math.inf)
@@ -115,7 +118,8 @@ class Run:
         try:
             self._allow(GRACE)
             if not self.interrupted:
-                self._advance(steps, record)
+                with timed(partial(self.goal.check_time, OVERRUN)):
+                    self._advance(steps, record)
         except (Abandoned, KeyboardInterrupt) as cause:
             self.stop_for(cause)
             self._settle(last, record)
@@ -147,7 +151,8 @@ class Run:
         if last and last.confirm and (last.lower, last.upper) != (-math.inf, math.inf):
             self.goal.deadline = time.perf_counter() + GRACE
             try:
-                settled = self.goal.padded(last.confirm(), self._within)
+                with timed(partial(self.goal.check_time, OVERRUN)):
+                    settled = self.goal.padded(last.confirm(), self._within)
             except (Abandoned, KeyboardInterrupt):
                 return
             if (settled.lower, settled.upper) != (last.lower, last.upper):

@@ -115,6 +115,7 @@ def test_the_lowest_of_many_troughs_in_theta_and_in_a_region():
     assert_holds(solved("approximation", text).value, (-3 - TREFETHEN_LEAST) / 2)
 
 
+@pytest.mark.slow
 def test_a_valley_of_one_point_among_thousands_of_jumps():
     result = solved("decision", "theta: {x: [9.9, 10.1]}, rule: {a: [0, 1000]}, risk: ceil(abs(x - a)/0.1)")
     assert_holds(result.value, 1)
@@ -133,6 +134,7 @@ def test_a_search_that_cannot_rule_out_every_valley_says_so():
     assert result.to_dict()["exhaustive"] is False
 
 
+@pytest.mark.slow
 def test_a_point_that_meets_its_cuts_only_beside_its_own_vast_size_is_no_valley():
     """The fit's error is at least that of the wave, which alternates more often than any such curve can follow."""
     text = (
@@ -158,6 +160,7 @@ def test_a_design_finds_the_most_informative_of_thousands_of_crests(method):
     assert_holds(solved("optimal-design", text + f", solver: {{method: {method}, time_limit: 60}}").value, 1)
 
 
+@pytest.mark.slow
 def test_a_pressure_vessel_with_plates_of_stock_thickness():
     """Sandgren's problem. The optimum has the plates 13/16 and 7/16, the greatest radius and the least length."""
     plate = "{grid: [0.0625, 6.1875], points: 99}"

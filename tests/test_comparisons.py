@@ -67,6 +67,7 @@ def test_a_rule_at_an_irrational_threshold(test, truth):
     assert_holds(result.value, -1)
 
 
+@pytest.mark.slow
 def test_a_gain_where_two_relations_hold_at_once():
     box, gain = "{a: [0, 10], b: [0, 10], c: [0, 10]}", "(b - 1)^2 + (c - 3)^2 - 20*(a == 2*b and c == a + 1)"
     text = f"variables: {box}, region: {{t: [0, 1]}}, minimize: (a - 1)^2 + {gain}, subject_to: [a*t <= 5]"

@@ -171,6 +171,7 @@ def test_a_moving_jump_in_a_function():
     assert_holds(gmx.solve(spec | {"risk": lambda p, v: -p * (v >= p)}).value, truth, known_to=1e-9)
 
 
+@pytest.mark.slow
 def test_a_moving_jump_in_two_unknowns():
     """The sum has a deviation of 5, so Cantelli's inequality applies to it."""
     text = "theta: {x: [-inf, inf], y: [-inf, inf]}, rule: {q: [0, 100]}, risk: q/50 + (x + y > q), "
@@ -224,13 +225,15 @@ def test_a_logarithmic_loss_whose_ends_have_no_value(theta, risk):
     assert_holds(solved("decision", f"theta: {{p: {theta}}}, rule: {{a: [0, 1]}}, risk: {risk}").value, math.log(2))
 
 
+@pytest.mark.slow
 def test_poles_at_listed_values_that_one_rule_escapes():
     risk = "(3*a^2*p*(1 - p) + (3*a*p + b - p)^2)/(p*(1 - p))"
     text = f"theta: {{p: {{values: [0, 0.5, 1]}}}}, rule: {{a: [0, 1], b: [0, 1]}}, risk: {risk}"
     assert 1 / 3 - 1e-6 < gmx.solve(spec_of("decision", text)).value.lower <= 1 / 3
 
 
+@pytest.mark.slow
 def test_a_finite_risk_at_a_rule_that_no_decimal_gives_is_not_called_unbounded():
-    text = "theta: {m: [-inf, inf]}, rule: {a: [0, 0.7], b: [-1, 2]}, risk: 7*a^2 + ((7*a - 1)*m + b)^2"
+    text = "theta: {m: [-inf, inf]}, rule: {a: [0, 0.7], b: [-1, 2]}, risk: pi*a^2 + ((pi*a - 1)*m + b)^2"
     result = gmx.solve(spec_of("decision", text))
-    assert result.status == "stalled" and 1 / 7 - 1e-6 < result.value.lower <= 1 / 7
+    assert result.status == "stalled" and 1 / math.pi - 1e-6 < result.value.lower <= 1 / math.pi

@@ -39,6 +39,7 @@ def test_mass_keeps_to_where_it_is_confined(theta, moments, event, least, most):
 
 
 @pytest.mark.parametrize(("event", "truth"), [("x*exp(x) > 1", 0), ("x*exp(x) >= 1", 1)])
+@pytest.mark.slow
 def test_mass_does_not_slip_across_a_threshold_at_a_point_that_has_no_formula(event, truth):
     text = f"theta: {{x: [0, 3]}}, moments: {{E((x*exp(x) - 1)^2): 0}}, bound: P({event})"
     result = gmx.solve(spec_of("moment-bound", text))

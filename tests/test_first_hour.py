@@ -97,7 +97,7 @@ def pythons():
     return [found[version] for version in sorted(found) if version >= (3, 11)]
 
 
-@pytest.mark.parametrize(("source", "python"), [("wheel", 0), ("git", -1)])
+@pytest.mark.parametrize(("source", "python"), [("wheel", 0), pytest.param("git", -1, marks=pytest.mark.slow)])
 def test_installed_outside_the_checkout(tmp_path, source, python):
     def run(*arguments, folder=tmp_path):
         return subprocess.run(arguments, cwd=folder, capture_output=True, text=True, timeout=500)

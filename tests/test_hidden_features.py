@@ -66,16 +66,19 @@ def test_cutting_planes_take_a_limit_at_an_end():
     ],
     ids=["product", "steps", "cone", "one-kind", "unbounded"],
 )
+@pytest.mark.slow
 def test_a_narrow_valley_among_rules(rule, risk, truth):
     assert_holds(solved("decision", f"theta: {{t: [0, 1]}}, {rule}, risk: '{risk}'").value, truth, known_to=1e-9)
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_of_an_objective():
     objective = "(a - 0.5)^2 + (b - 0.5)^2 - exp(-1e10*((a - 0.13)^2 + (b - 0.87)^2))"
     text = "variables: {a: [0, 1], b: [0, 1]}, region: {t: [0, 1]}, subject_to: [a*t + b <= 1.5]"
     assert_holds(solved("semi-infinite", f"{text}, minimize: {objective}").value, 2 * 0.37**2 - 1, known_to=1e-9)
 
 
+@pytest.mark.slow
 def test_the_best_valley_where_a_jump_moves_with_the_rule():
     text = "theta: {t: [0, 5]}, moments: {E(t): 1.5}, rule: {d: [-3, 3], e: [-3, 3]}"
     text += ", risk: tanh(d - e*t) + 2^d + (e + t > 1)"

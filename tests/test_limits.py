@@ -117,7 +117,7 @@ def test_every_limit_is_tried():
     assert {name for name in vars(limits) if name.isupper()} == {*SIZES, "DATA_BYTES"}
 
 
-@pytest.mark.parametrize("name", SIZES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "SPEC_ENTRIES")) for n in SIZES])
 def test_both_sides(tmp_path, name):
     spec, inside, beyond = SIZES[name]
     assert validated(tmp_path, spec(inside))[::2] == (0, "")

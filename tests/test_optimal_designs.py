@@ -548,7 +548,7 @@ def test_poles_on_a_small_circle_between_the_nodes():
     ("model", "advice"),
     [
         ("model: {polynomial: 40}", "too alike for doubles"),
-        ("model: {mean: a + b*((x + 2)^l - 1)/l}, theta: {a: 1, b: 1, l: 0}", "divides by 0 at these values of theta"),
+        ("model: {mean: a + b*(x + 2)^l/l}, theta: {a: 1, b: 1, l: 0}", "divides by 0 at these values of theta"),
     ],
 )
 def test_a_model_that_doubles_cannot_hold_is_refused_with_its_cause(model, advice):

@@ -74,6 +74,7 @@ def test_ranges_of_formulas_that_cancel(ends, formula, least, greatest):
 
 
 @pytest.mark.parametrize("mean", ["x^h/(c^h + x^h)", "1 - 1/(1 + (c/x)^h)"])
+@pytest.mark.slow
 def test_a_mean_that_saturates_adds_no_information(mean):
     text = f"region: {{x: [0, 1e6]}}, theta: {{h: 10, c: 2}}, model: {{mean: {mean}, family: binomial}}, criterion: D"
     z = 1.5434046384182085  # z tanh(z / 2) = 1

@@ -255,6 +255,7 @@ def test_a_variable_that_matters_only_on_a_small_spot_of_an_unbounded_region():
     ("relation", "truth"),
     [("a*(x - y)^2 >= exp(x) - exp(y) - exp(y)*(x - y)", math.e / 2), ("a*(x^2 + y^4) >= x*y^2 - x^3", 0.5)],
 )
+@pytest.mark.slow
 def test_terms_that_all_vanish_leave_the_bracket_true(relation, truth):
     text = "variables: {a: [-inf, inf]}, region: {x: [0, 1], y: [0, 1]}, minimize: a, solver: {time_limit: 2}, "
     found = gmx.solve(spec_of("semi-infinite", text + f"subject_to: [{relation}]")).value

@@ -97,6 +97,7 @@ def test_a_frequency_is_found_among_many_valleys():
     assert_holds(solved(KIND, text + "subject_to: [abs(a*sin(w*t + p) - 2*sin(314*t + 1)) + 1 <= z]").value, 1)
 
 
+@pytest.mark.slow
 def test_a_growth_curve_far_from_its_origin():
     text = "variables: {a: H, b: H, z: H}, region: {t: [T, T + 20]}, minimize: z, "
     text = (text + "subject_to: [abs(a*exp(b*t) - 1 - (t - T)/10) <= z]").replace("H", "[0, inf]")

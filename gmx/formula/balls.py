@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from flint import arb, arb_series, ctx, fmpq
 
+from gmx.clock import keep_time
 from gmx.formula.tree import Node, walk
 
 Ball = Any  # an arb or an arb_series
@@ -211,25 +212,39 @@ def leaf_ball(node: Node) -> arb:
     return arb.pi() if node.value == "pi" else arb(1).exp() if node.value == "e" else arb(math.inf)
 
 
+def _step(node: Node) -> tuple[str, Callable[[dict[Node, Ball]], Sequence[Ball]]]:
+    """A rule, and what fetches its arguments. Squares are so common that they are spared the general power."""
+    first = node.args[0]
+    if node.op == "pow" and node.args[1].integer == 2:
+        return "mul", operator.itemgetter(first, first)
+    return node.op, operator.itemgetter(*node.args) if len(node.args) > 1 else lambda values: (values[first],)
+
+
 class BallProgram:
     """A formula prepared for repeated evaluation at the precision in force."""
 
     def __init__(self, root: Node) -> None:
         self.root = root
         self._constants: dict[Node, Ball] = {}
-        self._steps: list[Node] = []
+        self._inputs: list[Node] = []
+        self._steps: list[tuple[Node, str, Callable[[dict[Node, Ball]], Sequence[Ball]]]] = []
         for node in walk([root]):
-            if node.names:
-                self._steps.append(node)
+            if node.names and node.args:
+                self._steps.append((node, *_step(node)))
+            elif node.names:
+                self._inputs.append(node)
             elif node.args:
                 self._constants[node] = apply(node.op, [self._constants[arg] for arg in node.args])
             else:
                 self._constants[node] = leaf_ball(node)
 
     def __call__(self, point: Mapping[str, Ball]) -> Ball:
+        keep_time()
         values = self._constants.copy()
-        for node in self._steps:
-            values[node] = apply(node.op, [values[arg] for arg in node.args]) if node.args else point[node.value]
+        for node in self._inputs:
+            values[node] = point[node.value]
+        for node, op, arguments in self._steps:
+            values[node] = apply(op, arguments(values))
         return values[self.root]
 
     def at(self, names: Sequence[str], point: Sequence[Fraction | float]) -> Ball:

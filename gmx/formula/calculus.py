@@ -54,23 +54,6 @@ def is_affine(root: Node, names: Collection[str]) -> bool:
     return polynomial_degree(root, names) <= 1
 
 
-def is_homogeneous(root: Node, names: Collection[str]) -> bool:
-    """Whether, as written, scaling these variables by t > 0 only multiplies the formula by a power of t."""
-
-    def degree(node: Node, degrees: list[float]) -> float:
-        if node.names.isdisjoint(names) or node.op == "variable":
-            return float(bool(node.names.intersection(names)))
-        if node.op in ("add", "sub", "neg", "abs", "min", "max"):
-            alike = {each for each, arg in zip(degrees, node.args) if arg is not ZERO}
-            return alike.pop() if len(alike) == 1 else math.nan
-        if node.op in ("mul", "div"):
-            return degrees[0] + degrees[1] * (1 if node.op == "mul" else -1)
-        exponent = node.args[1].rational if node.op == "pow" else 0.5 if node.op == "sqrt" else None
-        return math.nan if exponent is None else degrees[0] * float(exponent)
-
-    return not math.isnan(fold(root, degree))
-
-
 def is_piecewise_linear(root: Node) -> bool:
     def degree(node: Node, degrees: list[float]) -> float:
         if not node.names or node.op in TRUTH_VALUED or node.op in ("sign", "floor"):
@@ -124,7 +107,13 @@ def own_switches(node: Node) -> list[Node]:
 def switches(roots: Sequence[Node]) -> list[Node]:
     """Formulas whose zeros hold every kink, jump and pole, inner ones first."""
     found = dict.fromkeys(each for node in walk(roots) if node.args and node.names for each in own_switches(node))
-    return [switch for switch in found if switch.names and switch.op not in ("lt", "le", "eq")]
+    return [each for each in found if each.names and each.op not in ("lt", "le", "eq") and not _only_underflows(each)]
+
+
+def _only_underflows(node: Node) -> bool:
+    """Whether it is made of factors that are never 0, although doubles say so all along a tail."""
+    parts = [part for part in factors(node) if part.names or part is ZERO]
+    return bool(parts) and all(part.op in ("exp", "logistic", "norm_cdf") for part in parts)
 
 
 def has_kinks(roots: Sequence[Node], names: Collection[str]) -> bool:

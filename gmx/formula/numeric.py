@@ -10,10 +10,11 @@ import numpy as np
 
 from gmx.arrays import Array, in_chunks
 from gmx.formula import wide
-from gmx.formula.functions import FUNCTIONS
+from gmx.formula.functions import ARITHMETIC, FUNCTIONS
 from gmx.formula.tree import Node, walk
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+ALGEBRAIC = ARITHMETIC | {"sqrt", "abs"}
 
 
 def leaf_value(node: Node) -> np.float64:
@@ -34,7 +35,30 @@ def _call(node: Node, plain: bool) -> tuple[Callable[..., Any], Sequence[Node]]:
         from gmx.formula.margins import careful_step  # which builds on this module
 
         return careful_step(node)
+    for factor, other in (node.args, node.args[::-1]) if node.op == "mul" else ():
+        if factor.names and _is_logarithmic(other) and _is_algebraic(factor):
+            return _times_logarithm, (factor, other)
     return FUNCTIONS[node.op].numeric, node.args
+
+
+def _is_algebraic(root: Node) -> bool:
+    parts = (node for node in walk([root]) if node.args and node.names)
+    return not any(node.args[1].names if node.op == "pow" else node.op not in ALGEBRAIC for node in parts)
+
+
+def _is_logarithmic(node: Node, depth: int = 3) -> bool:
+    """Whether it is a short sum of logarithms, whose poles are weaker than any power."""
+    if node.op in ("log", "log1p"):
+        return _is_algebraic(node.args[0])
+    moving = [arg for arg in node.args if arg.names]
+    is_scaled = len(moving) == 1 and (node.op == "mul" or (node.op == "div" and moving[0] is node.args[0]))
+    is_linear = depth > 0 and bool(moving) and (node.op in ("add", "sub", "neg") or is_scaled)
+    return is_linear and all(_is_logarithmic(arg, depth - 1) for arg in moving)
+
+
+def _times_logarithm(factor: Any, logarithm: Any) -> Any:
+    """0 where the factor is, as in p*log(p/q). Balls would find that limit too, but one point at a time."""
+    return factor * np.where(factor == 0, 0.0, logarithm)
 
 
 class Program:

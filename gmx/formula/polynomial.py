@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 
 from gmx.formula.calculus import polynomial_degree
 from gmx.formula.numeric import to_float
@@ -96,6 +96,16 @@ def summands(root: Node) -> dict[Node, Fraction]:
 def live_summands(root: Node) -> dict[Node, Fraction]:
     """Without those that cancel."""
     return {term: factor for term, factor in summands(root).items() if factor}
+
+
+@lru_cache(4096)
+def direction(node: Node) -> tuple[frozenset[tuple[Node, Fraction]], Fraction, Node]:
+    """A sum as terms, a factor and a constant. Parallel sums have the same terms."""
+    terms = live_summands(node)
+    moving = {term: factor for term, factor in terms.items() if term.names}
+    scale = moving[min(moving, key=id)] if moving else Fraction(1)
+    rest = combination((terms[term] for term in terms if not term.names), (term for term in terms if not term.names))
+    return frozenset((term, factor / scale) for term, factor in moving.items()), scale, rest
 
 
 def magnitude(root: Node) -> Node:

@@ -7,16 +7,19 @@ from collections.abc import Collection, Mapping, Sequence
 from gmx.formula.calculus import divisors, factors
 from gmx.formula.domains import domain_of
 from gmx.formula.intervals import Range, enclose
-from gmx.formula.polynomial import live_summands, magnitude
-from gmx.formula.tree import Node, call, fold, walk
+from gmx.formula.polynomial import direction, live_summands, magnitude
+from gmx.formula.tree import ONE, Node, call, fold, total, walk
 
 BLUR, SMALLEST = 1e-14, 5e-324  # the first is a share of a sum's terms
+THROUGH_ZERO = ("sinh", "tanh", "asin", "atan", "erf", "expm1", "log1p")
 
 
 def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), excesses: Sequence[Node] = ()) -> Node:
     """A pole is met from the side on which the box lies, or on which the `excesses` are at most 0. If the `chosen`
     variables can come from both sides, the formula has no value there."""
+    root = fold(root, _without_tangent) if any(node.op == "tan" for node in walk([root])) else root
     poles = {part for divisor in divisors([root]) for part in factors(divisor)}
+    poles |= {part for node in poles if node.op in THROUGH_ZERO for part in factors(node.args[0])}
     beneath = set(walk([node.args[0] for node in walk([root]) if node.args and 0 in domain_of(node)]))
 
     def at_zero(node: Node, value: Node, size: Node, is_pole: bool) -> Node:
@@ -33,22 +36,37 @@ def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), 
     def visit(node: Node, args: list[Node]) -> Node:
         if not node.names:
             return node
-        if node.op == "tan":
-            below = at_zero(call("cos", *node.args), call("cos", *args), 1 + call("abs", *node.args), True)
-            return call("sin", *args) / below
         for end in (end for end in (domain_of(node) if args else ()) if 0 < abs(end) < math.inf):
             args[0] = call("settled", args[0], end, BLUR)
         value = call(node.op, *args) if args else node
         is_watched = node in poles or (node in beneath and node.op in ("add", "sub"))
-        return at_zero(node, value, magnitude(node), node in poles) if is_watched else value
+        return at_zero(node, value, _size(node), node in poles) if is_watched else value
 
     return fold(root, visit)
 
 
+def _without_tangent(node: Node, args: list[Node]) -> Node:
+    return call("sin", *args) / call("cos", *args) if node.op == "tan" else call(node.op, *args) if args else node
+
+
+def _uncancelled(node: Node, sizes: list[Node]) -> Node:
+    if node.op in ("add", "sub", "neg", "mul"):
+        return sizes[0] * sizes[1] if node.op == "mul" else total(sizes)
+    return sizes[0] / call("abs", node.args[1]) if node.op == "div" else call("abs", node)
+
+
+def _size(node: Node) -> Node:
+    """To which its rounding error is in proportion. All poles at one place must be settled alike, or the infinity of
+    one would outweigh the other."""
+    if node.op in ("sin", "cos"):
+        return fold(node.args[0], _uncancelled) + int(node.op == "cos")
+    return ONE if node.op == "log" and node.args[0].args else magnitude(node)
+
+
 def _stated_sign(node: Node, excesses: Sequence[Node]) -> int:
     """Of a sum that is a multiple of one of them; else 0."""
-    own = live_summands(node)
-    for terms in (live_summands(excess) for excess in excesses if excess.names == node.names):
-        if terms.keys() == own.keys() and len(shares := {own[term] / terms[term] for term in own}) == 1:
-            return -1 if shares.pop() > 0 else 1
+    own, scale, rest = direction(node)
+    for terms, its_scale, its_rest in map(direction, excesses):
+        if own and own == terms and not live_summands(rest - scale / its_scale * its_rest):
+            return -1 if scale / its_scale > 0 else 1
     return 0

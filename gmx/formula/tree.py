@@ -153,6 +153,8 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             return call("log", whole.args[whole.args[0] is part] / whole)
     if op in ("lt", "le", "eq") and _is_near_one(a, b):  # the complements keep their digits
         return call(op, _complement(b), _complement(a))
+    if op == "norm_ppf" and a.op == "norm_cdf":  # whose value rounds to 1 from 8.3 on
+        return a.args[0]
     if op == "div":
         return a if b is ONE else None
     if op == "neg":

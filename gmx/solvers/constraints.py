@@ -10,23 +10,20 @@ from functools import partial
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size, spread_rows
+from gmx.clock import keep_time
 from gmx.solvers.cuts import Violations
 from gmx.solvers.indexed import Indexed
-from gmx.solvers.steps import Goal
 from gmx.space.mesh import Mesh
 from gmx.space.search import clouds, search
 
 ROUNDING = 4 * EPSILON
-OVERRUN = 3.0  # seconds past the deadline at which a search in ball arithmetic is broken off
 
 
 class Constraints:
     """All of them, with the box. `scales` are the variables' units; `reach` is where an infinite end is cut off."""
 
-    def __init__(
-        self, indexed: Sequence[Indexed], rigid: Sequence[bool], low: Array, high: Array, x: Array, goal: Goal
-    ) -> None:
-        self.indexed, self.true_low, self.true_high, self._goal = indexed, low, high, goal
+    def __init__(self, indexed: Sequence[Indexed], rigid: Sequence[bool], low: Array, high: Array, x: Array) -> None:
+        self.indexed, self.true_low, self.true_high = indexed, low, high
         self.width = 1 + max((len(each.space.free) for each in indexed), default=0)
         self.rigid = np.array([*rigid, *[True] * (2 * len(low))])
         self.samples = [self._sample(each, x) for each in indexed]
@@ -152,7 +149,7 @@ class Constraints:
         return ROUNDING * (np.abs(table[:, 0]) + 2 * np.abs(table[:, 1:]) @ np.abs(x))
 
     def _beyond_rounding(self, each: Indexed, x: Array, size: float, rigid: bool, points: Array) -> Array:
-        self._goal.check_time(OVERRUN)
+        keep_time()
         table = each.table(x, points)
         own = 2 * np.abs(table[:, 1:]) @ np.abs(x)
         forgiven = ROUNDING * (own + size)
@@ -181,7 +178,6 @@ class Constraints:
                 thorough,
                 partial(each.excess_formula, x, sample, self.scales),
             )
-            peaks = peaks._replace(slack=np.where(each.is_conic & ~peaks.points.any(axis=1), 0.0, peaks.slack))
             rising, ceiling = peaks.points[peaks.values > 0], max(ceiling, peaks.ceiling)
             if thorough and len(probes := each.beside_zero()):
                 rising = np.vstack([rising, probes[self._beyond_rounding(each, x, size, self.rigid[tag], probes) > 0]])

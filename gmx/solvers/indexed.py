@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size
 from gmx.errors import SpecError, quoted
-from gmx.formula.calculus import derivative, is_homogeneous, switches
+from gmx.formula.calculus import derivative
 from gmx.formula.functions import UNKNOWN
-from gmx.formula.numeric import Program, to_float
+from gmx.formula.numeric import Program
 from gmx.formula.parse import template
 from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import SHAKY, rounding_errors
@@ -143,6 +142,8 @@ class Indexed:
         x, or on a plateau, doubles may see nothing at all, so a nonlinear one is tried all over its mesh."""
         points = cuts if self.is_linear else np.vstack([cuts, self.mesh(x, False).points])
         table = self.table(x, points)
+        if not self.is_linear and self._is_false_pole(x, points[table[:, 0] == -np.inf]):
+            return True
         blur = BLUR * (np.abs(table[:, 1:]) @ np.abs(x) + self.floor)
         close = np.flatnonzero(table[:, 0] > -np.fmax(blur, 0.0 if self.is_linear else 2 * self.errors(x, points)))
         if not len(close):
@@ -161,6 +162,19 @@ class Indexed:
                 return False
             is_all_close &= len(unsure) == len(values)
         return is_all_close and not self.is_linear and self._is_on_plateau(x, unsure)
+
+    def _is_false_pole(self, x: Array, points: Array) -> bool:
+        """Doubles give -inf here. But where two poles meet, one may have come out finite and be the stronger."""
+        if not len(points):
+            return False
+        from gmx.formula import balls
+
+        ways = 1.0 * (x <= self._variables.low) - (x >= self._variables.high)
+        with balls.precision(600):
+            program, at = balls.BallProgram(self.node), _in_balls(self._variables, x)
+            at = {name: at[name] + way * balls.ball(2) ** -200 for name, way in zip(self.names, ways.tolist())}
+            sample = points[:: len(points) // MOST_IN_BALLS + 1]
+            return any(program(at | _in_balls(self.space, point)) > 0 for point in sample)
 
     def _is_on_plateau(self, x: Array, points: Array) -> bool:
         """Then a difference that balls cannot see is no sign of a tie."""
@@ -211,10 +225,7 @@ class Indexed:
                 is_pole = divides_by_zero(self._at(x))
                 doubtful, table[:, 1:] = np.where(np.isinf(table[:, 0]), not is_pole, doubtful), 0.0
             if doubtful.any():
-                setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
-                text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
-                at_x = replace(self.formula, node=self._at(x), text=text + ",")
-                table[doubtful, 0] = Table(self.space, [at_x]).first(points[doubtful])
+                table[doubtful, 0] = self._limits(x, points[doubtful])
                 beside = self.program.table(_joint(x, self.trusted(x, points[doubtful])))
                 table[doubtful, 1:] = np.where(np.isfinite(beside[:, 1:]), beside[:, 1:], table[doubtful, 1:])
             return table
@@ -224,6 +235,19 @@ class Indexed:
             parts = self._linear_parts(points)
             self._on_mesh |= {id(points): parts} if is_mesh else {}
         return np.column_stack([parts[:, 0] + parts[:, 1:] @ x, parts[:, 1:]])
+
+    def _limits(self, x: Array, points: Array) -> Array:
+        """Where two poles in the variables meet, the constraint has no value, and x is left out."""
+        setting = {name: at for name, at in zip(self.names, x.tolist()) if name in self.node.names}
+        text = f"{self.formula.text}, with " + ", ".join(f"{name} = {at:.6g}" for name, at in setting.items())
+        try:
+            return Table(self.space, [replace(self.formula, node=self._at(x), text=text + ",")]).first(points)
+        except SpecError:
+            inside = self._variables.inward(x[None], 1e-9)[0]
+            here, beside = (np.isnan(self.plain(_joint(at, points))) for at in (x, inside))
+            if not here.all() or beside.any():
+                raise
+            return np.full(len(points), np.inf)
 
     def _linear_parts(self, points: Array) -> Array:
         """Where all the terms nearly vanish, their ratios still constrain x. Those are worked out in balls."""
@@ -256,14 +280,6 @@ class Indexed:
                         if np.abs(exact / self._sizes.clip(1e-300)).max() < 1e-12 and any(t(at) == 0 for t in tests):
                             parts[row] = 0.0  # just past the region's edge, the terms have changed sign
         return parts
-
-    @cached_property
-    def is_conic(self) -> bool:
-        """Whether the constraint, and the region around 0, are the same at every scale. Then the search need not
-        settle at 0, where the excess jumps."""
-        names, excesses = self.space.free_names, switches(self.space.tests)
-        edges = [node for node in excesses if not abs(to_float(substitute(node, dict.fromkeys(names, 0)))) > 0]
-        return len(names) > 1 and all(is_homogeneous(node, names) for node in (self.node, *edges))
 
     def beside_zero(self) -> Array:
         """Points nearer to 0 than a mesh goes. Terms that vanish there still constrain the variables."""

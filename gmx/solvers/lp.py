@@ -83,11 +83,17 @@ class ColumnLP:
         self._append(columns, np.zeros(len(columns)), np.full(len(columns), self.cap))
         self.columns = np.vstack([self.columns, columns])
 
+    def basis(self) -> tuple[list[int], list[int]]:
+        """The basic columns, and the rows whose own slack is basic."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic  # getBasicVariables can crash
+        parts = (basis.col_status[len(self._ranged) :], basis.row_status) if basis.valid else ([], [])
+        columns, rows = ([index for index, status in enumerate(part) if status == basic] for part in parts)
+        return columns, rows
+
     def keep(self, wanted: Array) -> Array:
         """Drop the columns that are neither wanted nor basic. Returns the mask of those that stay."""
-        wanted, basis = wanted.copy(), self._highs.getBasis()  # getBasicVariables can crash on a basis marked alien
-        if basis.valid:
-            wanted |= [status == highspy.HighsBasisStatus.kBasic for status in basis.col_status[len(self._ranged) :]]
+        wanted = wanted.copy()
+        wanted[self.basis()[0]] = True
         wanted[self._support] = True
         dropped = (np.flatnonzero(~wanted) + len(self._ranged)).astype(np.int32)
         self._check(self._highs.deleteCols(len(dropped), dropped))

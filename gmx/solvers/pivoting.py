@@ -45,6 +45,16 @@ class PivotLP:
         self.basis = list(basis)
         self.inverse = self._rounded(self._matrix([self.columns[key] for key in basis]).transpose().inv())
 
+    def try_basis(self, columns: Mapping[Key, list[Number]], artificial_rows: Sequence[int]) -> None:
+        """Start from it if it is exactly feasible."""
+        units = [[int(index == row) for index in range(self.size)] for row in artificial_rows]
+        if len(columns) + len(units) != self.size or not (matrix := self._matrix([*columns.values(), *units])).det():
+            return
+        masses = ((inverse := matrix.transpose().inv()) * self.sides).entries()
+        if all(mass >= 0 for mass in masses) and not any(masses[len(columns) :]):
+            self.basis, self.inverse = [*columns, *[None] * len(units)], inverse
+            self.columns |= columns
+
     def masses(self) -> list[Number]:
         return list(self._rounded(self.inverse * self.sides).entries())
 

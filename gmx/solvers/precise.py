@@ -23,6 +23,7 @@ from gmx.formula.tree import ZERO, Node, number, substitute
 from gmx.solvers.pivoting import Key, Number, PivotLP, as_float
 from gmx.solvers.representations import polynomial
 from gmx.solvers.steps import RESCALE, WIDEN, Abandoned, Goal, Step
+from gmx.solvers.warm_starts import start_from_doubles
 from gmx.space.axes import Space
 from gmx.space.conditions import Condition
 from gmx.space.mesh import Line, Mesh, build_mesh
@@ -32,6 +33,7 @@ from gmx.space.search import search
 
 Point = tuple[Fraction, ...]
 VALUE_BITS = 256
+MANY = 12  # conditions
 OVERFLOW = "the function overflows double precision"
 
 
@@ -276,11 +278,20 @@ class PreciseClass:
         }
 
     def offer(self, keys: Sequence[Key]) -> None:
+        self.lp.keep(self._columns(keys))
+
+    def _guess_basis(self, cost: Callable[[Key], Number]) -> None:
+        """Doubles cannot tell high powers of one variable apart."""
+        points, count = self.points, len(self.conditions)
+        if isinstance(points, FinitePoints) and len(points.others) >= MANY and 0 < len(points.points) * count < 2e6:
+            start_from_doubles(self.lp, self._columns(range(len(points.points))), cost)
+
+    def _columns(self, keys: Sequence[Key]) -> dict[Key, list[Number]]:
         columns: dict[Key, list[Number]] = dict(self._slacks)  # type: ignore[arg-type]
         for key in keys:
             values = self.points.functions(key)
             columns[key] = [1, *(values[index] for index, _ in self.rows)]
-        self.lp.keep(columns)
+        return columns
 
     def _by_condition(self, duals: Sequence[Number]) -> list[Number]:
         totals = [duals[0], *[self.lp.number(0)] * len(self.conditions)]
@@ -324,6 +335,7 @@ class PreciseClass:
         """Phase 1. None if the conditions can be met; otherwise multipliers that show that they cannot."""
         with balls.precision(self.points.bits):
             self.offer(first)
+        self._guess_basis(lambda key: 0)
         for _ in range(60 + 10 * self.lp.size):
             with balls.precision(self.points.bits):
                 if self.lp.is_feasible:
@@ -350,6 +362,7 @@ class PreciseClass:
                 costs[key] = value_at(key)
             return costs[key]
 
+        self._guess_basis(cost)
         upper: Any = math.inf
         shown_gap, fine, multipliers = upper, False, []
         while True:

@@ -68,7 +68,8 @@ class Goal:
         if step.lower > step.upper and not isinstance(step.lower, Fraction):  # a search has missed something
             step = replace(step, lower=step.upper if step.lower - step.upper <= step.noise else -math.inf)
         if isinstance(step.lower, Fraction):
-            return step
+            low, high = (Fraction(end) if math.isfinite(end) else end for end in within)
+            return replace(step, lower=max(step.lower, low), upper=min(step.upper, high))
         if step.upper == -math.inf < within[0] or step.lower == math.inf > within[1]:  # a false pole
             step = replace(step, lower=-math.inf, upper=math.inf)
         step = replace(step, lower=max(step.lower, within[0]), upper=min(step.upper, within[1]))

@@ -116,7 +116,7 @@ def climb(
     spacing = np.array([axis.spacing for axis in space.free])
     steps, calm, rows = steps.copy(), np.zeros(len(points), bool), np.arange(len(points))
 
-    earlier = points.copy()
+    earlier, first_steps = points.copy(), steps.copy()
 
     def attempt(which: Array, trials: Array) -> Array:
         sampled = field(trials.reshape(-1, dimension)).reshape(trials.shape[:2])
@@ -169,7 +169,9 @@ def climb(
         factor = np.where(walking, np.where(travel > 0.95, 1.5, 0.8), np.where(smooth, 1 / 12, 1 / 3))
         steps[rows] = step * factor[:, None]
 
-        finest = (step <= np.maximum(spacing, 4 * EPSILON * np.abs(here))).all(axis=1) & ~walking
+        # Doubles never give out at 0, where a field such as x^2/y can be steep at every scale.
+        least = np.where(here == 0, 1e-20 * first_steps[rows], 4 * EPSILON * np.abs(here))
+        finest = (step <= np.maximum(spacing, least)).all(axis=1) & ~walking
         stuck = ((np.abs(sampled) < 1e290).sum(axis=1) <= 1) & (round_number < 8)
         accuracy = max(accuracy, SLACK_SHARE * (values.max() - floor) if floor > -np.inf else 0.0)
         quiet = (slack[rows] <= accuracy) & ~stuck

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmx.arrays import EPSILON, Array
-from gmx.formula.calculus import switches
+from gmx.formula.calculus import factors, switches
 from gmx.formula.numeric import Program, to_float
 from gmx.formula.tree import ZERO, Node, replaced, substitute, walk
 from gmx.space.axes import Space
@@ -48,7 +48,8 @@ def hidden_roots(space: Space, nodes: Sequence[Node]) -> list[tuple[Program, Pro
 
 def root_bases(nodes: Sequence[Node]) -> list[Node]:
     roots = (n for n in walk(nodes) if n.op == "sqrt" or (n.op == "pow" and _is_root(n.args[1])))
-    return [base for base in dict.fromkeys(root.args[0] for root in roots) if base.args and base.names][:8]
+    bases = dict.fromkeys(base for root in roots for base in factors(root.args[0]))
+    return [base for base in bases if base.args and base.names][:8]
 
 
 def _is_root(exponent: Node) -> bool:

@@ -4,14 +4,12 @@ range that the edges give it."""
 
 import math
 from collections.abc import Hashable, Iterator
-from fractions import Fraction
-from functools import lru_cache
 
 from gmx.formula.calculus import conjuncts, is_piecewise_linear, polynomial_degree
 from gmx.formula.intervals import enclose
 from gmx.formula.numeric import to_float
-from gmx.formula.polynomial import live_summands
-from gmx.formula.tree import Node, call, combination, fold
+from gmx.formula.polynomial import direction
+from gmx.formula.tree import Node, call, fold
 from gmx.space.axes import Space
 
 
@@ -37,22 +35,12 @@ def guarded(space: Space, formula: Node) -> Node:
 
 def _end_of(node: Node, edge: Node) -> Iterator[tuple[str, Node]]:
     """If the formula is constant along the edge: its value there, and whether `max` or `min` holds it to that."""
-    (own, scale, rest), (its, its_scale, its_rest) = _direction(node), _direction(edge.args[0] - edge.args[1])
+    (own, scale, rest), (its, its_scale, its_rest) = direction(node), direction(edge.args[0] - edge.args[1])
     if own and own == its:
         yield "min" if scale / its_scale > 0 else "max", rest - scale / its_scale * its_rest
 
 
 def zero_set(node: Node) -> Hashable:
     """The same for sums that are multiples of each other."""
-    terms, scale, rest = _direction(node)
+    terms, scale, rest = direction(node)
     return (terms, rest / scale) if terms else node
-
-
-@lru_cache(4096)
-def _direction(node: Node) -> tuple[frozenset[tuple[Node, Fraction]], Fraction, Node]:
-    """A sum as terms, a factor and a constant. Parallel sums have the same terms."""
-    terms = live_summands(node)
-    moving = {term: factor for term, factor in terms.items() if term.names}
-    scale = moving[min(moving, key=id)] if moving else Fraction(1)
-    rest = combination((terms[term] for term in terms if not term.names), (term for term in terms if not term.names))
-    return frozenset((term, factor / scale) for term, factor in moving.items()), scale, rest

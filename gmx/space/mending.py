@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property, reduce
-from itertools import takewhile
+from itertools import chain, repeat, takewhile
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,8 @@ from gmx.space.axes import Space
 from gmx.space.nodes import linear_zero
 
 STEADY_BITS = (320, 1500, 6000)
-LIMIT_BITS = 1024
+FIRST_BITS, LIMIT_BITS = 128, 1024
+MOST_AT_FIRST = 20_000  # points, so that a refusal at the first one comes soon
 APPROACH = (-200, -500, -800)  # powers of 2
 BESIDE_ZERO = (-(10**30), -2 * 10**30, -3 * 10**30)  # only to 0 can a ball come this close
 
@@ -32,6 +33,7 @@ class Mender:
 
     def __init__(self, space: Space, node: Node, typical: float) -> None:
         self.space, self.node, self.typical = space, node, typical
+        self._names = space.free_names
         self._decided: dict[tuple[tuple[Node, Node], ...], Mender] = {}
 
     @contextmanager
@@ -41,7 +43,7 @@ class Mender:
             yield
 
     def _value(self, point: Sequence[Any]) -> Any:
-        return self._program(dict(zip(self.space.free_names, point)))
+        return self._program(dict(zip(self._names, point)))
 
     def _is_sharp(self, value: Any, least: float) -> bool:
         return value.is_finite() and value.rad() <= 1e-14 * max(abs(float(value)), self.typical, least)
@@ -58,7 +60,7 @@ class Mender:
 
     def _meant(self, point: Array) -> list[Any]:
         """The double nearest a kink, an end or a short decimal stands for that place itself."""
-        places = zip(self.space.free_names, point.tolist())
+        places = zip(self._names, point.tolist())
         return [balls.ball(self._landmarks.get(place) or as_written(place[1]) or place[1]) for place in places]
 
     def steadied(self, points: Array, values: Array, doubts: Array) -> tuple[Array, list[int]]:
@@ -100,15 +102,21 @@ class Mender:
 
     def limits(self, points: Array, finite: bool) -> list[float]:
         """The value at each point, or else its limit there, as far as the first point that has neither."""
+        with self._at(FIRST_BITS):  # which will do where a part has only underflowed
+            own = [self._sharp(self._meant(point)) for point in points[:MOST_AT_FIRST]]
         with self._at(LIMIT_BITS):
-            return list(takewhile(math.isfinite if finite else lambda x: x == x, map(self._limit, points)))
+            pairs = zip(points, chain(own, repeat(math.nan)))
+            found = (self._limit(point) if math.isnan(value) else value for point, value in pairs)
+            return list(takewhile(math.isfinite if finite else lambda x: x == x, found))
+
+    def _sharp(self, point: list[Any]) -> float:
+        return float(value) if self._is_sharp(value := self._value(point), 1e-50) else math.nan
 
     def _beside(self, centre: list[Any], way: Array, distance: Any) -> float:
-        value = self._value([x + distance * h for x, h in zip(centre, way.tolist())])
-        return float(value) if self._is_sharp(value, 1e-50) else math.nan
+        return self._sharp([x + distance * h for x, h in zip(centre, way.tolist())])
 
     def _limit(self, point: Array) -> float:
-        if not math.isnan(value := self._beside(centre := self._meant(point), 0 * point, 0)):
+        if not math.isnan(value := self._sharp(centre := self._meant(point))):
             return value
         if self.node.jumps and (decided := self._decided_at(point)) is not self:
             return decided._limit(point)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size, spread_rows
 from gmx.formula.calculus import divisors, factors, repeats_a_variable
-from gmx.formula.intervals import Range, enclose
+from gmx.formula.intervals import Range, enclose, is_positive
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
 from gmx.formula.tree import ONE, Node, call, fold, replaced, variable, walk
@@ -73,6 +73,8 @@ def around(names: Sequence[str], points: Array, share: float = BLUR) -> dict[str
 def vanishes(inner: Node, space: Space, points: Array, share: float = BLUR) -> Array:
     """Whether a formula has a zero within this share of each point. Its range tells, unless a variable recurs in it;
     then its sign must change, or it must be 0 at an end."""
+    if is_positive(inner, space.ranges):  # however soon it underflows
+        return np.zeros(len(points), bool)
     names, moves = space.free_names, share * np.abs(points) * [axis.step is not ONE for axis in space.free]
     least, most = np.broadcast_arrays(*enclose(inner, around(names, points, share)), points[:, 0])[:2]
     errors = 4 * rounding_errors([inner], names, points)[:, 0]

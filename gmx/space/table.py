@@ -18,6 +18,7 @@ from gmx.formula.tree import Node, walk
 from gmx.space.axes import Space
 from gmx.space.conditions import Formula
 from gmx.space.cusps import hidden_roots, rational_cusps, vanishing_rows
+from gmx.space.face_limits import FaceLimits
 from gmx.space.guards import guarded
 from gmx.space.poles import HiddenPoles, shared_zeros
 
@@ -26,9 +27,13 @@ if TYPE_CHECKING:
 
 MOST_MENDED = 200_000
 MOST_SAMPLED = 1000
-CANCELS = "loses its digits to cancellation"
+CANCELS, INFINITE = "loses its digits to cancellation", "is infinite"
 LONG = 60  # parts of a formula
 SATURATING = ("exp", "expm1", "logistic", "tanh", "atan", "erf", "norm_cdf", "cosh")
+
+
+class InfiniteValue(SpecError):
+    """A formula that must be finite has a pole."""
 
 
 class Table:
@@ -77,14 +82,14 @@ class Table:
         table = self.program.table(points)
         if not self.is_shaky and len(points) > 2 * self._examined:
             self._examine(points, table)
+        roots = [(rows, at_zero) for base, at_zero in self._roots if len(rows := vanishing_rows(base, points))]
         if self.is_shaky:
-            self._steady(points, table)
+            self._steady(points, table, [rows for rows, _ in roots])
         for axis, place, program in self._cusps:
             if (there := points[:, axis] == place).any():
                 table[there] = program.table(points[there])
-        for base, at_zero in self._roots:
-            if len(rows := vanishing_rows(base, points)):
-                table[rows] = at_zero.table(points[rows])
+        for rows, at_zero in roots:
+            table[rows] = at_zero.table(points[rows])
         poles = list(self._poles.among(points))
         for rows, column, _ in poles:  # rounding may have carried a point just past the pole
             table[rows[np.isnan(table[rows, column])], column] = 0.0
@@ -93,7 +98,7 @@ class Table:
         for rows, column, value in poles:
             rows = rows[np.isfinite(table[rows, column])]
             if self.finite and self.space.holds(points[rows]).any():
-                self._refuse(column, points[rows[0]], "is infinite")
+                self._refuse(column, points[rows[0]], INFINITE)
             table[rows, column] = value
         return table
 
@@ -143,9 +148,11 @@ class Table:
 
         return Mender(self.space, self.nodes[column], self._typical[column])
 
-    def _steady(self, points: Array, table: Array) -> None:
+    def _steady(self, points: Array, table: Array, spared: Sequence[Array] = ()) -> None:
         errors = in_chunks(lambda part: rounding_errors(self.nodes, self.space.free_names, part), points)
         doubts = self._mattering(errors, table)
+        for rows in spared:
+            doubts[rows] = 0.0
         for column in np.flatnonzero(doubts.any(axis=0)).tolist():
             rows = np.flatnonzero(doubts[:, column])
             if len(rows) > MOST_MENDED:
@@ -160,7 +167,7 @@ class Table:
         for column in np.flatnonzero((np.isinf(table) & inside[:, None]).any(axis=0)).tolist():
             rows = self._true_poles(column, np.flatnonzero(np.isinf(table[:, column]) & inside), points, table)
             if self.finite and len(rows):
-                self._refuse(column, points[rows[0]], "is infinite")
+                self._refuse(column, points[rows[0]], INFINITE)
             table[rows, column] = self._signed(column, points[rows], table[rows, column])
         doubtful = np.isnan(table) & inside[:, None]
         for row in np.flatnonzero(doubtful.any(axis=1))[:20]:
@@ -173,7 +180,12 @@ class Table:
             doubtful[rows] |= ~(errors <= 1e-13 * np.abs(table[rows])) & ~np.isinf(table[rows])
         for column in np.flatnonzero(doubtful.any(axis=0)).tolist():
             rows = np.flatnonzero(doubtful[:, column])
-            table[rows, column] = self._known_limits(column, points[rows])
+            table[rows, column] = found = self._faces[column](points[rows])
+            table[rows[np.isnan(found)], column] = self._known_limits(column, points[rows[np.isnan(found)]])
+
+    @cached_property
+    def _faces(self) -> list[FaceLimits]:
+        return [FaceLimits(self.space, node) for node in self.nodes]
 
     def _signed(self, column: int, points: Array, infinities: Array) -> Array:
         """Doubles give 1/0 a sign at random. So it is that of the way in which the values go toward the point, where
@@ -237,4 +249,5 @@ class Table:
             "write it in another form" if "digits" in fault else "give the formula a value there with if(test, a, b)"
         )
         place = self.space.describe(point)
-        raise SpecError(f"{quoted(formula.text)} {fault} at {place}. Narrow the range, or {remedy}.", formula.mark)
+        error = InfiniteValue if fault == INFINITE else SpecError
+        raise error(f"{quoted(formula.text)} {fault} at {place}. Narrow the range, or {remedy}.", formula.mark)

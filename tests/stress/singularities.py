@@ -176,3 +176,46 @@ def poles_that_conditions_share(rng):
         quantity, truth = pick(rng, names[chosen[-1] + 1 :]).format(u=own.u), math.inf
     moments = {f"E({name})": mean for name, mean in means.items()}
     return Known(bound({"x": own.interval()}, moments, f"E({quantity})", sense="max"), {"max": about(truth, 1e-13)})
+
+
+@generator
+def poles_of_an_angle(rng):
+    """(k - sin a)/cos a is least where sin a = 1/k. Written as two terms, it is inf - inf at a right angle."""
+    k, turn = decimal(rng, 1.2, 4), pick(rng, ["pi/2", 90, 1, "0.3"])
+    angle = "a" if turn == "pi/2" else f"(a*pi/2/{turn})"
+    forms = ["{k}/cos({a}) - tan({a})", "{k}/cos({a}) - 1/tan(pi/2 - {a})", "{k}*cos({a})^-1 - tan({a})"]
+    forms += ["{k}/sin(pi/2 - {a}) - tan({a})", "{k}*sqrt(1 + tan({a})^2) - sin({a})/cos({a})"]
+    form, least, reach = pick(rng, forms), math.sqrt(k * k - 1), {"a": [0, turn]}
+    fixed, indexed = form.format(k=f"({k})", a=angle), form.format(k="t", a=angle)
+    program = {"problem": "semi-infinite", "region": {"t": [1, k]}}
+    specs = [
+        program | {"variables": reach | {"z": [0, "inf"]}, "minimize": "z", "subject_to": [f"z >= {indexed}"]},
+        program | {"variables": reach, "minimize": fixed, "subject_to": ["a*t >= 0"]},
+        program
+        | {"variables": {"z": [0, "inf"]}, "region": reach, "maximize": "z^2", "subject_to": [f"z^2 <= {fixed}"]},
+        {"problem": "decision", "theta": {"t": [1, k]}, "rule": reach, "risk": indexed},
+    ]
+    return Known(pick(rng, specs), {"value": about(least)})
+
+
+@generator
+def parameters_at_a_limit(rng):
+    """A function that is 0/0 at its parameter's value. The limit is concave, so Jensen and the chord bound it."""
+    at, low, high = decimal(rng, -2, 2), decimal(rng, 0.1, 1), decimal(rng, 2, 9)
+    form, limit = pick(
+        rng,
+        [
+            ("(x^K - 1)/K", math.log),
+            ("x^K/K - 1/K", math.log),
+            ("-(1 + K*x)^(-1/K)", lambda x: -math.exp(-x)),
+            ("-K/(1 - (1 + K)^-x)", lambda x: -1 / x),
+            ("(0.5*x^K + 0.5)^(1/K)", math.sqrt),
+            ("(1 + K*x - exp(K*x))/K^2", lambda x: -x * x / 2),
+        ],
+    )
+    share = decimal(rng, 0.1, 0.9)
+    spec = {"problem": "moment-bound", "theta": {"x": [low, high]}, "moments": {"E(x)": low + share * (high - low)}}
+    spec["bound"] = f"E({form.replace('K', pick(rng, [f'(k - {at})', f'(0.1*k - {at / 10})']))})"
+    spec |= pick(rng, [{"let": {"k": at}}, {"theta": spec["theta"] | {"k": at}}])
+    chord = (1 - share) * limit(low) + share * limit(high)
+    return Known(spec, {"min": about(chord, 1e-14), "max": about(limit(low + share * (high - low)), 1e-14)})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -29,13 +30,18 @@ class Fit:
         self._degrees = None if statement.degrees is None else np.array(statement.degrees, int).reshape(self.size, -1).T
         self._own = table(statement.terms) if self._degrees is None else None
         self._on_mesh: dict[int, tuple[Mesh, Array, Array | None]] = {}
+        self._latest = np.empty(0), np.empty(0)
 
     def _off_zeros(self, points: Array) -> Array:
         """Where the function and all the terms vanish, the relative error is its limit: the value close by."""
         if self.statement.error != "relative":
             return points
-        step = np.where(points == 0, 1e-40, 1e-11 * np.abs(points)) * [axis.continuous for axis in self.space.free]
-        moved = np.where(points + step <= self.space.high, points + step, points - step)
+        if not np.array_equal(points, self._latest[0]):  # the terms and the function are wanted at the same points
+            self._latest = points.copy(), self._moved_off_zeros(points)
+        return self._latest[1]
+
+    def _moved_off_zeros(self, points: Array) -> Array:
+        moved = self._beside(points)
         is_zero = np.abs(self._function(points)) <= 1e-3 * np.abs(self._function(moved))
         if is_zero.any() and (
             self._own is None or (np.abs(self._own(points[is_zero])) > 1e-3 * np.abs(self._own(moved[is_zero]))).any()
@@ -43,10 +49,26 @@ class Fit:
             self._refuse_zero(points[is_zero][0])
         return np.where(is_zero[:, None], moved, points)
 
+    def _beside(self, points: Array) -> Array:
+        """Within the region, since in several variables the limit may depend on the direction."""
+        sizes = np.abs(points).max(axis=1, keepdims=True, initial=0.0)
+        least = np.where(sizes > 0, np.minimum(1e-40, 1e-11 * sizes), 1e-40)
+        step = np.where(points == 0, least, 1e-11 * np.abs(points)) * [axis.continuous for axis in self.space.free]
+        ways = product((1, -1, 1e-3, -1e-3, 0.1, -0.1), repeat=points.shape[1] if self.space.tests else 0)
+        moved = np.where(points + step <= self.space.high, points + step, points - step)
+        rows = np.flatnonzero(~self.space.holds(moved))
+        for way in ways:
+            if not len(rows):
+                break
+            trial = np.clip(points[rows] + step[rows] * way, self.space.low, self.space.high)
+            is_inside = self.space.holds(trial) & ((trial != points[rows]) | (step[rows] == 0)).all(axis=1)
+            moved[rows[is_inside]], rows = trial[is_inside], rows[~is_inside]
+        return moved
+
     def _refuse_zero(self, point: Array) -> None:
         raise SpecError(
-            f"the function is 0 near {self.space.describe(point)}, so its relative error has no bound. "
-            "Use the absolute error, or terms that vanish there too.",
+            f"the function is 0 near {self.space.describe(point)}, or too small for doubles, so its relative error has "
+            "no bound. Use the absolute error, a narrower region, or terms that vanish there too.",
             self.statement.weight.mark,
         )
 

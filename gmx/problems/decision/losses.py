@@ -102,6 +102,8 @@ class Losses:
         values = np.broadcast_to(self._program.run(columns)[0], shape)
         doubtful = ~np.isfinite(values) if self._mended.has_shared_zeros else np.isnan(values)
         is_shaky = self._mended.is_shaky or bool(self._latest and self._latest.is_shaky and not self.may_be_zero)
+        for index, end, _ in self.singular_ends if doubtful.any() else ():
+            doubtful = doubtful & ~((columns[index] == end) & (values == np.inf))
         if (doubtful := doubtful | is_shaky).any():
             values = values.copy()
             points = np.column_stack([np.broadcast_to(c, shape)[doubtful] for c in columns])

@@ -22,6 +22,7 @@ from gmx.problems.decision.statement import Statement
 from gmx.result import Bracket
 from gmx.solvers.exchange import Risk
 from gmx.solvers.priors import Hints, PriorClass
+from gmx.solvers.steps import OutOfTime
 from gmx.space.conditions import Formula
 from gmx.space.pits import approaches
 from gmx.space.poles import CLOSING_IN, H, falls_for_ever
@@ -43,8 +44,13 @@ def solve(statement: Statement, run: Run) -> Answer:
     else:
         solved, values, notes = _best_rule(statement, run, priors, recorded=True)
     answer = solved.answer(_shown(statement, values), REMEDY, **notes)
-    is_open = not statement.given and not answer.status
-    if is_open and (endless := _falls_far_out(statement, solved, losses, values) or _pit(statement, solved, values)):
+    try:
+        is_open = not statement.given and not answer.status
+        endless = is_open and (_falls_far_out(statement, solved, losses, values) or _pit(statement, solved, values))
+    except OutOfTime as cause:
+        run.stop_for(cause)
+        return answer
+    if endless:
         run.retract(endless.fields["value"])
         return replace(endless, fields=answer.fields | endless.fields)
     other = statement.compare
@@ -67,8 +73,13 @@ def _best_rule(
     rule = solved.rule
     assert rule is not None
     if rules.audit and recorded and math.isfinite(claim := solved.value.lower):
-        lower, notes = rules.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, run.status == "solved")
-        if run.status != "solved" and not notes.get("exhaustive") and rules.losses.is_beside_pole(rules.values(rule)):
+        is_closed = run.status == "solved"
+        try:
+            lower, notes = rules.audit.upheld(list(solved.pool), rule, claim, solved.value.upper, is_closed)
+        except OutOfTime as cause:
+            run.stop_for(cause)
+            lower, notes = -math.inf, {}
+        if not is_closed and not notes.get("exhaustive") and rules.losses.is_beside_pole(rules.values(rule)):
             lower, notes = -math.inf, {}  # the descents may have stuck on their way down into it
         if notes.get("exhaustive"):
             solved = replace(solved, pool=[*solved.pool, *rules.audit.evidence()])

@@ -84,7 +84,7 @@ class DesignModel:
         if all(node.rational == 0 for node in stated):
             raise SpecError("the mean depends on none of its parameters. Correct it.", self.statement.model.mark)
         if not self.statement.model.node.jumps and any(map(divides_by_zero, stated)):
-            message = "the mean divides by 0 at these values of theta. Move one slightly, such as by 1e-6."
+            message = "the mean divides by 0 at these values of theta, and no limit was found. Move one slightly."
             raise SpecError(message, self.statement.model.mark)
 
     def _stated_targets(self) -> list[list[Node]]:

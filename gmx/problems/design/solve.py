@@ -36,6 +36,7 @@ from gmx.space.nodes import around_witnesses
 from gmx.space.open_edges import OPEN_EDGE, onto_open_edges
 from gmx.space.poles import HiddenPoles
 from gmx.space.shears import sheared_region
+from gmx.space.table import InfiniteValue
 
 REMEDY = "Bound theta away from values at which the model cannot be identified, such as a slope of 0."
 CHECKED = 12  # values of theta
@@ -166,8 +167,10 @@ def _gain_on_edge(statement: Statement, found: Found) -> float:
         return 0.0
     try:
         return value(*found.design) - value(edge, found.design.weights)
-    except SpecError as error:  # the model may have no value there, which is why the edge was left out
-        return math.inf if "is infinite" in str(error) else 0.0
+    except InfiniteValue:
+        return math.inf
+    except SpecError:  # the model may have no value there, which is why the edge was left out
+        return 0.0
 
 
 def _is_in_region(statement: Statement) -> bool:

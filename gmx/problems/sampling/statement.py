@@ -101,11 +101,12 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
         compare = plans.read(fields["compare"]) if fields["compare"].is_map else fields["compare"].word(["minimax"])
     if compare != "minimax":
         fields.one_of("rule", "given", optional=True)
+    conditions = read_moments(reader, fields.get("moments"), theta, scope)
     return Statement(
         model,
         lot_size,
         theta,
-        list(map(_with_perfect_lots, read_moments(reader, fields.get("moments"), theta, scope))),
+        [replace(condition, function=_with_perfect_lots(condition.function)) for condition in conditions],
         *_costs(reader, risk, scope, p),
         sizes=plans.sizes(rule),
         randomized="randomized" in rule and rule["randomized"].flag() and not is_normal,
@@ -114,7 +115,7 @@ def read(reader: Reader, fields: Fields, options: Options) -> Statement:
     )
 
 
-def _with_perfect_lots(condition: Condition) -> Condition:
+def _with_perfect_lots(formula: Formula) -> Formula:
     """In a normal model p is 0 or 1 only where theta is infinite. Lots very far out stand for those."""
 
     def visit(node: Node, args: list[Node]) -> Node:
@@ -124,7 +125,7 @@ def _with_perfect_lots(condition: Condition) -> Condition:
                 return call("not", is_perfect) if node.op == "lt" else is_perfect
         return call(node.op, *args) if args else node
 
-    return replace(condition, function=replace(condition.function, node=fold(condition.function.node, visit)))
+    return replace(formula, node=fold(formula.node, visit))
 
 
 def _parameter(reader: Reader, item: Item | None, is_normal: bool, lot_size: int) -> Axis:
@@ -174,7 +175,7 @@ def _costs(reader: Reader, risk: Fields, scope: Scope, p: Node) -> tuple[Formula
         reader.real(risk["item_cost"], 0)
         cost = Formula(reader.number(risk["item_cost"]) * variable("n"), "item_cost", risk["item_cost"].mark)
     assert losses[0] and losses[1]
-    return losses[0], losses[1], cost
+    return _with_perfect_lots(losses[0]), _with_perfect_lots(losses[1]), cost
 
 
 @dataclass(frozen=True)

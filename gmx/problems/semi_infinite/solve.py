@@ -59,9 +59,7 @@ class Solver:
 
     def constraints(self, low: Array, high: Array) -> Constraints:
         start = np.clip(0.0 if self.is_linear else self._ordinary_point, low, high)
-        return Constraints(
-            self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start, self.run.goal
-        )
+        return Constraints(self.indexed, [c.is_equality for c in self.statement.constraints], low, high, start)
 
     @cached_property
     def _ordinary_point(self) -> Array:
