@@ -23,6 +23,7 @@ NORMAL_PLAN = "risk: {model: normal-known-sigma, break_even: 0.03, item_cost: 2e
     [
         (QUADRANT + "bound: E(x^2/y)", "min", 4 / 3),
         (QUADRANT + "bound: E(y*log(1 + x/y))", "max", 3 * math.log(5 / 3)),
+        (QUADRANT + "bound: E(1/(1/x + 1/y))", "max", 1.2),
         (STANDARD + "bound: E(-log(norm_cdf(x)))", "min", math.log(2)),
         ("theta: {x: [-40, 40]}, moments: {E(x): 0}, bound: E(norm_pdf(x)/(1 - norm_cdf(x)))", "min", 2 * norm.pdf(0)),
         ("theta: {x: [0, 2], y: [0, 3]}, bound: E(sin(x*y)/x)", "max", 3),
@@ -83,6 +84,13 @@ def test_a_relative_error_at_the_tip_of_a_cone(slope):
     text = f"region: {{x: [0, 1], y: [0, 1]}}, where: [y <= {slope}*x], function: sqrt(x^2 + y^2), "
     value = solved("approximation", text + "basis: {terms: [x, y]}, error: relative").value
     assert_holds(value, math.tan(math.atan(slope) / 4) ** 2)
+
+
+def test_a_complementary_log_log_design_on_the_whole_line_is_proved():
+    text = "region: {x: [-inf, inf]}, model: {mean: 1 - exp(-exp(a + b*x)), family: binomial}, theta: {a: 0, b: 1}"
+    result = solved("optimal-design", text + ", criterion: D", prove=True)
+    assert result.guarantee == "proved"
+    assert result.solution["points"]["x"] == pytest.approx([-1.338, 0.980], abs=2e-3)
 
 
 def test_ball_arithmetic_heeds_the_time_limit():

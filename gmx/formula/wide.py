@@ -29,7 +29,14 @@ def exposed_parts(order: Sequence[Node]) -> list[Node]:
     return list(dict.fromkeys(exposed))
 
 
+def _is_plain(a: Wide) -> bool:
+    """Most parts stay within doubles at every point, and need none of this."""
+    return isinstance(a[1], float) and a[1] == 0
+
+
 def _plain(a: Wide) -> Any:
+    if _is_plain(a):
+        return a[0]
     half = np.exp(a[1] / 2)
     return np.where(a[0] == 0, 0.0, a[0] * half * half)
 
@@ -43,13 +50,18 @@ def _either(test: Any, a: Wide, b: Wide) -> Wide:
 
 
 def _tidied(a: Wide) -> Wide:
-    size, own = _size(a), np.log(np.abs(a[0]))
+    own = np.log(np.abs(a[0]))
+    if _is_plain(a) and not ((np.abs(own) > FAR) & np.isfinite(own)).any():
+        return a
+    size = own + a[1]
     rescaled = _either(np.abs(own) > FAR, (np.sign(a[0]), size), a)
     return _either(np.isfinite(size) & (np.abs(size) > FAR), rescaled, (_plain(a), 0.0))
 
 
 def _aligned(op: str) -> Callable[[Wide, Wide], Wide]:
     def rule(a: Wide, b: Wide) -> Wide:
+        if _is_plain(a) and _is_plain(b):
+            return FUNCTIONS[op].numeric(a[0], b[0]), 0.0
         scale = np.where(a[0] == 0, b[1], np.where(b[0] == 0, a[1], np.maximum(a[1], b[1])))
         value = FUNCTIONS[op].numeric(*(_plain((m, s - scale)) for m, s in (a, b)))
         return value, 0.0 if FUNCTIONS[op].jumps else scale

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -203,8 +204,9 @@ class PriorClass:
             return as_step(self.worst(risk, lambda found: self.is_tight(found, 0.95), True, goal), None)
 
         shown = math.inf
-        for count, found in enumerate(self.brackets(risk)):
-            if not count or found.upper - found.lower < 0.7 * shown or self.is_tight(found, 0.99):
-                shown = found.upper - found.lower
-                yield as_step(found, confirm)
+        with suppress(LPFailure):  # the second search begins the LP afresh
+            for count, found in enumerate(self.brackets(risk)):
+                if not count or found.upper - found.lower < 0.7 * shown or self.is_tight(found, 0.99):
+                    shown = found.upper - found.lower
+                    yield as_step(found, confirm)
         yield confirm()
