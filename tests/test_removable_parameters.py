@@ -34,6 +34,10 @@ def at_zero(text):
         ("(exp(-(1 + j)*x) - exp(-(1 + k)*x))/(k - j)", X * math.exp(-X)),
         ("x*(gamma(1 - k) - 1)/k", EULER * X),
         ("(max(x - 1, 0.1)^k - 1)/k", math.log(0.7)),
+        ("max(1 + k*x, 0)^(-1/k)", math.exp(-X)),
+        ("k*(1 + k)^x/((1 + k)^(x + 1) - 1)", 1 / (X + 1)),
+        ("((1 + k*x)^(-1/k) - exp(-x))/k", X**2 / 2 * math.exp(-X)),
+        ("x*cos(pi/2 - k)/sin(pi + k)", -X),
         ("(sin(k*x) - k*x)/k^3 + if(x > 1, tanh(k*x)/k, 0)", X - X**3 / 6),
     ],
 )
@@ -42,7 +46,9 @@ def test_the_limit_is_a_formula_in_the_other_variables(text, truth):
 
 
 @pytest.mark.parametrize(
-    "text", ["x^k/k", "(x^k - 1)/k^2", "x*k/(k + j)", "x*j/k", "abs(k*x)/k", "sqrt(k*x)/k", "x*(k > 0)/k"]
+    "text",
+    ["x^k/k", "(x^k - 1)/k^2", "x*k/(k + j)", "x*j/k", "abs(k*x)/k", "sqrt(k*x)/k", "x*(k > 0)/k"]
+    + ["sqrt(1 + (x/k)^2)/(1 + x/k)", "(exp(x/k) - 1)/(x/k)", "log(1 + exp(x/k))/(1/k)", "(1 + abs(k)*x)^(1/k)"],
 )
 def test_a_pole_or_a_limit_that_depends_on_the_way_is_left(text):
     assert divides_by_zero(at_zero(text))
@@ -61,6 +67,28 @@ def test_a_sweep_may_pass_a_rate_of_zero():
     spec = gmx.load(spec_of("moment-bound", text + "bound: 'E(sum(x, i, 1, n))', sweep: {let.r: [0, 0.05]}"))
     for point, rate in zip(spec.points(), (0, 0.05), strict=True):
         assert_holds(gmx.solve(point).max, 10 * sum((1 + rate) ** -year for year in range(1, 11)), known_to=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("let: {a: 0.3, b: 0.7, r: 0}, bound: E((a*x^r + b*3^r)^(1/r))", 2**0.3 * 3**0.7),
+        ("let: {n: 3, r: 0}, bound: 'E(x*(1 - (1 + r)^-n)/r + sum(x/(1 + r)^i, i, 1, n))'", 12),
+    ],
+)
+def test_other_constants_keep_their_values(text, truth):
+    assert_holds(solved("moment-bound", "theta: {x: [1, 2]}, sense: max, " + text).max, truth)
+
+
+def test_a_proof_takes_the_limit_in_a_listed_rule():
+    result = solved("decision", "theta: {x: [1, 2]}, rule: {k: {values: [0, 1]}}, risk: (1 + k*x)^(-1/k)")
+    assert_holds(result.value, math.exp(-1))
+    assert gmx.verify(result, time_limit=2).outcome != "false"
+
+
+def test_zero_times_a_logarithm_without_a_value_is_refused():
+    with pytest.raises(gmx.SpecError, match="undefined at x = 0"):
+        gmx.solve(spec_of("moment-bound", "theta: {x: {values: [0, 2]}}, bound: E(x*log(x - 1))"))
 
 
 def test_a_ratio_of_two_parameters_at_zero_is_still_refused():
@@ -93,6 +121,8 @@ SPREAD = "theta: {x: [-inf, inf]}, moments: {E(x): 1, Var(x): 4}, "
         (SPREAD + "rule: {m: [-5, 5], s: [0, 10]}, risk: log(s) + (x - m)^2/(2*s^2)", math.log(2) + 0.5),
         (SPREAD + "rule: {v: [0, inf]}, risk: log(v) + (x - 1)^2/v", math.log(4) + 1),
         ("theta: {x: [1, 2], g: 1}, rule: {f: [0, 1]}, risk: ((1 + f*x)^(1 - g) - 1)/(g - 1)", -math.log(2)),
+        ("theta: {d: {values: [0, 1]}}, moments: {P(d == 1): 0}, rule: {q: [0, 1]}, risk: d/q + q", 0),
+        ("theta: {x: [1, 2]}, rule: {k: [0, 3]}, risk: -(1 + k*x)^(1/k)", -math.e),
         (BET + "moments: {E(x): 0}, risk: -log(1 + f*x)", 0),
         (BET + "moments: {E(x): [-0.05, 0.05]}, risk: -log(1 + f*x)", 0),
         (BET + "moments: {E(x): 0}, risk: 1 - sqrt(1 + f*x)", 0),

@@ -24,6 +24,7 @@ NORMAL_PLAN = "risk: {model: normal-known-sigma, break_even: 0.03, item_cost: 2e
         (QUADRANT + "bound: E(x^2/y)", "min", 4 / 3),
         (QUADRANT + "bound: E(y*log(1 + x/y))", "max", 3 * math.log(5 / 3)),
         (QUADRANT + "bound: E(1/(1/x + 1/y))", "max", 1.2),
+        ("theta: {x: [0, 1], y: [1, 2]}, bound: E(sqrt(1 + (y/x)^2)/(1 + y/x))", "min", math.sqrt(0.5)),
         (STANDARD + "bound: E(-log(norm_cdf(x)))", "min", math.log(2)),
         ("theta: {x: [-40, 40]}, moments: {E(x): 0}, bound: E(norm_pdf(x)/(1 - norm_cdf(x)))", "min", 2 * norm.pdf(0)),
         ("theta: {x: [0, 2], y: [0, 3]}, bound: E(sin(x*y)/x)", "max", 3),
@@ -31,6 +32,11 @@ NORMAL_PLAN = "risk: {model: normal-known-sigma, break_even: 0.03, item_cost: 2e
 )
 def test_jensens_inequality_beside_a_singular_edge(text, sense, truth):
     assert_holds(getattr(solved("moment-bound", f"{text}, sense: {sense}"), sense), truth)
+
+
+def test_a_corner_that_is_steep_at_every_scale_is_no_pole():
+    value = solved("moment-bound", "theta: {x: [0, 1], y: [0, 1]}, bound: E(-x*log(x/(x + y))), sense: min").min
+    assert_holds(value, 0, 1e-9)
 
 
 def test_the_union_of_pairwise_independent_events_has_exact_bounds():
@@ -62,6 +68,10 @@ def test_a_loss_sees_the_perfect_lots_that_a_condition_asks_for():
             "subject_to: [t*tan(a*pi/180) - 9.81*t^2/(2*v^2*cos(a*pi/180)^2) >= 5]",
             math.sqrt(9.81 * (5 + math.sqrt(425))),
         ),
+        (
+            "variables: {a: [0, pi/2]}, region: {t: [1, 2]}, maximize: a, subject_to: [1/cos(a) - tan(a) <= t]",
+            math.pi / 2,
+        ),
         (  # Young
             "variables: {c: [-inf, inf]}, region: {s: [0, inf], t: [0, inf]}, minimize: c, "
             "subject_to: [s*t <= s^3/3 + c*t^1.5]",
@@ -79,11 +89,11 @@ def test_the_best_constant(text, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("slope", [1, 0.5])
-def test_a_relative_error_at_the_tip_of_a_cone(slope):
-    text = f"region: {{x: [0, 1], y: [0, 1]}}, where: [y <= {slope}*x], function: sqrt(x^2 + y^2), "
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (0, 0.02), (0.25, 0.5)])
+def test_a_relative_error_at_the_tip_of_a_cone(low, high):
+    text = f"region: {{x: [0, 1], y: [0, 1]}}, where: [{low}*x <= y <= {high}*x], function: sqrt(x^2 + y^2), "
     value = solved("approximation", text + "basis: {terms: [x, y]}, error: relative").value
-    assert_holds(value, math.tan(math.atan(slope) / 4) ** 2)
+    assert_holds(value, math.tan((math.atan(high) - math.atan(low)) / 4) ** 2)
 
 
 def test_a_complementary_log_log_design_on_the_whole_line_is_proved():

@@ -67,6 +67,7 @@ class _Series:
     def __init__(self) -> None:
         self._factors: dict[Node, int] = {}
         self.coefficient, self._floor = cache(self._coefficient), cache(self._lowest_possible)
+        self._start = cache(self._applied)
 
     def formula(self, terms: Terms) -> Node:
         factors, products = list(self._factors), sorted(terms)
@@ -89,7 +90,8 @@ class _Series:
         return {((self._factors.setdefault(node, len(self._factors)), 1),): Fraction(1)}
 
     def _inverse(self, terms: Terms) -> Terms:
-        ((product, share),) = (terms if len(terms) == 1 else self._whole(self.formula(terms))).items()
+        share = terms[min(terms)]
+        (product,) = terms if len(terms) == 1 else self._whole(self.formula(_scaled(terms, 1 / share)))
         return {tuple((index, -power) for index, power in product): 1 / share}
 
     def _order(self, node: Node) -> int:
@@ -114,26 +116,32 @@ class _Series:
         return product if exponent.integer > 0 else 1 / product
 
     def _lowest_possible(self, node: Node) -> int:
-        if STEP.value not in node.names:
+        """Every part is seen to have a series, even where none of its coefficients is needed."""
+        if not (node.args and (node.names or math.isfinite(to_float(node)))):
+            self._whole(node)
             return 0
         if node.op in ("add", "sub", "neg", "mul"):
             return (sum if node.op == "mul" else min)(map(self._floor, node.args))  # type: ignore[operator]
         if node.op == "div":
             return self._floor(node.args[0]) - self._order(node.args[1])
-        return self._floor(other) if (other := self._spelled_out(node)) else 0
+        if other := self._spelled_out(node):
+            return self._floor(other)
+        self._start(node)
+        return 0
 
     def _coefficient(self, node: Node, k: int) -> Terms:
         if k < self._floor(node) or (k and STEP.value not in node.names):
             return {}
         if node is STEP:
             return {(): Fraction(1)} if k == 1 else {}
-        if not (node.args and (node.names or math.isfinite(to_float(node)))):
+        if not node.args:
             return self._whole(node)
         a, b, at = node.args[0], node.args[-1], self.coefficient
         if node.op in ("add", "sub", "neg"):
             return _sum([at(a, k)] * (node.op != "neg") + [_scaled(at(b, k), 1 if node.op == "add" else -1)])
         if node.op == "mul":
-            return _sum(_times(at(a, j), at(b, k - j)) for j in range(self._floor(a), k - self._floor(b) + 1))
+            powers = range(self._floor(a), k - self._floor(b) + 1)
+            return _sum(_times(at(a, j), at(b, k - j)) for j in powers if at(b, k - j))  # else exp(u)*u' never ends
         if node.op == "div":
             order = self._order(b)
             known = _sum(_times(at(node, j), at(b, k + order - j)) for j in range(self._floor(node), k))
@@ -141,17 +149,16 @@ class _Series:
         if other := self._spelled_out(node):
             return at(other, k)
         if not k:
-            return self._applied(node)
-        at(node, 0)  # which refuses a point where the function is not smooth
+            return self._start(node)
         is_exponential = node.op == "pow" and STEP.value in b.names
         slope = node * derivative(b * call("log", a), STEP.value) if is_exponential else derivative(node, STEP.value)
         return _scaled(at(slope, k - 1), Fraction(1, k))
 
     def _applied(self, node: Node) -> Terms:
+        """A function's value at h = 0, where it must be smooth."""
         args = [self.value(arg) for arg in node.args]
-        if not all(self.value(switch) for switch in own_switches(node) if STEP.value in switch.names):
-            raise NoLimit
-        if FUNCTIONS[node.op].jumps and node.op != "if" and STEP.value in node.names:
+        margins = [self.value(switch) for switch in own_switches(node) if STEP.value in switch.names]
+        if not all(margins) or (FUNCTIONS[node.op].jumps and any(set(margin) != {()} for margin in margins)):
             raise NoLimit
         if node.op == "pow" and args[0] == {(): 1}:
             return args[0]

@@ -35,6 +35,10 @@ def _call(node: Node, plain: bool) -> tuple[Callable[..., Any], Sequence[Node]]:
         from gmx.formula.margins import careful_step  # which builds on this module
 
         return careful_step(node)
+    if node.op == "pow" and node.args[1].names:
+        below = (part.args[1].names for part in walk(node.args[1:]) if part.op == "div")
+        if any(names and names <= node.args[0].names for names in below):
+            return _compounded, node.args
     for factor, other in (node.args, node.args[::-1]) if node.op == "mul" else ():
         if factor.names and _is_logarithmic(other) and _is_algebraic(factor):
             return _times_logarithm, (factor, other)
@@ -58,7 +62,12 @@ def _is_logarithmic(node: Node, depth: int = 3) -> bool:
 
 def _times_logarithm(factor: Any, logarithm: Any) -> Any:
     """0 where the factor is, as in p*log(p/q). Balls would find that limit too, but one point at a time."""
-    return factor * np.where(factor == 0, 0.0, logarithm)
+    return factor * np.where((factor == 0) & np.isinf(logarithm), 0.0, logarithm)
+
+
+def _compounded(base: Any, exponent: Any) -> Any:
+    """Doubles take 1^inf for 1, but (1 + k*x)^(1/k) has a limit to be found at k = 0."""
+    return np.where((base == 1) & np.isinf(exponent), np.nan, FUNCTIONS["pow"].numeric(base, exponent))
 
 
 class Program:

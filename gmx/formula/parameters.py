@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from gmx.errors import SpecError
+from gmx.formula.numeric import to_float
 from gmx.formula.parse import Scope
 from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.tokens import canonical, tokenize
-from gmx.formula.tree import Node, substitute, variable
+from gmx.formula.tree import Node, substitute
 
 MOST_PARAMETERS = 50
 
@@ -22,11 +23,12 @@ def at_parameters(plain: Node, read: Callable[[Scope], Node], scope: Scope) -> N
     constants = {name: value for name, value in scope.known.items() if not value.names and _is_basic(name, scope)}
 
     def keeping(names: list[str]) -> Node:
-        return read(replace(scope, known=given | constants | {name: variable(name) for name in names}))
+        ranges = {name: (to_float(constants[name]),) * 2 for name in names}
+        return read(replace(scope, ranges={**scope.ranges, **ranges}, known=given | constants))
 
     kept: list[str] = []
     for name in list(constants)[:MOST_PARAMETERS]:
-        with suppress(SpecError):  # the end of a sum, or the k of choose(x, k), shapes the formula and must stay
+        with suppress(SpecError):  # the k of choose(x, k) shapes the formula, and must stay
             kept += [name] * (substitute(keeping([*kept, name]), constants) is plain)
     return with_limits(keeping(kept), {name: constants[name] for name in kept})
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from gmx.formula.calculus import divisors
 from gmx.formula.laurent import limit_along
-from gmx.formula.tree import ONE, ZERO, Node, call, fold, number, substitute
+from gmx.formula.tree import ONE, ZERO, Node, call, fold, number, substitute, walk
 
 BITS, NEARNESS = 1024, (200, 300)  # the latter are powers of 1/2
 
@@ -43,10 +43,20 @@ def with_limits(root: Node, values: Mapping[str, Node]) -> Node:
         if node.names <= constants:
             return (None if node.jumps else limit(node, values)) or found
         moving = sorted(constants & {name for part in divisors([node]) if part in vanishing for name in part.names})
-        formula = limit_along(node, values, _slants(moving)) if moving else None
-        return with_limits(formula, values) if formula else found
+        if formula := moving and _limit_in(moving, node, {name: values[name] for name in constants}):
+            return with_limits(formula, values)
+        is_indeterminate = node.op == "pow" and _is_zero(args[0] - 1) and divides_by_zero(args[1])
+        return ZERO / ZERO if is_indeterminate and node.args[0].names & set(moving) else found
 
     return fold(root, visit)
+
+
+def _limit_in(moving: Sequence[str], node: Node, constants: Mapping[str, Node]) -> Node | None:
+    """The other constants may be needed, as weights that add up to 1 are. But b/a has no limit because b is 0 too."""
+    held = substitute(node, {name: value for name, value in constants.items() if name not in moving})
+    is_vacuous = any(part.op == "div" and _is_zero(part.args[0]) for part in walk([held]))
+    tries = dict.fromkeys([node] if is_vacuous else [node, held])
+    return next(filter(None, (limit_along(each, constants, _slants(moving)) for each in tries)), None)
 
 
 def _slants(names: Sequence[str]) -> list[dict[str, int]]:

@@ -153,6 +153,9 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             return call("log", whole.args[whole.args[0] is part] / whole)
     if op in ("lt", "le", "eq") and _is_near_one(a, b):  # the complements keep their digits
         return call(op, _complement(b), _complement(a))
+    if op in ("sin", "cos", "tan") and not a.names and (turns := _share_of_pi(a)) is not None and 2 * turns % 1 == 0:
+        sine, cosine = (number((0, 1, 0, -1)[(int(2 * turns) + shift) % 4]) for shift in (0, 1))
+        return {"sin": sine, "cos": cosine}.get(op) or sine / cosine
     if op == "norm_ppf" and a.op == "norm_cdf":  # whose value rounds to 1 from 8.3 on
         return a.args[0]
     if op == "div":
@@ -166,6 +169,21 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     if op == "if" and a.op == "number":
         return args[1] if a.value else b
     return None
+
+
+def _share_of_pi(constant: Node) -> Fraction | None:
+    """If it is a rational multiple of pi. Then a pole at a right angle is as plain as one at a rational."""
+
+    def visit(node: Node, shares: list[Fraction | None]) -> Fraction | None:
+        if node.op in ("add", "sub", "neg") and None not in shares:
+            return FUNCTIONS[node.op].exact(*shares)  # type: ignore[misc]
+        if node.op in ("mul", "div") and shares[0] is not None and node.args[1].rational is not None:
+            return FUNCTIONS[node.op].exact(shares[0], node.args[1].value)  # type: ignore[misc]
+        if node.op == "mul" and shares[1] is not None and node.args[0].rational is not None:
+            return node.args[0].value * shares[1]
+        return Fraction(1) if node is PI else None
+
+    return fold(constant, visit)
 
 
 def _is_near_one(a: Node, b: Node) -> bool:

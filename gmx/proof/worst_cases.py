@@ -9,7 +9,8 @@ from typing import Any
 
 from gmx.arrays import as_written, simple_ratio
 from gmx.formula.numeric import to_float
-from gmx.formula.tree import Node, substitute
+from gmx.formula.removable import with_limits
+from gmx.formula.tree import Node
 from gmx.problems.moment_bound.statement import SIGNS
 from gmx.proof.points import member, value_at
 from gmx.proof.priors import PriorClass
@@ -96,11 +97,11 @@ def decision(statement: Any, context: Context) -> Brackets:
                 if (ratio := simple_ratio(values[name])) is None or str(ratio) != text:
                     raise Undecided(f"{name} is not the ratio that the result gives for it.")
                 point[name] = ratio
-            return substitute(rules.reduce(risk), member(rules, point))
+            return with_limits(rules.reduce(risk), member(rules, point))
         except Undecided as failure:
             raise Refuted(f"the rule is not one of those allowed: {failure.reason}") from None
 
-    own = substitute(risk, statement.given) if statement.given else risk_of(result["solution"])
+    own = with_limits(risk, statement.given) if statement.given else risk_of(result["solution"])
     if given := statement.given:
         check_given([result["solution"]["rule"][name] for name in given], list(map(to_float, given.values())))
     pool = [] if statement.given else pool_of(priors, [own])
@@ -120,5 +121,5 @@ def decision(statement: Any, context: Context) -> Brackets:
         value = with_lower_end(claim, value, prove_at_least)
     if statement.compare is None:
         return {"value": value}
-    other = risk_of(result["compared"]) if statement.compare == "minimax" else substitute(risk, statement.compare)
+    other = risk_of(result["compared"]) if statement.compare == "minimax" else with_limits(risk, statement.compare)
     return {"value": value} | gains(priors, own, other)

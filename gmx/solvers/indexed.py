@@ -130,7 +130,9 @@ class Indexed:
         sizes = np.abs(self.table(x, points)) @ np.append(1, np.abs(x) + np.abs(x).max() + 1e-300)
         size, errors = np.fmax.reduce(sizes, initial=1e9 * self.floor), self.errors(x, points)
         is_lost = (errors > 1e3 * SHAKY * size).sum() > (errors <= 1e3 * SHAKY * size).sum()
-        if is_lost and not self._is_singular(x):
+        low, high = self._variables.low, self._variables.high
+        at_ends = np.where(np.isclose(x, low, 1e-4, 0), low, np.where(np.isclose(x, high, 1e-4, 0), high, x))
+        if is_lost and not (self._is_singular(x) or self._is_singular(at_ends)):
             message = f"{quoted(self.formula.text)} loses its digits to cancellation. Write it in another form."
             raise SpecError(message, self.formula.mark)
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gmx.arrays import EPSILON, Array, largest, product_grid
+from gmx.arrays import EPSILON, Array, largest, median_size, product_grid
 from gmx.formula.intervals import Range, enclose_all
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
@@ -83,11 +83,19 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
         return float(np.fmax.reduce(here - risk.values(around), initial=0.0))
 
     at_zero = np.where(np.abs(point) < 1e2 * width, np.sign(point) * 1e-300, point)
-    if risk.values(at_zero[None])[0] < here < np.inf:  # doubles resolve a peak beside 0, as that of -x^0.03 log x
-        return False
+    nearest = risk.values(at_zero[None])[0]
+    if here == np.inf or nearest < here:  # doubles resolve a peak beside 0, as that of -x^0.03 log x
+        return bool(here == np.inf)
     # A peak, however narrow, is level on top; and a pole loses much of its height at once.
     near, far = fall(1e3), fall(1e9)
-    return here == np.inf or (0.05 * max(abs(here), far) < near < 1.1 * far and fall(0.01) > 1e-5 * abs(here))
+    if not (0.05 * max(abs(here), far) < near < 1.1 * far and fall(0.01) > 1e-5 * abs(here)):
+        return False
+    # So does x*log(x/(x + y)) at its corner. But its height is slight, and it does not rise on the way to 0.
+    singular = {name for inner in singular_arguments([with_plain_poles(formula)], space) for name in inner.names}
+    is_at_zero = all(abs(x) < 1e-299 for name, x in zip(space.free_names, at_zero) if name in singular)
+    return not (singular and is_at_zero and nearest - here < near) and near > 1e-10 * median_size(
+        risk.values(scan.usual)
+    )
 
 
 def _levels_off(risk: Risk, scan: Scan, point: Array, is_far: Array) -> bool:

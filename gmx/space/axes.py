@@ -77,13 +77,17 @@ class Axis:
             return len(self.values) or 1
         return round((self.high - self.low) / self.spacing) + 1 if self.step and self.bounded else math.inf
 
+    @property
+    def ordinary(self) -> float:
+        """Between the ends, where nothing special is likely to happen."""
+        if self.bounded:
+            return self.low + 0.618 * (self.high - self.low)
+        return self.high - 1 if math.isfinite(self.high) else self.low + 1 if math.isfinite(self.low) else 1.0
+
     @cached_property
     def notable(self) -> Array:
         """An ordinary point, the finite ends, and the point nearest 0."""
-        ends = [end for end in (self.low, self.high) if math.isfinite(end)]
-        inside = sum(ends) + (-1 if self.high in ends else 1)
-        ordinary = self.low + 0.618 * (self.high - self.low) if self.bounded else inside
-        return np.unique(self.snap(np.array([ordinary, *ends, 0.0])))
+        return np.unique(self.snap(np.array([self.ordinary, *filter(math.isfinite, (self.low, self.high)), 0.0])))
 
     def exact_points(self) -> list[Node]:
         if self.values or self.step is None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, Field, product_grid
+from gmx.clock import keep_time
 from gmx.space.axes import Space
 from gmx.space.refine import SLACK_SHARE, Peaks
 from gmx.space.surfaces import Surfaces
@@ -127,6 +128,7 @@ def climb(
         return sampled
 
     for round_number in range(80):
+        keep_time()
         here, before, low, high = points[rows], values[rows], box[0][rows], box[1][rows]
         step = np.minimum(np.maximum(steps[rows], spacing), np.where(spacing > 0, np.inf, (high - low) / 2))
         centre = np.where(spacing > 0, here, np.minimum(np.maximum(here, low + step), high - step))

@@ -46,7 +46,7 @@ class Mender:
         return self._program(dict(zip(self._names, point)))
 
     def _is_sharp(self, value: Any, least: float) -> bool:
-        return value.is_finite() and value.rad() <= 1e-14 * max(abs(float(value)), self.typical, least)
+        return value.is_finite() and (value.rel_accuracy_bits() > 46 or value.rad() <= 1e-14 * max(self.typical, least))
 
     @cached_property
     def _landmarks(self) -> dict[tuple[str, float], Fraction]:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
-from itertools import product
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from gmx.arrays import Array, in_chunks
+from gmx.arrays import Array, in_chunks, spread_rows
 from gmx.errors import SpecError
 from gmx.formula.tree import ONE, Node, combination
 from gmx.problems.approximation.statement import Statement
 from gmx.space.guards import guarded
-from gmx.space.mesh import Mesh
+from gmx.space.mesh import Mesh, build_mesh
 from gmx.space.table import Table
 
 MOST_CACHED = 20_000_000  # entries of a table of terms on a mesh
@@ -41,29 +40,35 @@ class Fit:
         return self._latest[1]
 
     def _moved_off_zeros(self, points: Array) -> Array:
-        moved = self._beside(points)
-        is_zero = np.abs(self._function(points)) <= 1e-3 * np.abs(self._function(moved))
-        if is_zero.any() and (
-            self._own is None or (np.abs(self._own(points[is_zero])) > 1e-3 * np.abs(self._own(moved[is_zero]))).any()
-        ):
-            self._refuse_zero(points[is_zero][0])
-        return np.where(is_zero[:, None], moved, points)
-
-    def _beside(self, points: Array) -> Array:
-        """Within the region, since in several variables the limit may depend on the direction."""
         sizes = np.abs(points).max(axis=1, keepdims=True, initial=0.0)
         least = np.where(sizes > 0, np.minimum(1e-40, 1e-11 * sizes), 1e-40)
         step = np.where(points == 0, least, 1e-11 * np.abs(points)) * [axis.continuous for axis in self.space.free]
-        ways = product((1, -1, 1e-3, -1e-3, 0.1, -0.1), repeat=points.shape[1] if self.space.tests else 0)
-        moved = np.where(points + step <= self.space.high, points + step, points - step)
-        rows = np.flatnonzero(~self.space.holds(moved))
-        for way in ways:
-            if not len(rows):
-                break
-            trial = np.clip(points[rows] + step[rows] * way, self.space.low, self.space.high)
-            is_inside = self.space.holds(trial) & ((trial != points[rows]) | (step[rows] == 0)).all(axis=1)
+        moved, values = np.where(points + step <= self.space.high, points + step, points - step), self._function(points)
+        is_zero = (np.abs(values) <= 1e-3 * np.abs(self._function(moved))) | (values == 0)
+        if not is_zero.any():
+            return points
+        zeros, beside = points[is_zero], self._inside(points[is_zero], moved[is_zero])
+        if self._own is None or (np.abs(self._own(zeros)) > 1e-3 * np.abs(self._own(beside))).any():
+            self._refuse_zero(zeros[0])
+        moved[~is_zero], moved[is_zero] = points[~is_zero], beside
+        return moved
+
+    def _inside(self, points: Array, moved: Array) -> Array:
+        """At the tip of a cone the limit depends on the direction, so a move that leaves the region is turned toward
+        one of its points. Failing that, the point stays."""
+        rows = np.flatnonzero(~self.space.holds(moved) & self.space.holds(points))
+        lengths, moved[rows] = np.abs(moved - points).max(axis=1, keepdims=True), points[rows]
+        for target in self._landmarks if len(rows) else ():
+            ways = (target - points[rows]) * [axis.continuous for axis in self.space.free]
+            trial = points[rows] + lengths[rows] * ways / np.abs(ways).max(axis=1, keepdims=True, initial=1e-300)
+            is_inside = self.space.holds(trial) & ways.any(axis=1)
             moved[rows[is_inside]], rows = trial[is_inside], rows[~is_inside]
         return moved
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        points = build_mesh(self.space).points
+        return points[spread_rows(12, len(points))]
 
     def _refuse_zero(self, point: Array) -> None:
         raise SpecError(

@@ -123,17 +123,22 @@ class Losses:
             if _is_singular(with_limits(self.node, {axis.name: end}))
         ]
 
-    def is_beside_pole(self, values: Mapping[str, Node]) -> bool:
+    def is_beside_pole(self, values: Mapping[str, Node], within: float = 1e-8) -> bool:
         rule = [to_float(values[name]) for name in self.statement.rule.names]
-        return any(abs(rule[index] - end) < 1e-8 * max(abs(end), 1) for index, end, _ in self.singular_ends)
+        return any(abs(rule[index] - end) < within * max(abs(end), 1) for index, end, _ in self.singular_ends)
 
     def rounding(self, values: Mapping[str, Node], atoms: Array) -> float:
-        """The usual rounding error of a rule's risk, which cancelling terms can make as large as the risk itself."""
+        """The usual rounding error of a rule's risk, which cancelling terms can make as large as the risk itself.
+        Beside a pole it is vast, so that of an ordinary rule caps it."""
         if self.node is None:
             return 0.0
-        rule = [to_float(values[name]) for name in self.statement.rule.names]
-        points = np.column_stack([np.tile(rule, (len(atoms), 1)), self.coordinates(atoms)])
-        return median_size(rounding_errors([self.node], self.names, points))
+        rules, columns = self.statement.rule, self.coordinates(atoms)
+        own, ordinary = (
+            [to_float(values[name]) for name in rules.names],
+            [a.snap(np.array([a.ordinary]))[0] for a in rules.axes],
+        )
+        tables = (np.column_stack([np.tile(rule, (len(atoms), 1)), columns]) for rule in (own, ordinary))
+        return min(median_size(rounding_errors([self.node], self.names, points)) for points in tables)
 
     def _called(self, columns: list[Array]) -> Array:
         assert callable(self.statement.risk)

@@ -86,7 +86,24 @@ def _best_rule(
         if lower < claim:
             solved = replace(solved, value=Bracket.around(lower, solved.value.upper))
             run.withdraw(solved.value)
-    return solved, rules.values(rule), notes
+    return (
+        _beside_pole(run, solved, rules.losses, rules.values(rule)) if recorded else solved,
+        rules.values(rule),
+        notes,
+    )
+
+
+def _beside_pole(run: Run, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]) -> worst_case.Solved:
+    """There a rule may only stand for the end of its range, and the risk's size is no measure of rounding."""
+    lower, upper = solved.value.lower, solved.value.upper
+    if 0 < lower < 1e-25 and losses.is_beside_pole(values, 1e-50):
+        run.retract(value := Bracket.around(0.0, upper))
+        return replace(solved, value=value)
+    if lower <= 0 <= upper and losses.is_beside_pole(values):
+        allowed = run.goal.allowed(lower, upper, 1e6 * losses.rounding(values, solved.priors.scan.usual))
+        if upper - lower > max(allowed, 1e-25):
+            run.stop("stalled", "The best rule lies beside a pole, where rounding hides the risk. Narrow its range.")
+    return solved
 
 
 def _shown(statement: Statement, values: Mapping[str, Node]) -> dict[str, Any]:
