@@ -91,6 +91,26 @@ def test_zero_times_a_logarithm_without_a_value_is_refused():
         gmx.solve(spec_of("moment-bound", "theta: {x: {values: [0, 2]}}, bound: E(x*log(x - 1))"))
 
 
+def test_a_limit_is_not_taken_where_it_differs_from_point_to_point():
+    """The function is 1 at x = 0 for every k, and tends to 0 elsewhere."""
+    assert divides_by_zero(at_zero("1/(1 + x/k)"))
+    assert divides_by_zero(at_zero("k/(x*log(x + k) - x*log(x))"))
+
+
+@pytest.mark.parametrize("form", ["(1 + x)^(1/x)", "(exp(x) - 1)/x"])
+def test_a_term_of_a_design_has_its_limit_at_zero(form):
+    """A monotone term is best seen at the two ends."""
+    rise = math.e - 2
+    text = f"region: {{x: [0, 1]}}, model: {{terms: [1, {form}]}}, criterion: D"
+    assert_holds(solved("optimal-design", text).value, -math.log(rise**2 / 4))
+
+
+@pytest.mark.parametrize(("low", "high", "below"), [("pi/2", "pi", "cos(a)"), (1, 2, "(1 - a)")])
+def test_a_given_rule_meets_a_pole_from_inside_its_range(low, high, below):
+    text = f"theta: {{x: [1, 2]}}, rule: {{a: [{low}, {high}]}}, given: {{a: {low}}}, risk: x*atan(1/{below})"
+    assert_holds(solved("decision", text).value, -math.pi / 2)
+
+
 def test_a_ratio_of_two_parameters_at_zero_is_still_refused():
     with pytest.raises(gmx.SpecError, match="undefined"):
         gmx.solve(spec_of("moment-bound", "let: {a: 0, b: 0}, theta: {x: [1, 2]}, bound: E(x*a/b)"))

@@ -39,6 +39,18 @@ def test_a_corner_that_is_steep_at_every_scale_is_no_pole():
     assert_holds(value, 0, 1e-9)
 
 
+@pytest.mark.parametrize(
+    "text", ["[0, 1000]}, bound: 'E(-if(x > 0, log(x), 0) - x^5)'", "[0, 0.1]}, bound: 'E(if(x > 0, log(-log(x)), 0))'"]
+)
+def test_a_slow_pole_behind_a_guard_is_one(text):
+    assert solved("moment-bound", "sense: max, theta: {x: " + text).max.lower == math.inf
+
+
+def test_a_cosine_is_not_positive_at_a_right_angle():
+    text = "theta: {x: {grid: [0, pi], points: 5}}, moments: {E(x): pi/2}, bound: P(cos(x) > 0), sense: min"
+    assert_holds(solved("moment-bound", text).min, 0)
+
+
 def test_the_union_of_pairwise_independent_events_has_exact_bounds():
     """Those of Dawson and Sankoff, and of Hunter."""
     names = [f"a{index}" for index in range(9)]

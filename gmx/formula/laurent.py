@@ -1,6 +1,6 @@
 """The limit of a formula as some of its variables reach given values, as a formula in the others: (x^k - 1)/k becomes
 log(x) at k = 0. The formula is expanded in powers of the step h. A coefficient counts as 0 only where its terms cancel
-exactly, so a limit can be missed, but a pole never passes for one."""
+exactly, so a limit can be missed."""
 
 from __future__ import annotations
 
@@ -9,9 +9,12 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import cache
 
+import numpy as np
+
+from gmx.arrays import spread_out
 from gmx.formula.calculus import derivative, own_switches
 from gmx.formula.functions import FUNCTIONS
-from gmx.formula.numeric import to_float
+from gmx.formula.numeric import Program, to_float
 from gmx.formula.parse import template
 from gmx.formula.tree import ONE, Node, call, combination, substitute, variable, walk
 
@@ -35,7 +38,7 @@ def limit_along(root: Node, values: Mapping[str, Node], slants: Iterable[Mapping
         first, *others = (series.value(line) for line in lines)
     except (NoLimit, RecursionError):
         return None
-    return series.formula(first) if all(other == first for other in others) else None
+    return series.formula(first) if all(other == first for other in others) and series.holds_everywhere(first) else None
 
 
 def _sum(parts: Iterable[Terms]) -> Terms:
@@ -61,11 +64,24 @@ def _times(a: Terms, b: Terms) -> Terms:
     return _sum({joined(left, right): x * y} for left, x in a.items() for right, y in b.items())
 
 
+def _may_vanish(factor: Node) -> bool:
+    return bool(factor.names) and factor.op not in ("exp", "logistic", "norm_cdf", "cosh")
+
+
+def _cancels(terms: list[Node]) -> bool:
+    """Whether they add up to 0 at ordinary points, by an identity that the series does not know."""
+    names = sorted({name for term in terms for name in term.names})
+    table = Program(terms, names).table(spread_out(3, max(len(names), 1), 1) * [[1], [10], [-1]])
+    table = np.nan_to_num(table, posinf=0.0, neginf=0.0)
+    return bool((np.abs(table.sum(axis=1)) < 1e-9 * np.abs(table).sum(axis=1)).any())
+
+
 class _Series:
     """Coefficients are worked out as they are needed, as sums of products of formulas that are not taken apart."""
 
     def __init__(self) -> None:
         self._factors: dict[Node, int] = {}
+        self._divisors: dict[Node, None] = {}
         self.coefficient, self._floor = cache(self._coefficient), cache(self._lowest_possible)
         self._start = cache(self._applied)
 
@@ -82,6 +98,24 @@ class _Series:
             raise NoLimit
         return self.coefficient(node, 0)
 
+    def holds_everywhere(self, limit: Terms) -> bool:
+        """A divisor's first coefficient can vanish at some points, as that of 1 + x/h does at x = 0, and there the next
+        one leads. So it must divide the next ones too, or else leave the limit without a value there."""
+
+        def below(terms: Terms) -> set[int]:
+            return {index for product in terms for index, power in product if power < 0}
+
+        try:
+            for divisor in list(self._divisors):
+                inverse = self._inverse(self.coefficient(divisor, order := self._order(divisor)))
+                doubtful = {index for index in below(inverse) - below(limit) if _may_vanish(list(self._factors)[index])}
+                ratios = (_times(inverse, self.coefficient(divisor, order + k)) for k in (1, 2, 3))
+                if doubtful and any(doubtful & below(ratio) for ratio in ratios):
+                    return False
+        except (NoLimit, RecursionError):
+            return False
+        return True
+
     def _whole(self, node: Node) -> Terms:
         if node.rational is not None:
             return {(): node.rational} if node.rational else {}
@@ -96,7 +130,9 @@ class _Series:
 
     def _order(self, node: Node) -> int:
         for k in range(self._floor(node), HIGHEST_ORDER + 1):
-            if self.coefficient(node, k):
+            if terms := self.coefficient(node, k):
+                if len(terms) > 1 and _cancels([self.formula({product: terms[product]}) for product in terms]):
+                    break
                 return k
         raise NoLimit
 
@@ -123,6 +159,7 @@ class _Series:
         if node.op in ("add", "sub", "neg", "mul"):
             return (sum if node.op == "mul" else min)(map(self._floor, node.args))  # type: ignore[operator]
         if node.op == "div":
+            self._divisors[node.args[1]] = None
             return self._floor(node.args[0]) - self._order(node.args[1])
         if other := self._spelled_out(node):
             return self._floor(other)

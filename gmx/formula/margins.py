@@ -37,6 +37,8 @@ class Margin:
         sums = (node for node in walk([self.difference]) if node.op in SUMS and node.names)
         terms = [abs(to_float(arg)) for node in sums for arg in node.args if not arg.names]
         self._greatest = max(terms, default=0.0)
+        has_waves = any(node.op in ("sin", "cos", "tan") for node in walk([self.difference]))
+        self._usual = max(self._greatest, 1e-6 * has_waves)  # so that cos(x) > 0 fails at pi/2
         ratios = (node for node in walk([self.difference]) if node.op == "div" and node.args[1].names)
         self.denominators = [node.args[1] for node in ratios]
         self.widest = max(3e-10 * min(terms), 4 * FORGIVEN * self._greatest) if terms and self._is_linear else np.inf
@@ -53,7 +55,7 @@ class Margin:
     def judged(self, points: Array, margins: Array, sizes: Any = 0.0) -> tuple[Array, Array]:
         """The margins with 0 at each tie, and which could have the wrong sign. `sizes` are those of the sides."""
         widths, distances = FORGIVEN * np.abs(self._levers.table(points)).max(axis=1), np.abs(margins)
-        widest = self.widest if self._is_linear else 1e-6 * np.maximum(sizes, self._greatest)  # as beside a pole
+        widest = self.widest if self._is_linear else 1e-6 * np.maximum(sizes, self._usual)  # as beside a pole
         is_tie = (distances <= np.minimum(np.fmax(widths, FORGIVEN * sizes), widest)) & (distances < np.inf)
         found = np.where(is_tie, 0.0, margins)
         is_far, sensitive = widths >= self.widest, SHAKY / FORGIVEN * widths

@@ -91,11 +91,12 @@ def _is_pole(risk: Risk, scan: Scan, point: Array) -> bool:
     if not (0.05 * max(abs(here), far) < near < 1.1 * far and fall(0.01) > 1e-5 * abs(here)):
         return False
     # So does x*log(x/(x + y)) at its corner. But its height is slight, and it does not rise on the way to 0.
-    singular = {name for inner in singular_arguments([with_plain_poles(formula)], space) for name in inner.names}
+    arguments = singular_arguments([with_plain_poles(formula)], space)
+    if formula.jumps or all(len(inner.names) == 1 for inner in arguments):
+        return True
+    singular = {name for inner in arguments for name in inner.names}
     is_at_zero = all(abs(x) < 1e-299 for name, x in zip(space.free_names, at_zero) if name in singular)
-    return not (singular and is_at_zero and nearest - here < near) and near > 1e-10 * median_size(
-        risk.values(scan.usual)
-    )
+    return not (is_at_zero and nearest - here < near) and near > 1e-10 * median_size(risk.values(scan.usual))
 
 
 def _levels_off(risk: Risk, scan: Scan, point: Array, is_far: Array) -> bool:

@@ -219,3 +219,25 @@ def parameters_at_a_limit(rng):
     spec |= pick(rng, [{"let": {"k": at}}, {"theta": spec["theta"] | {"k": at}}])
     chord = (1 - share) * limit(low) + share * limit(high)
     return Known(spec, {"min": about(chord, 1e-14), "max": about(limit(low + share * (high - low)), 1e-14)})
+
+
+@generator
+def terms_that_start_at_a_limit(rng):
+    """A term that is 0/0 at 0 and monotone. Beside a constant, it is best seen at the two ends."""
+    form, function, limit = pick(
+        rng,
+        [
+            ("(1 - exp(-U))/U", lambda u: -math.expm1(-u) / u, 1),
+            ("U/(exp(U) - 1)", lambda u: u / math.expm1(u), 1),
+            ("log(1 + U)/U", lambda u: math.log1p(u) / u, 1),
+            ("(1 + U)^(1/U)", lambda u: (1 + u) ** (1 / u), math.e),
+            ("(1 - cos(U))/U^2", lambda u: (1 - math.cos(u)) / u**2, 0.5),
+            ("(sqrt(1 + U) - 1)/U", lambda u: (math.sqrt(1 + u) - 1) / u, 0.5),
+        ],
+    )
+    unit, reach = Fraction(10) ** int(rng.integers(-4, 5)), decimal(rng, 0.5, 3)
+    term, ends = form.replace("U", f"(x/({unit}))"), [0, reach * unit]
+    models = [{"model": {"terms": [1, term]}}, {"model": {"mean": f"a + b*{term}"}, "theta": {"a": 1, "b": 2}}]
+    region = {"x": pick(rng, [ends, {"grid": ends, "points": 7}])}
+    spec = {"problem": "optimal-design", "region": region, "criterion": "D"} | pick(rng, models)
+    return Known(spec, {"value": about(-math.log((function(float(reach)) - limit) ** 2 / 4), 1e-12)})

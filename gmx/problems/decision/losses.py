@@ -18,7 +18,7 @@ from gmx.formula.numeric import Program, to_float
 from gmx.formula.removable import divides_by_zero, with_limits
 from gmx.formula.rounding import rounding_errors
 from gmx.formula.settling import settled
-from gmx.formula.tree import ZERO, Node, call, combination, substitute, walk
+from gmx.formula.tree import ONE, ZERO, Node, call, combination, fold, substitute, walk
 from gmx.problems.decision.statement import Statement
 from gmx.solvers.exchange import Risk
 from gmx.space.axes import Axis, Space
@@ -26,7 +26,7 @@ from gmx.space.conditions import Formula
 from gmx.space.depths import DeepEnd, S
 from gmx.space.mesh import build_mesh
 from gmx.space.nodes import default_focus
-from gmx.space.poles import singular_arguments
+from gmx.space.poles import singular_arguments, with_plain_poles
 from gmx.space.table import Table
 
 INSIDE = Fraction(1, 10**60)
@@ -171,9 +171,24 @@ class Losses:
             return values | {name: values[name] + way * steps[name] for name, way in ways.items()}
         return values
 
+    def _with_rule(self, root: Node, values: Mapping[str, Node]) -> Node:
+        """A pole at an end of the rule's range has the sign that it has just inside, where 1/0 would be positive."""
+        rules, node = self.statement.rule, with_limits(root, values)
+        if not (rules.free and divides_by_zero(node)):
+            return node
+        inside = rules.inward(np.array([[to_float(values[name]) for name in rules.free_names]]), 1e-9)
+
+        def visit(part: Node, args: list[Node]) -> Node:
+            found = call(part.op, *args) if args else part
+            below = rules.reduce(part.args[1]) if part.op == "div" else ONE
+            is_own = below.names and below.names <= set(values) and divides_by_zero(substitute(1 / below, values))
+            return -(args[0] / -args[1]) if is_own and rules.program([below])(inside)[0] < 0 else found
+
+        return with_limits(fold(with_plain_poles(root), visit), values)
+
     def risk(self, values: Mapping[str, Node]) -> Risk:
         formula, rule = (self.statement.risk, [np.array(to_float(values[name])) for name in self.statement.rule.names])
-        node = with_limits(formula.node, values) if isinstance(formula, Formula) else None
+        node = self._with_rule(formula.node, values) if isinstance(formula, Formula) else None
         if node is None or len(self.theta.names) == 0:
             return Risk(lambda points: self._in_doubles([*rule, *self.coordinates(points).T]))
         assert isinstance(formula, Formula)

@@ -144,12 +144,13 @@ class DesignModel:
             [replace(self.statement.model, node=node / scale, text="the model's gradient") for node in nodes],
             finite=True,
         )
-        values, before = (
-            mended.program.table(np.where(joint == 0, np.where(space.high > 0, near, -near), joint))
-            for near in (1e-150, 1e-100)
-        )
+        nearest, nearby = (np.where(joint == 0, np.where(space.high > 0, x, -x), joint) for x in (1e-150, 1e-100))
+        values, before = mended.program.table(nearest), mended.program.table(nearby)
         settles = (np.abs(values - before) <= 1e-9 * (1 + np.abs(values))).all(axis=1) & (joint == 0).any(axis=1)
         is_limit = (np.abs(values) < 1e-9).all(axis=1) | settles
+        if (zeros := np.flatnonzero(is_limit & (joint == 0).any(axis=1))).size:  # (1 + x)^(1/x) settles at 1
+            errors = rounding_errors(mended.nodes, space.free_names, nearby[zeros])
+            is_limit[zeros] &= ~(errors > 1e-9 * (1 + np.abs(values[zeros]))).any(axis=1)
         is_left = ~is_limit | (bool(self._shaky) & np.isfinite(mended.program.table(joint)).all(axis=1))
         mended.is_shaky = bool(self._shaky)
         variance = Program([self._variance], self.names)(joint)
