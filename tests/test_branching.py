@@ -74,6 +74,7 @@ def test_a_formula_that_is_called_convex_lies_below_its_chords():
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_the_floor_under_constraints_is_the_least_value_on_a_fine_grid(seed):
     random = np.random.default_rng(seed)
     objective, limit = (formula_of(random_formula(random, 2) + " + sin(2*a*b)") for _ in range(2))
@@ -100,6 +101,7 @@ def test_the_floor_under_constraints_is_the_least_value_on_a_fine_grid(seed):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_lowest_of_many_valleys(kind, text, formula, box, truth):
     result = solved(kind, text.replace("9], BOX", "9], " + box[1:]).replace("BOX", box).replace("FORMULA", formula))
     assert_holds(result.value, truth, known_to=1e-12)

@@ -34,6 +34,7 @@ def edge(chance, parts):
         ("theta: {p: [0, 1], r: [0, 1]}, where: [1 - (1 - p)*(1 - r) <= 1e-12], bound: E(p*r)", edge(1e-12, 2) ** 2),
     ],
 )
+@pytest.mark.slow
 def test_a_side_that_cancels_or_saturates(text, truth):
     assert_holds(solved("moment-bound", text + ", sense: max").max, truth)
 

@@ -316,6 +316,7 @@ def test_an_optimum_at_the_edge_of_a_domain(objective, constraints, truth):
         ("a: [-5, 10]", "minimize: 'if(a == 0, 9, 4/a) + a'", "a <= 10 + t, a >= 0", 4),
     ],
 )
+@pytest.mark.slow
 def test_variables_that_can_reach_a_pole(variables, objective, constraints, truth):
     text = f"variables: {{{variables}}}, region: {{t: [0.1, 0.5]}}, {objective}, subject_to: [{constraints}]"
     assert_holds(solved("semi-infinite", text).value, truth)

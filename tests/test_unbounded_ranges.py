@@ -88,6 +88,7 @@ def test_sides_that_agree_in_doubles_far_out(ends, index, relation, truth):
         ("-inf, inf", "2, inf", "x*t <= t*(1 + 1/log(log(9*t)))", 1),
     ],
 )
+@pytest.mark.slow
 def test_a_point_that_only_seems_feasible_gives_no_bound(ends, index, relation, truth):
     text = f"variables: {{x: [{ends}]}}, region: {{t: [{index}]}}, maximize: x, subject_to: [{relation}]"
     value = gmx.solve(spec_of(PROGRAM, text + ", solver: {time_limit: 3}")).value
