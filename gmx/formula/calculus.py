@@ -76,6 +76,17 @@ def affine_zero(root: Node, name: str) -> Node:
     return -rest / slope
 
 
+def without_tangents(root: Node) -> Node:
+    """With sin/cos in their place, which shows their poles and zeros."""
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "tan":
+            return call("sin", *args) / call("cos", *args)
+        return call(node.op, *args) if args else node
+
+    return fold(root, visit) if any(node.op == "tan" for node in walk([root])) else root
+
+
 def divisors(roots: Sequence[Node]) -> list[Node]:
     """The denominators, and the bases of negative powers."""
     found = (n for n in walk(roots) if n.op == "div" or (n.op == "pow" and (n.args[1].rational or 0) < 0))

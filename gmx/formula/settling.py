@@ -4,7 +4,7 @@ as 0.3 - 0.1*x is at 3, is put there."""
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from gmx.formula.calculus import divisors, factors
+from gmx.formula.calculus import divisors, factors, without_tangents
 from gmx.formula.domains import domain_of
 from gmx.formula.intervals import Range, enclose
 from gmx.formula.polynomial import direction, live_summands, magnitude
@@ -17,7 +17,7 @@ THROUGH_ZERO = ("sinh", "tanh", "asin", "atan", "erf", "expm1", "log1p")
 def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), excesses: Sequence[Node] = ()) -> Node:
     """A pole is met from the side on which the box lies, or on which the `excesses` are at most 0. If the `chosen`
     variables can come from both sides, the formula has no value there."""
-    root = fold(root, _without_tangent) if any(node.op == "tan" for node in walk([root])) else root
+    root = without_tangents(root)
     poles = {part for divisor in divisors([root]) for part in factors(divisor)}
     poles |= {part for node in poles if node.op in THROUGH_ZERO for part in factors(node.args[0])}
     beneath = set(walk([node.args[0] for node in walk([root]) if node.args and 0 in domain_of(node)]))
@@ -43,10 +43,6 @@ def settled(root: Node, box: Mapping[str, Range], chosen: Collection[str] = (), 
         return at_zero(node, value, _size(node), node in poles) if is_watched else value
 
     return fold(root, visit)
-
-
-def _without_tangent(node: Node, args: list[Node]) -> Node:
-    return call("sin", *args) / call("cos", *args) if node.op == "tan" else call(node.op, *args) if args else node
 
 
 def _uncancelled(node: Node, sizes: list[Node]) -> Node:

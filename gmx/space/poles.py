@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gmx.arrays import EPSILON, Array, median_size, spread_rows
-from gmx.formula.calculus import divisors, factors, repeats_a_variable
+from gmx.formula.calculus import divisors, factors, repeats_a_variable, without_tangents
 from gmx.formula.intervals import Range, enclose, is_positive
 from gmx.formula.numeric import Program
 from gmx.formula.rounding import rounding_errors
@@ -27,11 +27,9 @@ def with_plain_poles(root: Node) -> Node:
     """With each pole at the zero of a denominator, or of a logarithm's argument."""
 
     def visit(node: Node, args: list[Node]) -> Node:
-        if node.op == "tan":
-            return call("sin", args[0]) / call("cos", args[0])
         return call("log", 1 + args[0]) if node.op == "log1p" else call(node.op, *args) if args else node
 
-    return fold(root, visit)
+    return fold(without_tangents(root), visit)
 
 
 def singular_arguments(nodes: Sequence[Node], space: Space, roots_too: bool = False) -> list[Node]:

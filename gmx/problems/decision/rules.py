@@ -115,8 +115,10 @@ class Rules:
             step = 2.0 ** (np.ceil(np.log2(np.abs(rule.y).max(initial=1e-300))) - 14)
             short = np.where(np.abs(short - rule.y) < 2e-5 * sizes, short, rule.y)
             ratios = [simple_ratio(x, 1e-6 * abs(x)) if x == y else None for x, y in zip(short, rule.y)]
-            found = [short, np.round(rule.y / step) * step]
-            found[1:1] = [np.array([float(ratio or x) for ratio, x in zip(ratios, short)])] * any(ratios)
+            found = [short]
+            if any(ratios):
+                found.append(np.array([float(ratio or x) for ratio, x in zip(ratios, short)]))
+            found.append(np.round(rule.y / step) * step)
             return (Rule(rule.kind, space.snap(y) + 0.0) for y in found if self.searched)
 
         search, self.audit = self._search()

@@ -72,6 +72,7 @@ def _best_rule(
     solved = worst_case.minimize(run, priors, family, rules.steps, recorded)
     rule = solved.rule
     assert rule is not None
+    values = rules.values(rule)
     if rules.audit and recorded and math.isfinite(claim := solved.value.lower):
         is_closed = run.status == "solved"
         try:
@@ -79,18 +80,16 @@ def _best_rule(
         except OutOfTime as cause:
             run.stop_for(cause)
             lower, notes = -math.inf, {}
-        if not is_closed and not notes.get("exhaustive") and rules.losses.is_beside_pole(rules.values(rule)):
+        if not is_closed and not notes.get("exhaustive") and rules.losses.is_beside_pole(values):
             lower, notes = -math.inf, {}  # the descents may have stuck on their way down into it
         if notes.get("exhaustive"):
             solved = replace(solved, pool=[*solved.pool, *rules.audit.evidence()])
         if lower < claim:
             solved = replace(solved, value=Bracket.around(lower, solved.value.upper))
             run.withdraw(solved.value)
-    return (
-        _beside_pole(run, solved, rules.losses, rules.values(rule)) if recorded else solved,
-        rules.values(rule),
-        notes,
-    )
+    if recorded:
+        solved = _beside_pole(run, solved, rules.losses, values)
+    return solved, values, notes
 
 
 def _beside_pole(run: Run, solved: worst_case.Solved, losses: Losses, values: dict[str, Node]) -> worst_case.Solved:
